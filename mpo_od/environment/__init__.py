@@ -1,0 +1,1 @@
+"""Time scales, ephemerides, Mercury's rotation and gravity field, ground stations."""

@@ -1,0 +1,97 @@
+"""A gravity field: the coefficients together with all that gives them meaning."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Self
+
+import numpy as np
+
+from mpo_od.environment.rotation import IAU_2015, RotationModel
+from mpo_od.errors import InputError
+from mpo_od.numerics.arrays import Array, Indices
+
+MAX_DEGREE = 720
+"""Well above any field of Mercury, and well below where the recursions would underflow."""
+
+
+@dataclass(frozen=True, eq=False)
+class GravityField:
+    """Tide-free, 4π-normalised spherical harmonics, without the Condon-Shortley phase."""
+
+    gm_m3_s2: float
+    radius_m: float
+    coefficients: Array
+    """Indexed [0 for C or 1 for S, degree, order], as in pyshtools. C00 is 1."""
+    sigmas: Array | None = None
+    rotation: RotationModel = IAU_2015
+    name: str = "unnamed"
+
+    def __post_init__(self) -> None:
+        shape = np.shape(self.coefficients)
+        if (
+            len(shape) != 3
+            or shape != (2, shape[1], shape[1])
+            or not 0 < shape[1] <= MAX_DEGREE + 1
+        ):
+            raise InputError(
+                f"the field {self.name} has coefficients of shape {shape}; "
+                f"(2, n + 1, n + 1) is needed, with a degree n of at most {MAX_DEGREE}"
+            )
+        if not (0 < self.gm_m3_s2 < np.inf and 0 < self.radius_m < np.inf):
+            raise InputError(f"the field {self.name} needs a positive GM and radius")
+        if not np.isfinite(self.coefficients).all() or self.coefficients[0, 0, 0] != 1.0:
+            raise InputError(f"the field {self.name} needs finite coefficients and C00 = 1")
+
+    @property
+    def degree(self) -> int:
+        return self.coefficients.shape[1] - 1
+
+    def to_degree(self, degree: int) -> Self:
+        """The field cut at `degree`, or filled up to it with zeros."""
+        if not 0 <= degree <= MAX_DEGREE:
+            raise InputError(f"the degree must be from 0 to {MAX_DEGREE}, not {degree}")
+
+        def resized(table: Array) -> Array:
+            extra = max(degree - self.degree, 0)
+            return np.pad(table[:, : degree + 1, : degree + 1], [(0, 0), (0, extra), (0, extra)])
+
+        sigmas = None if self.sigmas is None else resized(self.sigmas)
+        return replace(self, coefficients=resized(self.coefficients), sigmas=sigmas)
+
+    def parameter_values(self) -> Array:
+        """GM and the coefficients from degree 2, in the order of `parameter_names`."""
+        return np.append(self.gm_m3_s2, self.coefficients[coefficient_indices(self.degree)])
+
+    def with_parameters(self, values: Array, sigmas: Array | None = None) -> Self:
+        """The field with other values, given in the order of `parameter_names`."""
+        indices = coefficient_indices(self.degree)
+        coefficients = self.coefficients.copy()
+        coefficients[indices] = values[1:]
+        sigma_table = None
+        if sigmas is not None:
+            sigma_table = np.zeros_like(coefficients)
+            sigma_table[indices] = sigmas[1:]
+        return replace(
+            self, gm_m3_s2=float(values[0]), coefficients=coefficients, sigmas=sigma_table
+        )
+
+
+@cache
+def coefficient_indices(degree: int) -> tuple[Indices, Indices, Indices]:
+    """Kind, degree and order of the coefficients from degree 2: C20, C21, C22, S21, S22, C30..."""
+    triples = [
+        (kind, n, m) for n in range(2, degree + 1) for kind in (0, 1) for m in range(kind, n + 1)
+    ]
+    kinds, degrees, orders = np.array(triples, dtype=np.intp).reshape(-1, 3).T
+    return kinds, degrees, orders
+
+
+@cache
+def parameter_names(degree: int) -> tuple[str, ...]:
+    indices = zip(*coefficient_indices(degree), strict=True)
+    return ("gravity.GM", *(f"gravity.{'CS'[kind]}.{n}.{m}" for kind, n, m in indices))
+
+
+def kaula_sigma(constant: float, degrees: Indices) -> Array:
+    """Kaula's rule: the RMS of one coefficient of each degree."""
+    return constant / np.square(degrees, dtype=float)

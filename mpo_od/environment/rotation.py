@@ -1,0 +1,75 @@
+"""Mercury's orientation: a drifting pole, a uniform spin and forced librations in longitude."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.constants import CENTURY, DAY
+from mpo_od.environment.time import Epoch
+from mpo_od.numerics.arrays import Array
+
+# Mercury's mean anomaly, whose multiples drive the librations
+_ANOMALY_AT_J2000_DEG = 174.7910857
+_ANOMALY_RATE_DEG_DAY = 4.092335
+
+
+@dataclass(frozen=True)
+class RotationModel:
+    """An orientation in the IAU's form and units. Angles hold at J2000 TDB."""
+
+    name: str
+    pole_ra_deg: float
+    pole_dec_deg: float
+    meridian_deg: float
+    spin_deg_day: float
+    pole_ra_rate_deg_century: float = 0.0
+    pole_dec_rate_deg_century: float = 0.0
+    librations_deg: tuple[float, ...] = ()
+    """Amplitudes of the sines of 1, 2, ... times the mean anomaly."""
+
+    def equator_to_icrf(self, epoch: Epoch, times: Array) -> Array:
+        """Matrices whose columns are the node on the ICRF equator, 90° east of it, and the pole."""
+        centuries = epoch.since_j2000(times) / CENTURY
+        ra = np.radians(self.pole_ra_deg + self.pole_ra_rate_deg_century * centuries)
+        dec = np.radians(self.pole_dec_deg + self.pole_dec_rate_deg_century * centuries)
+        cos_ra, sin_ra, cos_dec, sin_dec = np.cos(ra), np.sin(ra), np.cos(dec), np.sin(dec)
+        elements = [
+            [-sin_ra, -sin_dec * cos_ra, cos_dec * cos_ra],
+            [cos_ra, -sin_dec * sin_ra, cos_dec * sin_ra],
+            [np.zeros_like(ra), cos_dec, sin_dec],
+        ]
+        return np.ascontiguousarray(np.transpose(elements, (2, 0, 1)))
+
+    def body_to_icrf(self, epoch: Epoch, times: Array) -> Array:
+        """Matrices from Mercury-fixed to ICRF axes at TDB seconds from `epoch`."""
+        matrices = self.equator_to_icrf(epoch, times)
+        meridian = self._meridian(epoch.since_j2000(times) / DAY)[:, None]
+        cos, sin = np.cos(meridian), np.sin(meridian)
+        node, east = matrices[:, :, 0], matrices[:, :, 1]
+        matrices[:, :, 0], matrices[:, :, 1] = cos * node + sin * east, cos * east - sin * node
+        return matrices
+
+    def spin_vector(self, epoch: Epoch) -> Array:
+        """The mean angular velocity in ICRF axes, rad/s."""
+        pole = self.equator_to_icrf(epoch, np.zeros(1))[0, :, 2]
+        return np.radians(self.spin_deg_day) / DAY * pole
+
+    def _meridian(self, days: Array) -> Array:
+        anomaly = np.radians((_ANOMALY_AT_J2000_DEG + _ANOMALY_RATE_DEG_DAY * days) % 360.0)
+        degrees = (self.meridian_deg + self.spin_deg_day * days) % 360.0
+        for multiple, amplitude in enumerate(self.librations_deg, start=1):
+            degrees += amplitude * np.sin(multiple * anomaly)
+        return np.radians(degrees)
+
+
+# Archinal et al. (2018), as in NAIF's pck00011.tpc
+IAU_2015 = RotationModel(
+    name="IAU2015",
+    pole_ra_deg=281.0103,
+    pole_dec_deg=61.4155,
+    meridian_deg=329.5988,
+    spin_deg_day=6.1385108,
+    pole_ra_rate_deg_century=-0.0328,
+    pole_dec_rate_deg_century=-0.0049,
+    librations_deg=(0.01067257, -0.00112309, -0.00011040, -0.00002539, -0.00000571),
+)

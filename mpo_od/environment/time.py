@@ -1,0 +1,170 @@
+"""Instants in TDB, kept to far better than one double allows, and their written forms."""
+
+import math
+import re
+import warnings
+from dataclasses import dataclass
+from datetime import UTC, date, datetime, timedelta
+from typing import Annotated, Self
+
+import erfa
+import numpy as np
+from pydantic import BeforeValidator
+
+from mpo_od.constants import DAY, J2000_JULIAN_DATE
+from mpo_od.errors import InputError
+from mpo_od.numerics.arrays import Array
+
+TIME_SCALES = ("TDB", "TT", "TAI", "GPS", "UTC")
+
+_J2000 = datetime(2000, 1, 1, 12)
+_TT_MINUS = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184}
+_FIRST_UTC_YEAR = 1972
+_MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
+_MONTH_NUMBERS = {
+    spelling: number
+    for number, name in enumerate(_MONTHS.split(), start=1)
+    for spelling in (name, name[:3])
+}
+
+# No form is accepted in which the day and the month could be swapped.
+_DATES = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})[-/.](?P<day>\d{1,2})",
+    r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
+    r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)",
+    r"(?P<year>\d{4})[- ](?P<month>[A-Z]{3,9})[- ](?P<day>\d{1,2})",
+    r"(?P<day>\d{1,2})[- ](?P<month>[A-Z]{3,9})[- ](?P<year>\d{4})",
+    r"(?P<month>[A-Z]{3,9}) (?P<day>\d{1,2}),? (?P<year>\d{4})",
+)
+_CLOCK = (
+    r"(?:[T ](?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>\.\d*)?)?)?"
+    r"(?P<zulu> ?(?:Z|[+-]00:?00))?(?: (?P<scale>[A-Z]{2,3}))?"
+)
+_PATTERNS = [re.compile(form + _CLOCK, re.ASCII) for form in _DATES]
+
+
+@dataclass(frozen=True, order=True)
+class Epoch:
+    """An instant: whole TDB seconds since J2000, and a fraction in [0, 1)."""
+
+    seconds: int
+    fraction: float = 0.0
+
+    @classmethod
+    def parse(cls, text: str, scale: str | None = None) -> Self:
+        """Read a date such as `2026-03-14T16:46:03 UTC`; without a scale, it is TDB.
+
+        `scale` is for files that state theirs elsewhere. A trailing Z then only ends the date, as
+        CCSDS has it; otherwise it means UTC.
+        """
+        day, clock_s, fraction, named_scale, zulu = _read_calendar(text)
+        scale = (named_scale or scale or ("UTC" if zulu else "TDB")).upper()
+        if scale not in TIME_SCALES:
+            raise InputError(f"the time scale {scale} is not one of {', '.join(TIME_SCALES)}")
+        leap_s = _leap_second(day) if scale == "UTC" and clock_s >= DAY else 0
+        if clock_s >= DAY + leap_s:
+            raise InputError(f"'{text}' is not a time in {scale}: that day has no leap second")
+        seconds = (day - _J2000.date()).days * int(DAY) + clock_s - int(DAY) // 2
+        if scale != "TDB":
+            fraction += (
+                _TT_MINUS["TAI"] + _tai_minus_utc(day) if scale == "UTC" else _TT_MINUS[scale]
+            )
+            fraction += float(tdb_minus_tt(np.array(seconds + fraction)))
+        return cls(seconds) + fraction
+
+    def __add__(self, offset_s: float) -> Self:
+        whole = math.floor(offset_s)
+        carry, fraction = divmod(self.fraction + (offset_s - whole), 1.0)
+        return type(self)(self.seconds + whole + int(carry), float(fraction))
+
+    def __sub__(self, other: "Epoch") -> float:
+        return (self.seconds - other.seconds) + (self.fraction - other.fraction)
+
+    def __str__(self) -> str:
+        return f"{self.isoformat(0)} TDB"
+
+    def isoformat(self, digits: int = 9) -> str:
+        """The TDB calendar date, with `digits` decimals of a second."""
+        carry, decimals = divmod(round(self.fraction * 10**digits), 10**digits)
+        text = (_J2000 + timedelta(seconds=self.seconds + carry)).isoformat()
+        return f"{text}.{decimals:0{digits}d}" if digits else text
+
+    def since_j2000(self, offsets_s: Array) -> Array:
+        """TDB seconds since J2000 in one double, which resolves only 0.1 µs."""
+        return self.seconds + (self.fraction + offsets_s)
+
+    def next_midnight(self) -> Self:
+        """The first 00:00 TDB that is not before this instant."""
+        days = math.ceil((self.seconds + self.fraction + DAY / 2) / DAY)
+        return type(self)(int(days * DAY - DAY / 2))
+
+
+def _date_text(value: object) -> object:
+    """A date setting as text. TOML's own dates are taken too: with an offset, they are UTC."""
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        value = f"{value.astimezone(UTC).replace(tzinfo=None).isoformat()} UTC"
+    elif isinstance(value, date):
+        value = value.isoformat()
+    if isinstance(value, str):
+        Epoch.parse(value)
+    return value
+
+
+DateText = Annotated[str, BeforeValidator(_date_text)]
+"""A setting that `Epoch.parse` can read."""
+
+
+def tdb_minus_tt(since_j2000_s: Array, site_itrf_m: Array | None = None) -> Array:
+    """TDB − TT in seconds, for a clock at the geocentre or at a site on the Earth."""
+    days = since_j2000_s / DAY
+    if site_itrf_m is None:
+        return erfa.dtdb(J2000_JULIAN_DATE, days, 0.0, 0.0, 0.0, 0.0)
+    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
+        tt_minus_utc = _TT_MINUS["TAI"] + erfa.dat(*erfa.jd2cal(J2000_JULIAN_DATE, days.flat[0]))
+    # UTC stands in for UT1. One offset serves all the times, so a leap second makes no jump.
+    day_fraction = (days + 0.5 - tt_minus_utc / DAY) % 1.0
+    x_km, y_km, z_km = site_itrf_m / 1e3
+    return erfa.dtdb(
+        J2000_JULIAN_DATE, days, day_fraction, np.arctan2(y_km, x_km), np.hypot(x_km, y_km), z_km
+    )
+
+
+def _tai_minus_utc(day: date) -> float:
+    if day.year < _FIRST_UTC_YEAR:
+        raise InputError(f"UTC dates before {_FIRST_UTC_YEAR} are not supported: {day}")
+    # ERFA warns of years so late that they may have leap seconds unknown to it.
+    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
+        return float(erfa.dat(day.year, day.month, day.day, 0.0))
+
+
+def _leap_second(day: date) -> float:
+    return 0.0 if day == date.max else _tai_minus_utc(day + timedelta(1)) - _tai_minus_utc(day)
+
+
+def _read_calendar(text: str) -> tuple[date, int, float, str | None, bool]:
+    """The day, its whole seconds, their fraction, any time scale, and whether a Z follows."""
+    tidy = " ".join(text.upper().split())
+    match = next(filter(None, (pattern.fullmatch(tidy) for pattern in _PATTERNS)), None)
+    if match is None:
+        raise InputError(f"'{text[:60]}' is not a date; write it as 2026-03-14T16:46:03")
+    parts = match.groupdict()
+    hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if hour > 23 or minute > 59 or second > (60 if (hour, minute) == (23, 59) else 59):
+        raise InputError(f"'{text}' is not a date: there is no such time of day")
+    try:
+        day = _read_day(parts)
+    except (ValueError, OverflowError):
+        raise InputError(f"'{text}' is not a date: there is no such day") from None
+    fraction = float("0" + (parts["fraction"] or ""))
+    return day, 3600 * hour + 60 * minute + second, fraction, parts["scale"], bool(parts["zulu"])
+
+
+def _read_day(parts: dict[str, str]) -> date:
+    year = int(parts["year"])
+    if "ordinal" not in parts:
+        month = _MONTH_NUMBERS.get(parts["month"]) or int(parts["month"])
+        return date(year, month, int(parts["day"]))
+    day = date(year, 1, 1) + timedelta(int(parts["ordinal"]) - 1)
+    if day.year != year:
+        raise ValueError
+    return day

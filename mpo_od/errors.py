@@ -1,0 +1,17 @@
+"""The errors that the package raises on purpose. Each message is meant for the user."""
+
+
+class MpoOdError(Exception):
+    """A failure with a known cause."""
+
+
+class InputError(MpoOdError, ValueError):
+    """A file, setting or argument that cannot be used."""
+
+
+class PropagationError(MpoOdError):
+    """An orbit that cannot be followed, for example because it hits the planet."""
+
+
+class EstimationError(MpoOdError):
+    """A fit that has no data, no unique solution, or does not converge."""

@@ -1,0 +1,188 @@
+"""Exterior solid harmonics (R/r)^(n+1) P̄nm(sin φ) e^(imλ), and their Cartesian derivatives.
+
+Cunningham's (1970) recursions, normalised. They use only x, y and z, so the poles are ordinary
+points. The derivative of a harmonic is a sum of at most two harmonics of the next degree, so
+the derivative of a series is another series. Lengths are in units of R.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from mpo_od.numerics.arrays import Array, norm, rotate
+from mpo_od.numerics.compiled import kernel
+
+LANES = 64
+"""`synthesise` takes this many points at once: the loop over them is the one that vectorises."""
+SERIES = 8
+"""`synthesise` always sums this many series: three first and five second derivatives."""
+
+# Offsets into one flat work array. Constant offsets show the compiler that rows do not overlap.
+_X, _Y, _Z, _INVERSE_SQUARE, _SEED_V, _SEED_W, _V, _W, _LAST_V, _LAST_W, _SUMS = range(
+    0, 11 * LANES, LANES
+)
+
+
+def differentiate(series: Array) -> Array:
+    """The x, y and z derivatives of a series of shape (2, n + 1, n + 1), one degree longer."""
+    size = series.shape[1]
+    raising, lowering, vertical = _ladder_factors(size - 1)
+    complex_series = series[0] - 1j * series[1]
+    complex_series[:, 0] = series[0, :, 0]
+    raised, lowered, kept = np.zeros((3, size + 1, size + 1), dtype=complex)
+    raised[1:, 1:] = raising * complex_series
+    lowered[1:, : size - 1] = (lowering * complex_series)[:, 1:]
+    kept[1:, :size] = vertical * complex_series
+    derivatives = np.array([lowered - raised, 1j * (lowered + raised), -kept])
+    return np.stack([derivatives.real, -derivatives.imag], axis=1)
+
+
+def pack(series: Array) -> Array:
+    """Lay `SERIES` series out in the order in which `synthesise` reads them."""
+    orders, degrees = np.triu_indices(series.shape[-1])
+    return np.ascontiguousarray(series[:, :, degrees, orders].reshape(2 * SERIES, -1).T)
+
+
+def synthesise(packed: Array, degree: int, points: Array) -> Array:
+    """The sums of the packed series at `points`, shape (points, SERIES)."""
+    return _synthesise(packed, *_recursion_factors(degree), points)
+
+
+def term_gradients(degree: int, points: Array, transforms: Array) -> Array:
+    """Each point's transform times the gradient of each term, shape (points, 3, terms).
+
+    The first term is degree 0. Each degree from 2 follows: its cosines, then its sines.
+    """
+    out = np.empty((len(points), 3, max((degree + 1) ** 2 - 3, 1)))
+    central = -points / norm(points)[:, None] ** 3
+    out[:, :, 0] = rotate(transforms, central)
+    _term_gradients(
+        *_recursion_factors(degree + 1), _ladder_factors(degree), points, transforms, out
+    )
+    return out
+
+
+@cache
+def _recursion_factors(degree: int) -> tuple[Array, Array]:
+    """Factors [degree, order] on the two degrees below; the diagonal is for the sectorals."""
+    n, m = np.indices((degree + 1, degree + 1), dtype=float)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        first = np.where(n > m, np.sqrt((4 * n * n - 1) / (n * n - m * m)), 0.0)
+        second = np.sqrt((2 * n + 1) * ((n - 1) ** 2 - m * m) / ((2 * n - 3) * (n * n - m * m)))
+    order = np.arange(1, degree + 1)
+    first[order, order] = np.sqrt((2 * order + 1) / np.where(order == 1, 1, 2 * order))
+    return first, np.where(n > m + 1, second, 0.0)
+
+
+@cache
+def _ladder_factors(degree: int) -> Array:
+    """Factors [degree, order] on the next degree's harmonics of order m + 1, m − 1 and m."""
+    n, m = np.indices((degree + 1, degree + 1), dtype=float)
+    ratio = np.where(m <= n, (2 * n + 1) / (2 * n + 3), 0.0)
+    raising = 0.5 * np.sqrt(ratio * (n + m + 1) * (n + m + 2) * np.where(m == 0, 2, 1))
+    lowering = 0.5 * np.sqrt(ratio * (n - m + 1) * (n - m + 2) * np.where(m == 1, 2, m > 0))
+    return np.array([raising, lowering, np.sqrt(ratio * (n + m + 1) * (n - m + 1))])
+
+
+@kernel
+def _start(work: Array, points: Array, first: int) -> None:
+    for lane in range(LANES):
+        i = min(first + lane, len(points) - 1)
+        inverse_square = 1.0 / (points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
+        work[_X + lane] = points[i, 0] * inverse_square
+        work[_Y + lane] = points[i, 1] * inverse_square
+        work[_Z + lane] = points[i, 2] * inverse_square
+        work[_INVERSE_SQUARE + lane] = inverse_square
+        work[_SEED_V + lane] = np.sqrt(inverse_square)
+        work[_SEED_W + lane] = 0.0
+
+
+@kernel
+def _next_sectoral(work: Array, factor: float) -> None:
+    for lane in range(LANES):
+        v, w = work[_SEED_V + lane], work[_SEED_W + lane]
+        work[_SEED_V + lane] = factor * (work[_X + lane] * v - work[_Y + lane] * w)
+        work[_SEED_W + lane] = factor * (work[_X + lane] * w + work[_Y + lane] * v)
+
+
+@kernel
+def _synthesise(packed: Array, one_down: Array, two_down: Array, points: Array) -> Array:
+    size = len(one_down)
+    sums = np.empty((len(points), SERIES))
+    work = np.zeros(_SUMS + SERIES * LANES)
+    for first in range(0, len(points), LANES):
+        lanes = min(LANES, len(points) - first)
+        _start(work, points, first)
+        for i in range(SERIES * LANES):
+            work[_SUMS + i] = 0.0
+        term = 0
+        for m in range(size):
+            if m > 0:
+                _next_sectoral(work, one_down[m, m])
+            for lane in range(LANES):
+                work[_V + lane], work[_W + lane] = work[_SEED_V + lane], work[_SEED_W + lane]
+            for n in range(m, size):
+                following = min(n + 1, size - 1)
+                a, b = one_down[following, m], two_down[following, m]
+                # Spelled out, so that the coefficients stay in registers across the lanes.
+                c0, s0, c1, s1, c2, s2, c3, s3, c4, s4, c5, s5, c6, s6, c7, s7 = packed[term]
+                for lane in range(lanes):
+                    v, w = work[_V + lane], work[_W + lane]
+                    work[_SUMS + 0 * LANES + lane] += c0 * v + s0 * w
+                    work[_SUMS + 1 * LANES + lane] += c1 * v + s1 * w
+                    work[_SUMS + 2 * LANES + lane] += c2 * v + s2 * w
+                    work[_SUMS + 3 * LANES + lane] += c3 * v + s3 * w
+                    work[_SUMS + 4 * LANES + lane] += c4 * v + s4 * w
+                    work[_SUMS + 5 * LANES + lane] += c5 * v + s5 * w
+                    work[_SUMS + 6 * LANES + lane] += c6 * v + s6 * w
+                    work[_SUMS + 7 * LANES + lane] += c7 * v + s7 * w
+                    up, down = a * work[_Z + lane], b * work[_INVERSE_SQUARE + lane]
+                    work[_V + lane] = up * v - down * work[_LAST_V + lane]
+                    work[_W + lane] = up * w - down * work[_LAST_W + lane]
+                    work[_LAST_V + lane], work[_LAST_W + lane] = v, w
+                term += 1
+        for lane in range(lanes):
+            for k in range(SERIES):
+                sums[first + lane, k] = work[_SUMS + k * LANES + lane]
+    return sums
+
+
+@kernel
+def _term_gradients(
+    one_down: Array, two_down: Array, ladder: Array, points: Array, transforms: Array, out: Array
+) -> None:
+    # Here the loop over the order is the one that vectorises. Each degree's row of harmonics
+    # starts with a zero, so that order m − 1 exists for m = 0; the spare last row is degree −1.
+    size = len(one_down)
+    table = np.zeros((size + 1, 2, size + 2))
+    for i in range(len(points)):
+        inverse_square = 1.0 / (points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
+        x, y = points[i, 0] * inverse_square, points[i, 1] * inverse_square
+        z = points[i, 2] * inverse_square
+        table[0, 0, 1] = np.sqrt(inverse_square)
+        for n in range(1, size):
+            a, b = one_down[n], two_down[n]
+            for part in range(2):
+                new, last, older = (
+                    table[n, part, 1:],
+                    table[n - 1, part, 1:],
+                    table[n - 2, part, 1:],
+                )
+                for m in range(n):
+                    new[m] = a[m] * z * last[m] - b[m] * inverse_square * older[m]
+            v, w = table[n - 1, 0, n], table[n - 1, 1, n]
+            table[n, 0, n + 1], table[n, 1, n + 1] = a[n] * (x * v - y * w), a[n] * (x * w + y * v)
+        (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = transforms[i]
+        for n in range(2, size - 1):
+            for part in range(2):  # the sines start at order 1
+                first, sign = n * n - 3 + part * (n + 1), 2.0 * part - 1.0
+                up, down, level = ladder[0, n, part:], ladder[1, n, part:], ladder[2, n, part:]
+                same, other = table[n + 1, part, part:], table[n + 1, 1 - part, part:]
+                out_x, out_y, out_z = out[i, 0, first:], out[i, 1, first:], out[i, 2, first:]
+                for m in range(n + 1 - part):
+                    gx = down[m] * same[m] - up[m] * same[m + 2]
+                    gy = sign * (down[m] * other[m] + up[m] * other[m + 2])
+                    gz = -level[m] * same[m + 1]
+                    out_x[m] = xx * gx + xy * gy + xz * gz
+                    out_y[m] = yx * gx + yy * gy + yz * gz
+                    out_z[m] = zx * gx + zy * gy + zz * gz

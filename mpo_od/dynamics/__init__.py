@@ -1,0 +1,1 @@
+"""Forces, the orbit integrator and the variational equations."""

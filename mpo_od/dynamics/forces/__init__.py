@@ -1,0 +1,1 @@
+"""One module for each force; `base` says what a force must provide."""

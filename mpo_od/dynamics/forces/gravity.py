@@ -1,0 +1,83 @@
+"""Mercury's own gravity (Iess et al. 2021, eq. 15)."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mpo_od.dynamics.forces.base import Force
+from mpo_od.environment.gravity_field import GravityField, parameter_names
+from mpo_od.environment.orbit import States
+from mpo_od.environment.time import Epoch
+from mpo_od.numerics import harmonics
+from mpo_od.numerics.arrays import Array, norm, outer, rotate, rotate_back
+
+# A degree that height has weakened this much no longer sets the length of a step.
+_NEGLIGIBLE_ATTENUATION = 1e-6
+
+
+@dataclass(frozen=True)
+class Gravity(Force):
+    field: GravityField
+    epoch: Epoch
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return parameter_names(self.field.degree)
+
+    def acceleration(self, states: States) -> Array:
+        return self.linearise(states)[0]
+
+    def linearise(self, states: States) -> tuple[Array, Array]:
+        field = self.field
+        axes, points = self._body_fixed(states)
+        sums = harmonics.synthesise(_derivative_series(field), field.degree + 2, points)
+        xx, xy, xz, yy, yz = sums[:, 3:].T
+        gradient = np.stack([xx, xy, xz, xy, yy, yz, xz, yz, -xx - yy], axis=-1).reshape(-1, 3, 3)
+        gradient = axes @ gradient @ axes.transpose(0, 2, 1)
+        central, central_gradient = point_mass(field.gm_m3_s2, states.positions)
+        return (
+            central + self._surface_gravity * rotate(axes, sums[:, :3]),
+            central_gradient + self._surface_gravity / field.radius_m * gradient,
+        )
+
+    def partials(self, states: States) -> Array:
+        axes, points = self._body_fixed(states)
+        partials = harmonics.term_gradients(self.field.degree, points, self._surface_gravity * axes)
+        # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
+        coefficients = self.field.parameter_values()
+        coefficients[0] = 1.0
+        partials[:, :, 0] = partials @ coefficients / self.field.gm_m3_s2
+        return partials
+
+    def bandwidth(self, states: States) -> Array:
+        radii = norm(states.positions)
+        decay_per_degree = np.maximum(np.log(radii / self.field.radius_m), 1e-9)
+        degree = np.minimum(self.field.degree, -np.log(_NEGLIGIBLE_ATTENUATION) / decay_per_degree)
+        return (degree + 2) * norm(states.velocities) / radii
+
+    @property
+    def _surface_gravity(self) -> float:
+        return self.field.gm_m3_s2 / self.field.radius_m**2
+
+    def _body_fixed(self, states: States) -> tuple[Array, Array]:
+        axes = self.field.rotation.body_to_icrf(self.epoch, states.times)
+        return axes, rotate_back(axes, states.positions) / self.field.radius_m
+
+
+def point_mass(gm: float, positions: Array) -> tuple[Array, Array]:
+    """The acceleration at `positions` from a mass at the origin, and its gradient."""
+    radii = norm(positions)[:, None]
+    strength, directions = gm / radii**3, positions / radii
+    gradient = strength[:, :, None] * (3 * outer(directions, directions) - np.eye(3))
+    return -strength * positions, gradient
+
+
+@lru_cache(maxsize=4)
+def _derivative_series(field: GravityField) -> Array:
+    """The series of x, y, z, xx, xy, xz, yy and yz, without the point mass, which is summed apart."""
+    series = field.coefficients.copy()
+    series[0, 0, 0] = 0.0
+    first = harmonics.differentiate(series)
+    second = [*harmonics.differentiate(first[0]), *harmonics.differentiate(first[1])[1:]]
+    return harmonics.pack(np.array([*np.pad(first, [(0, 0), (0, 0), (0, 1), (0, 1)]), *second]))

@@ -1,0 +1,155 @@
+"""The pressure of sunlight, and of the light and heat that Mercury sends back."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.constants import (
+    ASTRONOMICAL_UNIT,
+    MERCURY_RADIUS,
+    SOLAR_IRRADIANCE_AT_1_AU,
+    STEFAN_BOLTZMANN,
+    SUN_RADIUS,
+)
+from mpo_od.dynamics.forces.base import RoughForce
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.orbit import States
+from mpo_od.numerics.arrays import Array, dot, norm, rotate, rotate_back
+from mpo_od.numerics.compiled import kernel
+from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.spacecraft.attitude import Attitude
+from mpo_od.spacecraft.plates import Spacecraft
+
+BOND_ALBEDO = 0.088  # Mallama (2017)
+EMISSIVITY = 0.95
+NIGHT_TEMPERATURE_K = 100.0
+
+_RINGS, _SECTORS = 4, 12
+
+
+@dataclass(frozen=True)
+class _Radiation(RoughForce):
+    ephemeris: Ephemeris
+    spacecraft: Spacecraft
+    attitude: Attitude
+    scale: float = 1.0
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return ("radiation.scale",)
+
+    def acceleration(self, states: States) -> Array:
+        return self.scale * self._unscaled(states)
+
+    def partials(self, states: States) -> Array:
+        return self._unscaled(states)[:, :, None]
+
+    def _unscaled(self, states: States) -> Array:
+        axes = self.attitude.body_to_icrf(states)
+        to_sun = rotate_back(axes, self.ephemeris.sun_from_mercury(states.times) - states.positions)
+        lights = self._lights(to_sun, rotate_back(axes, -states.positions))
+        sun = to_sun / norm(to_sun)[:, None]
+        return rotate(axes, self.spacecraft.light_acceleration(sun, *lights))
+
+    @abstractmethod
+    def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:
+        """Directions and irradiances, as `Spacecraft.light_acceleration` takes them."""
+
+
+class SolarRadiation(_Radiation):
+    def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:
+        distance = norm(to_sun)
+        irradiances = np.zeros((len(distance), 2, 1))
+        irradiances[:, 0, 0] = solar_irradiance(distance) * sunlit_fraction(to_sun, to_mercury)
+        return (to_sun / distance[:, None])[:, :, None], irradiances
+
+
+class PlanetaryRadiation(_Radiation):
+    """Albedo and infrared from a Lambertian sphere whose day side is in radiative equilibrium."""
+
+    # The true force is smooth: the small kinks come only from cutting the disc into elements.
+    bin_s = 60.0
+    jump_tolerance_m_s2 = np.inf
+
+    def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:
+        sun_from_mercury = to_sun - to_mercury
+        distance = norm(sun_from_mercury)
+        rings = gauss_rule(_RINGS)
+        sectors = 2 * np.pi * (np.arange(_SECTORS) + 0.5) / _SECTORS
+        return _disc_elements(
+            to_mercury,
+            sun_from_mercury / distance[:, None],
+            solar_irradiance(distance),
+            np.array([0.5 * (rings.nodes + 1), 0.5 * rings.weights]),
+            np.array([np.cos(sectors), np.sin(sectors)]),
+        )
+
+
+def solar_irradiance(distance_m: Array) -> Array:
+    return SOLAR_IRRADIANCE_AT_1_AU * (ASTRONOMICAL_UNIT / distance_m) ** 2
+
+
+def sunlit_fraction(to_sun: Array, to_mercury: Array) -> Array:
+    """The share of a uniform solar disc that Mercury's disc leaves uncovered."""
+    sun_distance, mercury_distance = norm(to_sun), norm(to_mercury)
+    sun = np.arcsin(SUN_RADIUS / sun_distance)
+    planet = np.arcsin(np.minimum(MERCURY_RADIUS / mercury_distance, 1.0))
+    apart = np.arccos(np.clip(dot(to_sun, to_mercury) / (sun_distance * mercury_distance), -1, 1))
+    covered = np.where(apart < sun + planet, np.minimum(planet / sun, 1.0) ** 2, 0.0)
+    partly = (apart < sun + planet) & (apart > np.abs(planet - sun))
+    a, b, c = sun[partly], planet[partly], apart[partly]
+    # The lens shared by two circles; its chord is `x` from the Sun's centre and 2 `y` long.
+    x = (c**2 + a**2 - b**2) / (2 * c)
+    y = np.sqrt(np.maximum(a**2 - x**2, 0.0))
+    covered[partly] = (a**2 * np.arctan2(y, x) + b**2 * np.arctan2(y, c - x) - c * y) / (
+        np.pi * a**2
+    )
+    return 1.0 - covered
+
+
+@kernel
+def _disc_elements(
+    to_mercury: Array, sun: Array, irradiance: Array, rings: Array, sectors: Array
+) -> tuple[Array, Array]:
+    """Cut the visible disc into rings of equal emission angle, and sectors from the Sun's side."""
+    count = sectors.shape[1]
+    directions = np.empty((len(sun), 3, rings.shape[1] * count))
+    received = np.empty((len(sun), 2, rings.shape[1] * count))
+    night = EMISSIVITY * STEFAN_BOLTZMANN * NIGHT_TEMPERATURE_K**4
+    for i in range(len(sun)):
+        x, y, z = to_mercury[i]
+        radius = np.sqrt(x * x + y * y + z * z)
+        x, y, z = x / radius, y / radius, z / radius
+        sun_height = -(sun[i, 0] * x + sun[i, 1] * y + sun[i, 2] * z)
+        sx, sy, sz = (
+            sun[i, 0] + sun_height * x,
+            sun[i, 1] + sun_height * y,
+            sun[i, 2] + sun_height * z,
+        )
+        sun_aside = np.sqrt(sx * sx + sy * sy + sz * sz)
+        if sun_aside < 1e-9:  # over the subsolar point any side will do
+            sx, sy, sz = (-y, x, 0.0) if abs(z) < 0.9 else (0.0, -z, y)
+        length = np.sqrt(sx * sx + sy * sy + sz * sz)
+        sx, sy, sz = sx / length, sy / length, sz / length
+        tx, ty, tz = y * sz - z * sy, z * sx - x * sz, x * sy - y * sx
+        size = min(MERCURY_RADIUS / radius, 1.0)
+        for ring in range(rings.shape[1]):
+            cos_emission, weight = rings[0, ring], rings[1, ring]
+            sin_emission = np.sqrt(1.0 - cos_emission**2)
+            sin_view = size * sin_emission
+            cos_view = np.sqrt(1.0 - sin_view**2)
+            cos_arc = cos_emission * cos_view + sin_emission * sin_view
+            sin_arc = sin_emission * cos_view - cos_emission * sin_view
+            solid_angle_over_pi = 2.0 * size**2 * cos_emission * weight / (cos_view * count)
+            for sector in range(count):
+                k, cos, sin = ring * count + sector, sectors[0, sector], sectors[1, sector]
+                directions[i, 0, k] = cos_view * x + sin_view * (cos * sx + sin * tx)
+                directions[i, 1, k] = cos_view * y + sin_view * (cos * sy + sin * ty)
+                directions[i, 2, k] = cos_view * z + sin_view * (cos * sz + sin * tz)
+                incident = irradiance[i] * max(
+                    cos_arc * sun_height + sin_arc * cos * sun_aside, 0.0
+                )
+                received[i, 0, k] = solid_angle_over_pi * BOND_ALBEDO * incident
+                received[i, 1, k] = solid_angle_over_pi * max((1.0 - BOND_ALBEDO) * incident, night)
+    return directions, received

@@ -1,0 +1,109 @@
+"""A propagated orbit that can be read at any time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.environment.orbit import States
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
+from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.piecewise import Piecewise
+
+# Positions are still good this far outside the span, which a light time's first guess may need.
+_OVERHANG_S = 1.0
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A stretch of orbit: a smooth part plus the double integrals of the rough forces."""
+
+    smooth: Piecewise
+    rough: tuple[Piecewise, ...]
+    transition: Piecewise | None = None
+    """The three position rows of the transition matrix, flattened."""
+
+    def positions(self, times: Array) -> Array:
+        return sum((force.integral.integral(times) for force in self.rough), self.smooth(times))
+
+    def velocities(self, times: Array) -> Array:
+        return sum((force.integral(times) for force in self.rough), self.smooth.derivative(times))
+
+    def rough_acceleration(self, times: Array) -> Array:
+        return sum((force(times) for force in self.rough), np.zeros((len(times), 3)))
+
+    def position_transition(self, times: Array) -> Array:
+        return self._transition_table()(times).reshape(-1, 3, 6)
+
+    def velocity_transition(self, times: Array) -> Array:
+        return self._transition_table().derivative(times).reshape(-1, 3, 6)
+
+    def states(self, times: Array) -> States:
+        return States(times, self.positions(times), self.velocities(times))
+
+    def _transition_table(self) -> Piecewise:
+        if self.transition is None:
+            raise InputError("this orbit was propagated without its transition matrix")
+        return self.transition
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Mercury-centred, in ICRF axes and SI. Times are TDB seconds from `epoch`."""
+
+    epoch: Epoch
+    pieces: tuple[Piece, ...]
+
+    @property
+    def duration_s(self) -> float:
+        return float(self.pieces[-1].smooth.breaks[-1])
+
+    def states(self, times: Array) -> States:
+        """Positions and velocities. At the instant of a pulse, the state after it."""
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        return States(times, self.positions(times), self._read(Piece.velocities, times))
+
+    def positions(self, times: Array) -> Array:
+        return self._read(Piece.positions, times)
+
+    def final_state(self) -> Array:
+        return self.states(np.array([self.duration_s])).vectors[0]
+
+    def transition(self, times: Array) -> Array:
+        """The derivative of the state by the first state, shape (times, 6, 6)."""
+        velocity_rows = self._read(Piece.velocity_transition, times)
+        return np.concatenate([self.position_transition(times), velocity_rows], axis=1)
+
+    def position_transition(self, times: Array) -> Array:
+        return self._read(Piece.position_transition, times)
+
+    def sensed_acceleration(self, times: Array) -> Array:
+        """The sum of the rough forces, which are the non-gravitational ones."""
+        return self._read(Piece.rough_acceleration, times)
+
+    def _read(self, quantity: Callable[[Piece, Array], Array], times: Array) -> Array:
+        times = np.atleast_1d(np.asarray(times, dtype=float))
+        inside = (times >= -_OVERHANG_S) & (times <= self.duration_s + _OVERHANG_S)
+        if not inside.all():
+            raise InputError(
+                f"the time {times[~inside][0]} s is outside the orbit, "
+                f"which runs for {self.duration_s} s from {self.epoch}"
+            )
+        if len(self.pieces) == 1 or len(times) == 0:
+            return quantity(self.pieces[0], times)
+        starts = [piece.smooth.breaks[0] for piece in self.pieces[1:]]
+        owners = np.searchsorted(starts, times, side="right")
+        order = np.argsort(owners, kind="stable")
+        numbers, firsts = np.unique(owners[order], return_index=True)
+        groups = zip(numbers, np.split(times[order], firsts[1:]), strict=True)
+        values = np.concatenate([quantity(self.pieces[number], part) for number, part in groups])
+        return values[np.argsort(order)]
+
+
+def inverse_transition(transitions: Array) -> Array:
+    """The inverses of transition matrices, which are symplectic: no force's drag is in them."""
+    turned = np.swapaxes(transitions, -1, -2)
+    upper = np.concatenate([turned[..., 3:, 3:], -turned[..., 3:, :3]], axis=-1)
+    lower = np.concatenate([-turned[..., :3, 3:], turned[..., :3, :3]], axis=-1)
+    return np.concatenate([upper, lower], axis=-2)

@@ -1,0 +1,1 @@
+"""The spacecraft: its plates, its attitude and its accelerometer."""

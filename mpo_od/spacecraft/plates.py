@@ -1,0 +1,134 @@
+"""The spacecraft as flat plates that do not shade each other, and the push of light on them."""
+
+import math
+from functools import cached_property
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from mpo_od.constants import SPEED_OF_LIGHT
+from mpo_od.numerics.arrays import Array, unit
+from mpo_od.numerics.compiled import kernel
+from mpo_od.settings import Settings
+
+MAX_PLATES = 1000
+
+Share = Annotated[float, Field(ge=0, le=1)]
+
+_SIDES = {"fixed": 0.0, "array-front": 1.0, "array-back": -1.0}
+
+
+class Plate(Settings):
+    """One face. What it does not reflect, it absorbs."""
+
+    name: str = ""
+    area_m2: float = Field(gt=0, le=1e4)
+    direction: tuple[float, float, float]
+    """In body axes: the outward normal of a fixed plate, or the axis about which an array turns."""
+    mount: Literal["fixed", "array-front", "array-back"] = "fixed"
+    specular: Share
+    diffuse: Share
+    specular_infrared: Share
+    diffuse_infrared: Share
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if max(self.specular + self.diffuse, self.specular_infrared + self.diffuse_infrared) > 1:
+            raise ValueError("the specular and diffuse shares add up to more than 1")
+        if not 1e-9 < math.hypot(*self.direction) < 1e9:
+            raise ValueError("the direction must be a vector of ordinary length")
+        return self
+
+
+def _plate(
+    name: str,
+    area_m2: float,
+    direction: tuple[float, float, float],
+    finish: str,
+    mount: str = "fixed",
+) -> Plate:
+    shares = {
+        "blanket": (0.10, 0.50, 0.05, 0.15),
+        "radiator": (0.80, 0.05, 0.45, 0.05),
+        "cells": (0.30, 0.05, 0.05, 0.12),
+        "panel": (0.05, 0.10, 0.02, 0.13),
+    }[finish]
+    keys = ("specular", "diffuse", "specular_infrared", "diffuse_infrared")
+    values = {"name": name, "area_m2": area_m2, "direction": direction, "mount": mount}
+    return Plate.model_validate(values | dict(zip(keys, shares, strict=True)))
+
+
+# Representative, not MPO's own model, which is not public. The bus is 2.4 × 2.2 × 1.7 m; the
+# array's area and its axis, 24° from +Y toward +Z, follow ESA's structure and frame kernels.
+_ARRAY_AXIS = (0.0, math.cos(math.radians(24)), math.sin(math.radians(24)))
+BUILT_IN_PLATES = (
+    _plate("+X", 3.74, (1, 0, 0), "blanket"),
+    _plate("-X", 3.74, (-1, 0, 0), "blanket"),
+    _plate("+Y", 4.08, (0, 1, 0), "blanket"),
+    _plate("-Y radiator", 4.08, (0, -1, 0), "radiator"),
+    _plate("+Z nadir", 5.28, (0, 0, 1), "blanket"),
+    _plate("-Z", 5.28, (0, 0, -1), "blanket"),
+    _plate("array cells", 8.33, _ARRAY_AXIS, "cells", "array-front"),
+    _plate("array back", 8.33, _ARRAY_AXIS, "panel", "array-back"),
+)
+
+
+class Spacecraft(Settings):
+    mass_kg: float = Field(1230.0, ge=1, le=1e6)
+    plates: tuple[Plate, ...] = Field(BUILT_IN_PLATES, min_length=1, max_length=MAX_PLATES)
+
+    def light_acceleration(self, sun: Array, sources: Array, irradiances: Array) -> Array:
+        """Acceleration in body axes, shape (times, 3).
+
+        `sun` (times, 3) steers the array. `sources` (times, 3, sources) are unit vectors toward
+        the lights, and `irradiances` (times, 2, sources) their visible and infrared W/m².
+        """
+        return _push(*self._tables, sun, sources, irradiances) / (SPEED_OF_LIGHT * self.mass_kg)
+
+    @cached_property
+    def _tables(self) -> tuple[Array, Array]:
+        properties = [
+            (
+                plate.area_m2,
+                _SIDES[plate.mount],
+                plate.specular,
+                plate.diffuse,
+                plate.specular_infrared,
+                plate.diffuse_infrared,
+            )
+            for plate in self.plates
+        ]
+        return unit(np.array([plate.direction for plate in self.plates])), np.array(properties)
+
+
+@kernel
+def _push(
+    directions: Array, properties: Array, sun: Array, sources: Array, irradiances: Array
+) -> Array:
+    """Force times c: −E A cos θ [(1 − specular) s + 2 (specular cos θ + diffuse / 3) n]."""
+    push = np.zeros((len(sun), 3))
+    for i in range(len(sun)):
+        for plate in range(len(directions)):
+            nx, ny, nz = directions[plate]
+            area, side, specular, diffuse, specular_infrared, diffuse_infrared = properties[plate]
+            if side != 0.0:
+                along_axis = sun[i, 0] * nx + sun[i, 1] * ny + sun[i, 2] * nz
+                nx, ny = sun[i, 0] - along_axis * nx, sun[i, 1] - along_axis * ny
+                nz = sun[i, 2] - along_axis * nz
+                scale = side / np.sqrt(nx * nx + ny * ny + nz * nz + 1e-30)
+                nx, ny, nz = scale * nx, scale * ny, scale * nz
+            fx = fy = fz = normal_push = 0.0
+            for k in range(sources.shape[2]):
+                sx, sy, sz = sources[i, 0, k], sources[i, 1, k], sources[i, 2, k]
+                visible, infrared = irradiances[i, 0, k], irradiances[i, 1, k]
+                cos = max(sx * nx + sy * ny + sz * nz, 0.0)
+                mirrored = visible * specular + infrared * specular_infrared
+                scattered = visible * diffuse + infrared * diffuse_infrared
+                stopped = cos * (visible + infrared - mirrored)
+                fx, fy, fz = fx + stopped * sx, fy + stopped * sy, fz + stopped * sz
+                normal_push += 2.0 * cos * (mirrored * cos + scattered / 3.0)
+            push[i, 0] -= area * (fx + normal_push * nx)
+            push[i, 1] -= area * (fy + normal_push * ny)
+            push[i, 2] -= area * (fz + normal_push * nz)
+    return push

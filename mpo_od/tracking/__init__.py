@@ -1,0 +1,1 @@
+"""Light time, Doppler and visibility."""

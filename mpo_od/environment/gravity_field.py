@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
+from mpo_od.constants import DAY
 from mpo_od.environment.rotation import IAU_2015, RotationModel
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices
+
+if TYPE_CHECKING:
+    from pyshtools import SHGravCoeffs
 
 MAX_DEGREE = 720
 """Well above any field of Mercury, and well below where the recursions would underflow."""
@@ -57,6 +61,18 @@ class GravityField:
 
         sigmas = None if self.sigmas is None else resized(self.sigmas)
         return replace(self, coefficients=resized(self.coefficients), sigmas=sigmas)
+
+    def to_pyshtools(self) -> "SHGravCoeffs":
+        from pyshtools import SHGravCoeffs  # takes seconds to import
+
+        return SHGravCoeffs.from_array(
+            self.coefficients,
+            self.gm_m3_s2,
+            self.radius_m,
+            omega=np.radians(self.rotation.spin_deg_day) / DAY,
+            errors=self.sigmas,
+            name=self.name,
+        )
 
     def parameter_values(self) -> Array:
         """GM and the coefficients from degree 2, in the order of `parameter_names`."""

@@ -99,6 +99,26 @@ class Epoch:
         return type(self)(int(days * DAY - DAY / 2))
 
 
+def iso_spelling(text: str) -> str:
+    """Any accepted spelling of a date as YYYY-MM-DDThh:mm:ss, in whatever scale it was."""
+    match = _match(text)
+    day, _, _, scale, _ = _read_calendar(text)
+    if scale:
+        raise InputError(f"'{text}' names a time scale, which this file must state in its header")
+    hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
+    return f"{day.isoformat()}T{hour:02d}:{minute:02d}:{second:02d}{(match['fraction'] or '').rstrip('.')}"
+
+
+def split_date(line: str) -> tuple[str, str]:
+    """The date that a line begins with, in its ISO spelling, and the rest. No date gives ''."""
+    words = line.split()
+    clock = next((k for k, word in enumerate(words[:4]) if ":" in word), None)
+    if clock is None and not any(pattern.fullmatch(words[0].upper()) for pattern in _PATTERNS[:2]):
+        return "", line
+    end = (clock or 0) + 1
+    return iso_spelling(" ".join(words[:end])), " ".join(words[end:])
+
+
 def _date_text(value: object) -> object:
     """A date setting as text. TOML's own dates are taken too: with an offset, they are UTC."""
     if isinstance(value, datetime) and value.tzinfo is not None:
@@ -141,13 +161,17 @@ def _leap_second(day: date) -> float:
     return 0.0 if day == date.max else _tai_minus_utc(day + timedelta(1)) - _tai_minus_utc(day)
 
 
-def _read_calendar(text: str) -> tuple[date, int, float, str | None, bool]:
-    """The day, its whole seconds, their fraction, any time scale, and whether a Z follows."""
+def _match(text: str) -> re.Match[str]:
     tidy = " ".join(text.upper().split())
     match = next(filter(None, (pattern.fullmatch(tidy) for pattern in _PATTERNS)), None)
     if match is None:
         raise InputError(f"'{text[:60]}' is not a date; write it as 2026-03-14T16:46:03")
-    parts = match.groupdict()
+    return match
+
+
+def _read_calendar(text: str) -> tuple[date, int, float, str | None, bool]:
+    """The day, its whole seconds, their fraction, any time scale, and whether a Z follows."""
+    parts = _match(text).groupdict()
     hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
     if hour > 23 or minute > 59 or second > (60 if (hour, minute) == (23, 59) else 59):
         raise InputError(f"'{text}' is not a date: there is no such time of day")

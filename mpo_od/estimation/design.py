@@ -1,0 +1,185 @@
+"""The design matrix of an arc, by quadrature with the 6 × 6 transition matrix Φ.
+
+A parameter p moves the state by S(t) = Φ(t) ∫ Φ⁻¹ [0; ∂a/∂p] dt. The arc is cut into blocks,
+each with Gauss nodes at which f = ∂a/∂p is taken. With x the change of state as a block begins,
+
+    the block's rows = H x + W f,        the next block's x = T x + B f.
+
+H, W, T and B are small and do not depend on the parameter, so thousands of columns cost only a
+few matrix products a block. The same four matrices carry the process noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.dynamics.forces.base import Force, RoughForce
+from mpo_od.dynamics.mesh import NODES, plan_steps
+from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
+from mpo_od.estimation.compression import compression
+from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics.compiled import kernel
+from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.numerics.piecewise import Piecewise
+from mpo_od.tracking.doppler import Computed
+
+_ROUGH_NODES = 192
+_CHUNK_ELEMENTS = 100_000  # of partials at a time, so that they stay in the cache
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What some parameters do to the compressed rows, and to the state at the blocks' edges."""
+
+    rows: Array
+    """Shape (rows, parameters)."""
+    states: Array
+    """Shape (edges, 6, parameters)."""
+
+
+class ArcDesign:
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        forces: Sequence[Force],
+        computed: Computed,
+        weights: Array,
+        series: Indices,
+        pulse_times: Array,
+        compress: bool = True,
+    ) -> None:
+        """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
+        self.trajectory, self._times = trajectory, computed.times
+        self.edges = plan_steps(trajectory.states, forces, np.array([0.0, trajectory.duration_s]))
+        blocks = np.searchsorted(self.edges[1:-1], computed.times[:, 1])
+        # A count belongs to the block in which it ends. The nodes reach back to where it began.
+        self._starts, ends = self.edges[:-1].copy(), self.edges[1:]
+        np.minimum.at(self._starts, blocks, computed.times[:, 0])
+        self._halves = 0.5 * (ends - self._starts)
+        self.nodes = trajectory.states(gauss_rule(NODES).times(self._starts, ends).ravel())
+
+        points = (computed.times - self._starts[blocks, None]) / self._halves[blocks, None] - 1
+        pulses_passed = np.searchsorted(np.sort(pulse_times), computed.times).sum(axis=1)
+        runs = series * (2 * len(pulse_times) + 1) + pulses_passed
+        self.compression, row_blocks = compression(
+            blocks, runs, points[:, 1] / 2, weights, compress
+        )
+        self.row_bounds = np.searchsorted(row_blocks, np.arange(len(self.edges)))
+
+        self._by_first_state = self._rows_by_first_state(computed)
+        self._edge_transitions = trajectory.transition(self.edges)
+        self._build_matrices(blocks, row_blocks, points)
+
+    @property
+    def block_count(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def node_weights(self) -> Array:
+        """The seconds that each node stands for, shape (blocks, 3 × nodes)."""
+        return np.repeat(self._halves[:, None] * gauss_rule(NODES).weights, 3, axis=1)
+
+    def rows_of(self, block: int) -> slice:
+        return slice(self.row_bounds[block], self.row_bounds[block + 1])
+
+    def state_columns(self) -> Columns:
+        return self._jump_columns(np.eye(6), np.full(6, -np.inf))
+
+    def pulse_columns(self, times: Array) -> Columns:
+        """Three columns for each pulse, in ICRF axes."""
+        jumps = inverse_transition(self.trajectory.transition(times))[:, :, 3:]
+        return self._jump_columns(jumps.transpose(1, 0, 2).reshape(6, -1), np.repeat(times, 3))
+
+    def force_columns(self, force: Force) -> Columns:
+        count = len(force.parameters)
+        rows, states = np.empty((len(self.H), count)), np.empty((len(self.edges), 6, count))
+        states[0] = 0.0
+        chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
+        for first in range(0, self.block_count, chunk):
+            partials = self._node_partials(force, slice(first, first + chunk))
+            for block, forcing in enumerate(partials, start=first):
+                own = self.rows_of(block)
+                rows[own] = self.H[own] @ states[block] + self.W[own] @ forcing
+                states[block + 1] = self.T[block] @ states[block] + self.B[block] @ forcing
+        return Columns(rows, states)
+
+    def as_acceleration(self, node_values: Array) -> Piecewise:
+        """The acceleration that has `node_values` (blocks, 3 × nodes)."""
+        rule = gauss_rule(NODES)
+        times = rule.times(self.edges[:-1], self.edges[1:])
+        weights = rule.weights_at((times - self._starts[:, None]) / self._halves[:, None] - 1)
+        return Piecewise.through_gauss_nodes(
+            self.edges, weights @ node_values.reshape(-1, NODES, 3)
+        )
+
+    def _rows_by_first_state(self, computed: Computed) -> Array:
+        """Each instant's part of each observation's derivative by the first state."""
+        instants, where = np.unique(computed.times, return_inverse=True)
+        transitions = self.trajectory.position_transition(instants)
+        return _project(computed.gradients, transitions, where.reshape(-1, 2))
+
+    def _build_matrices(self, blocks: Indices, row_blocks: Indices, points: Array) -> None:
+        rule = gauss_rule(NODES)
+        position_rows = self.trajectory.position_transition(self.nodes.times)
+        # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
+        responses = np.concatenate([-position_rows[:, :, 3:], position_rows[:, :, :3]], axis=2)
+        responses = responses.reshape(-1, 3 * NODES, 6) * self._halves[:, None, None]
+        at_edge = rule.weights_at((self.edges[:-1] - self._starts) / self._halves - 1, integrals=1)
+        shares = rule.weights_at(points.ravel(), integrals=1).reshape(-1, 2, NODES)
+        shares -= at_edge[blocks, None]
+
+        inverses = inverse_transition(self._edge_transitions[:-1])
+        whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
+        self.H = np.einsum("ri,rij->rj", whole, inverses[row_blocks])
+        self.W = self.compression @ _node_rows(self._by_first_state, shares, responses, blocks)
+        self.T = self._edge_transitions[1:] @ inverses
+        weighted = responses * np.repeat(rule.weights - at_edge, 3, axis=1)[:, :, None]
+        self.B = self._edge_transitions[1:] @ weighted.transpose(0, 2, 1)
+
+    def _jump_columns(self, jumps: Array, times: Array) -> Columns:
+        """`jumps` (6, columns) are changes of the first state that act only after `times`."""
+        rows = sum(
+            (self._by_first_state[:, k] @ jumps) * (self._times[:, k, None] > times)
+            for k in range(2)
+        )
+        states = (self._edge_transitions @ jumps) * (self.edges[:, None, None] >= times)
+        return Columns(self.compression @ rows, states)
+
+    def _node_partials(self, force: Force, blocks: slice) -> Array:
+        count = len(force.parameters)
+        if not isinstance(force, RoughForce):
+            nodes = self.nodes[blocks.start * NODES : blocks.stop * NODES]
+            return force.partials(nodes).reshape(-1, 3 * NODES, count)
+        # Shadow edges fall between the nodes: take the polynomial with the same moments.
+        fine, rule = gauss_rule(_ROUGH_NODES), gauss_rule(NODES)
+        times = fine.times(self._starts[blocks], self.edges[1:][blocks])
+        values = force.partials(self.trajectory.states(times.ravel())).reshape(*times.shape, -1)
+        projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
+        return (projection @ values).reshape(-1, 3 * NODES, count)
+
+
+@kernel
+def _project(gradients: Array, transitions: Array, where: Indices) -> Array:
+    rows = np.zeros((len(gradients), 2, 6))
+    for i in range(len(gradients)):
+        for end in range(2):
+            for j in range(3):
+                for k in range(6):
+                    rows[i, end, k] += gradients[i, end, j] * transitions[where[i, end], j, k]
+    return rows
+
+
+@kernel
+def _node_rows(by_first_state: Array, shares: Array, responses: Array, blocks: Indices) -> Array:
+    """W before compression: what an acceleration at each node does to each observation."""
+    rows = np.empty((len(blocks), 3 * NODES))
+    for i in range(len(blocks)):
+        response = responses[blocks[i]]
+        for column in range(3 * NODES):
+            early = late = 0.0
+            for k in range(6):
+                early += by_first_state[i, 0, k] * response[column, k]
+                late += by_first_state[i, 1, k] * response[column, k]
+            rows[i, column] = shares[i, 0, column // 3] * early + shares[i, 1, column // 3] * late
+    return rows

@@ -1,0 +1,139 @@
+"""Normal equations of the global parameters, from which all local ones have been eliminated."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.linalg.blas import dsymv, dsyrk
+
+from mpo_od.environment.rotation import RotationModel
+from mpo_od.errors import InputError
+from mpo_od.estimation.parameters import Prior
+from mpo_od.numerics.arrays import Array, Indices
+
+
+@dataclass
+class Normals:
+    """χ²(values + step) = chi_square − 2 stepᵀ rhs + stepᵀ matrix step. No prior is in these sums."""
+
+    prior: Prior
+    values: Array
+    """The point about which the equations are linearised."""
+    radius_m: float
+    rotation: RotationModel
+    matrix: Array | None
+    """Fortran-ordered, with only its upper triangle filled. None if only `rhs` was wanted."""
+    rhs: Array
+    chi_square: float = 0.0
+    observations: int = 0
+
+    @classmethod
+    def empty(
+        cls,
+        prior: Prior,
+        values: Array,
+        radius_m: float,
+        rotation: RotationModel,
+        with_matrix: bool,
+    ) -> Self:
+        size = len(values)
+        matrix = np.zeros((size, size), order="F") if with_matrix else None
+        return cls(prior, values, radius_m, rotation, matrix, np.zeros(size))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.prior.names
+
+    def places(self, names: Sequence[str]) -> Indices:
+        known = {name: place for place, name in enumerate(self.names)}
+        return np.array([known[name] for name in names], dtype=np.intp)
+
+    def add_rows(self, rows: Array, misfits: Array) -> None:
+        """Add whitened rows, with a column for each of `names`."""
+        self.rhs += misfits @ rows
+        if self.matrix is not None:
+            dsyrk(1.0, rows.T, beta=1.0, c=self.matrix, overwrite_c=True)
+
+    def symmetric(self) -> Array:
+        upper = self._require_matrix()
+        return upper + np.triu(upper, 1).T
+
+    def moved_to(self, values: Array) -> "Normals":
+        """The same equations about another point. This is exact as far as the problem is linear."""
+        step = values - self.values
+        if not step.any():
+            return self
+        pushed = dsymv(1.0, self._require_matrix(), step)
+        chi_square = self.chi_square + step @ (pushed - 2 * self.rhs)
+        return replace(self, values=values, rhs=self.rhs - pushed, chi_square=chi_square)
+
+    def widened(self, prior: Prior, values: Array) -> "Normals":
+        """Equations that also hold those of the given parameters that are new to them."""
+        new = np.flatnonzero(~np.isin(prior.names, self.names))
+        if len(new) == 0:
+            return self
+        wider = Prior(
+            self.names + tuple(prior.names[k] for k in new),
+            np.append(self.prior.values, prior.values[new]),
+            np.append(self.prior.sigmas, prior.sigmas[new]),
+        )
+        return replace(
+            self,
+            prior=wider,
+            values=np.append(self.values, values[new]),
+            matrix=None if self.matrix is None else np.pad(self.matrix, (0, len(new))),
+            rhs=np.pad(self.rhs, (0, len(new))),
+        )
+
+    def _require_matrix(self) -> Array:
+        if self.matrix is None:
+            raise InputError("these normal equations hold no matrix")
+        return self.matrix
+
+
+def stack_normals(parts: Iterable[Normals]) -> Normals:
+    """Sum normal equations by parameter name, about the first point given for each parameter."""
+    total = None
+    for part in parts:
+        if total is None:
+            total = Normals.empty(
+                part.prior, part.values, part.radius_m, part.rotation, part.matrix is not None
+            )
+        _require_same_frame(total, part)
+        total = total.widened(part.prior, part.values)
+        places = total.places(part.names)
+        _add(total, part.moved_to(total.values[places]), places)
+    if total is None:
+        raise InputError("there are no normal equations to stack")
+    return total
+
+
+def _require_same_frame(total: Normals, part: Normals) -> None:
+    if part.radius_m != total.radius_m:
+        raise InputError(
+            f"normal equations for the reference radii {total.radius_m} m and {part.radius_m} m "
+            "cannot be stacked"
+        )
+    if part.rotation != total.rotation:
+        raise InputError(
+            f"normal equations in the frames {total.rotation.name} and {part.rotation.name} "
+            "cannot be stacked: their rotation models differ"
+        )
+
+
+def _add(total: Normals, part: Normals, places: Indices) -> None:
+    total.rhs[places] += part.rhs
+    total.chi_square += part.chi_square
+    total.observations += part.observations
+    if total.matrix is None:
+        return
+    # The leading parameters, which are nearly all, usually line up; the rest go one by one.
+    aligned = int(np.cumprod(places == np.arange(len(places))).sum())
+    matrix = part._require_matrix()
+    total.matrix[:aligned, :aligned] += matrix[:aligned, :aligned]
+    for column in range(aligned, len(places)):
+        rows, place = places[: column + 1], places[column]
+        total.matrix[np.minimum(rows, place), np.maximum(rows, place)] += matrix[
+            : column + 1, column
+        ]

@@ -1,0 +1,72 @@
+"""Parameters by name, such as `state.vx`, `pulse.3.y` or `gravity.C.2.0`, and their priors.
+
+A parameter that only some arcs share carries their numbers: `bias.x@7-13`.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from typing import Self, TypeVar
+
+import numpy as np
+
+from mpo_od.errors import InputError
+from mpo_od.numerics.arrays import Array
+from mpo_od.settings import suggestion
+
+Value = TypeVar("Value")
+
+
+def vector_names(stem: str) -> tuple[str, ...]:
+    return tuple(f"{stem}.{axis}" for axis in "xyz")
+
+
+STATE = tuple(f"state.{component}" for component in ("x", "y", "z", "vx", "vy", "vz"))
+BIAS = vector_names("bias")
+RADIATION_SCALE = "radiation.scale"
+K2 = "tide.k2_real"
+
+
+def pick(values: Mapping[str, float], names: Iterable[str]) -> Array:
+    return np.array([values[name] for name in names], dtype=float)
+
+
+def named(names: Iterable[str], values: Array) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def matches(name: str, pattern: str) -> bool:
+    """A pattern is a name or its first parts, and may hold `*`: `bias`, `gravity.*.40`."""
+    plain = name.partition("@")[0]
+    return name == pattern or fnmatchcase(plain, pattern) or fnmatchcase(plain, f"{pattern}.*")
+
+
+def look_up(name: str, by_pattern: Mapping[str, Value]) -> Value | None:
+    """The value of the first pattern that matches."""
+    return next((value for pattern, value in by_pattern.items() if matches(name, pattern)), None)
+
+
+def require_matches(patterns: Iterable[str], names: Sequence[str]) -> None:
+    for pattern in patterns:
+        if not any(matches(name, pattern) for name in names):
+            stems = dict.fromkeys(name.partition(".")[0] for name in names)
+            advice = suggestion(pattern, [*stems, *names], listed=stems)
+            raise InputError(f"no parameter matches '{pattern[:100]}'; {advice}")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """What was known before the data. An infinite sigma means that nothing was."""
+
+    names: tuple[str, ...]
+    values: Array
+    sigmas: Array
+
+    @classmethod
+    def of(cls, entries: Mapping[str, tuple[float, float]]) -> Self:
+        """From each name's value and sigma."""
+        values, sigmas = np.array(list(entries.values()), dtype=float).reshape(-1, 2).T
+        return cls(tuple(entries), values, sigmas)
+
+    def entries(self) -> dict[str, tuple[float, float]]:
+        return dict(zip(self.names, zip(self.values, self.sigmas, strict=True), strict=True))

@@ -1,0 +1,114 @@
+"""What is estimated, with which priors, and in which stages."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.estimation.parameters import (
+    BIAS,
+    K2,
+    RADIATION_SCALE,
+    STATE,
+    require_matches,
+    vector_names,
+)
+from mpo_od.settings import Settings
+
+MAX_ESTIMATED_DEGREE = 120
+"""The normal matrix then takes 1.7 GB in each worker."""
+
+Sigma = Annotated[float, Field(ge=1e-20, le=1e20)]
+
+
+class Stage(Settings):
+    """Global iterations with one set of local parameters."""
+
+    iterations: int = Field(8, ge=1, le=100)
+    """At most this many. Only the last stage has to converge."""
+    biases: bool = True
+    """False holds the accelerometer's biases at zero."""
+    pulse_sigma_m_s: float = Field(0.0, ge=0, le=1e4)
+    """The prior of the pseudo-stochastic pulses; 0 for none."""
+    pulse_interval_min: float = Field(72.0, ge=5)
+    screen_rms_m_s: float | None = Field(None, gt=0)
+    """An arc that fits worse than this sits the iteration out."""
+    screen_overlap_m: float | None = Field(None, gt=0)
+    """So does one that is further than this from a neighbour where they meet."""
+
+
+class Priors(Settings):
+    """One-sigma uncertainties, on each axis."""
+
+    position_m: Sigma = 10.0
+    velocity_m_s: Sigma = 0.01
+    bias_m_s2: Sigma = 1e-8
+    desaturation_m_s: Sigma = 2e-3
+    radiation_scale: Sigma = 0.1
+    k2: Sigma = 1.0
+
+
+class Kaula(Settings):
+    """Coefficients of degree n ≥ `first_degree` have the prior 0 ± `constant` / n²."""
+
+    constant: Sigma = 1e-4
+    first_degree: int = Field(40, ge=2)
+    estimate_constant: bool = False
+    """Treat `constant` as the first guess of a variance component."""
+
+
+class Weighting(Settings):
+    process_noise: bool = True
+    """False weights the Doppler as if the accelerometer had no noise."""
+    robust: bool = True
+    downweight_sigma: float = Field(4.0, ge=1)
+    reject_sigma: float = Field(6.0, gt=1)
+    estimate_station_noise: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.reject_sigma <= self.downweight_sigma:
+            raise ValueError("reject_sigma must be above downweight_sigma")
+        return self
+
+
+class EstimationSettings(Settings):
+    degree: int = Field(20, ge=2, le=MAX_ESTIMATED_DEGREE)
+    start_degree: int = Field(8, ge=0)
+    """The field that the iterations start from is cut here."""
+    non_gravitational: Literal["accelerometer", "models"] = "accelerometer"
+    """`models` uses the radiation models, with an estimated scale, in place of the readings."""
+    also: tuple[str, ...] = ()
+    """Global parameters to estimate beside the field."""
+    fixed: tuple[str, ...] = ()
+    consider: dict[str, Sigma] = Field(default_factory=dict)
+    shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
+    """How many arcs in a row share one value of a parameter."""
+    compress: bool = True
+    tolerance_sigma: float = Field(0.05, gt=0)
+    """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
+    priors: Priors = Priors()
+    kaula: Kaula = Kaula()
+    weighting: Weighting = Weighting()
+    stages: tuple[Stage, ...] = Field(
+        (
+            Stage(iterations=1, biases=False, pulse_sigma_m_s=0.01, screen_rms_m_s=0.02),
+            Stage(iterations=1, pulse_sigma_m_s=1e-3),
+            Stage(),
+        ),
+        min_length=1,
+        max_length=20,
+    )
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        shareable = BIAS if self.non_gravitational == "accelerometer" else (RADIATION_SCALE,)
+        require_matches(self.shared, shareable)
+        require_matches(self.also, OPTIONAL_GLOBALS)
+        pulses = (*vector_names("desaturation.0"), *vector_names("desaturation.1"))
+        everything = (*STATE, *pulses, *shareable, *OPTIONAL_GLOBALS, *parameter_names(self.degree))
+        require_matches([*self.fixed, *self.consider], everything)
+        return self
+
+
+OPTIONAL_GLOBALS = (K2,)

@@ -1,0 +1,140 @@
+"""One pass over some arcs: fit each, and sum what they say about the global parameters."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+
+from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.errors import EstimationError, MpoOdError
+from mpo_od.estimation.arc_data import ArcData
+from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
+from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate, Setup
+from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.estimation.normals import Normals
+from mpo_od.estimation.parameters import Prior, pick
+from mpo_od.estimation.recovery import ArcSolution, recover_arc
+from mpo_od.estimation.robust import REJECTED
+from mpo_od.numerics.arrays import Array, rms
+
+SweepKind = Literal["screen", "matrix", "check"]
+"""`screen` only fits the arcs. `matrix` forms normal equations. `check` keeps the last matrix,
+renews only the right-hand side, and recovers each arc's final solution."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    kind: SweepKind
+    stage: int
+    estimate: GlobalEstimate
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    """Arcs that sit this pass out, each with the reason."""
+
+
+@dataclass(frozen=True)
+class ArcOutcome:
+    index: int
+    memory: ArcMemory
+    problem: str | None = None
+    """Why the arc was not used."""
+    rms_m_s: float = np.nan
+    end_positions: Array = field(default_factory=lambda: np.full((2, 3), np.nan))
+    scatter: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By station: the weighted sum of squared residuals, and what it should be."""
+
+
+@dataclass(frozen=True)
+class GlobalCovariance:
+    names: tuple[str, ...]
+    factor: Array
+
+
+def sweep_arcs(
+    arcs: Iterable[tuple[ArcData, ArcMemory]],
+    setup: Setup,
+    sweep: Sweep,
+    covariance: GlobalCovariance | None = None,
+    keep: Callable[[ArcSolution], None] | None = None,
+) -> tuple[Normals, list[ArcOutcome]]:
+    """An arc that fails is reported in its outcome, and does not stop the others.
+
+    A `check` needs the last solution's `covariance`, and hands each arc's solution to `keep`.
+    """
+    gravity = sweep.estimate.gravity
+    names, values = parameter_names(gravity.degree), gravity.parameter_values()
+    unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
+    normals = Normals.empty(
+        unknown, values, gravity.radius_m, gravity.rotation, sweep.kind == "matrix"
+    )
+    stage, outcomes = setup.settings.stages[sweep.stage], []
+    for data, memory in arcs:
+        index = data.span.index
+        try:
+            if index in sweep.left_out:
+                raise EstimationError(sweep.left_out[index])
+            arc, memory = fit_arc(ArcModel(data, setup, stage, sweep.estimate), memory)
+            outcome = _outcome(arc, memory)
+            if outcome.rms_m_s > (stage.screen_rms_m_s or np.inf):
+                raise EstimationError(
+                    f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
+                )
+            if sweep.kind != "screen":
+                normals = _add_arc(normals, arc, covariance, keep)
+        except MpoOdError as error:
+            outcome = ArcOutcome(index, ArcMemory(), problem=f"{data.span}: {error}")
+        outcomes.append(outcome)
+    return normals, outcomes
+
+
+def _add_arc(
+    normals: Normals,
+    arc: LinearArc,
+    covariance: GlobalCovariance | None,
+    keep: Callable[[ArcSolution], None] | None,
+) -> Normals:
+    roles = arc.model.roles
+    field_names = parameter_names(arc.model.estimate.gravity.degree)
+    names = field_names + roles.stacked.names
+    columns = arc.columns(field_names + roles.own_names)
+    imitated = arc.imitated_by_locals(columns.rows)
+    # An arc that is new since the last matrix may bring new parameters. A new matrix then follows.
+    if (
+        covariance is not None
+        and keep is not None
+        and set(roles.stacked.names) <= set(covariance.names)
+    ):
+        known = {name: place for place, name in enumerate(covariance.names)}
+        places = np.array([known[name] for name in names])
+        keep(recover_arc(arc, columns, imitated, covariance.factor, places))
+
+    misfits = arc.solution.misfits
+    if normals.matrix is None:  # the misfits are orthogonal to the local columns already
+        rows, misfits = columns.rows, misfits[: len(columns.rows)]
+    else:
+        rows = arc.eliminate_locals(columns.rows, imitated)
+    if roles.own_names:
+        normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))
+    if names != normals.names:
+        rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
+        rows[:, normals.places(names)] = own_rows
+    normals.add_rows(rows, misfits)
+    normals.chi_square += arc.solution.chi_square
+    normals.observations += int(np.count_nonzero(arc.factors > REJECTED))
+    return normals
+
+
+def _outcome(arc: LinearArc, memory: ArcMemory) -> ArcOutcome:
+    model, kept = arc.model, arc.factors > REJECTED
+    residual_sigmas = arc.postfit_sigmas(arc.solution)
+    scatter = {}
+    if model.setup.settings.weighting.estimate_station_noise:
+        squares = np.bincount(model.series, (arc.factors * residual_sigmas) ** 2)
+        redundancies = np.bincount(model.series, kept) - arc.absorbed_by_series()
+        scatter = {
+            series.station.name: (float(squares[k]), float(redundancies[k]))
+            for k, series in enumerate(model.data.doppler)
+        }
+    ends = arc.trajectory.positions(np.array([0.0, model.data.span.duration_s]))
+    rms_m_s = rms((residual_sigmas * model.sigmas)[kept])
+    return ArcOutcome(model.data.span.index, memory, None, rms_m_s, ends, scatter)

@@ -1,0 +1,1 @@
+"""The true world, and the noisy data that it gives."""

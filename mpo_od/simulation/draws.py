@@ -1,0 +1,21 @@
+"""Random numbers that depend on the seed, the arc and the purpose, and on nothing else."""
+
+import zlib
+
+import numpy as np
+
+from mpo_od.numerics.arrays import Array
+from mpo_od.simulation.settings import ErrorSource, MissionSettings
+
+
+def generator(seed: int, index: int, purpose: str) -> np.random.Generator:
+    return np.random.default_rng([seed, index, zlib.crc32(purpose.encode())])
+
+
+def gaussian_error(
+    mission: MissionSettings, arc: int, source: ErrorSource, shape: int | tuple[int, ...]
+) -> Array:
+    """Unit normal draws, or zeros if the scenario leaves this error out."""
+    if source not in mission.truth.errors:
+        return np.zeros(shape)
+    return generator(mission.seed, arc, source).standard_normal(shape)

@@ -1,0 +1,95 @@
+"""The true orbit: one unbroken trajectory, produced an arc at a time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.constants import HOUR
+from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.model import DynamicsSettings, ForceContext, build_forces
+from mpo_od.dynamics.propagator import Propagator, Pulse
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import state_from_elements
+from mpo_od.environment.time import Epoch
+from mpo_od.estimation.arc_data import ArcSpan
+from mpo_od.numerics.arrays import Array, orbital_axes, rotate
+from mpo_od.simulation.draws import generator
+from mpo_od.simulation.settings import MissionSettings, OrbitSettings
+from mpo_od.spacecraft.attitude import NadirAttitude
+from mpo_od.spacecraft.plates import Spacecraft
+
+
+@dataclass(frozen=True)
+class TrueArc:
+    span: ArcSpan
+    trajectory: Trajectory
+    attitude: NadirAttitude
+    desaturations: tuple[Pulse, ...]
+
+
+@dataclass(frozen=True)
+class World:
+    mission: MissionSettings
+    dynamics: DynamicsSettings
+    spacecraft: Spacecraft
+    field: GravityField
+    start: Epoch
+    """When the first arc begins."""
+
+    def first_state(self) -> Array:
+        """The state at `start`, propagated from the epoch of the elements."""
+        epoch = Epoch.parse(self.mission.orbit.epoch)
+        state = state_at_epoch(self.mission.orbit, self.field)
+        if self.start - epoch <= 0:
+            return state
+        return self._fly(epoch, self.start - epoch, state, ())[0].final_state()
+
+    def fly_arc(self, span: ArcSpan, state: Array) -> TrueArc:
+        # A first, rough orbit tells where the thrusters point, and is the guess for the true one.
+        low_degree = Gravity(self.field.to_degree(min(self.field.degree, 12)), span.epoch)
+        rough = Propagator([low_degree]).run(state, span.duration_s)
+        pulses = self._desaturations(span, rough)
+        trajectory, attitude = self._fly(span.epoch, span.duration_s, state, pulses, rough)
+        return TrueArc(span, trajectory, attitude, pulses)
+
+    def _fly(
+        self,
+        epoch: Epoch,
+        duration_s: float,
+        state: Array,
+        pulses: tuple[Pulse, ...],
+        guess: Trajectory | None = None,
+    ) -> tuple[Trajectory, NadirAttitude]:
+        ephemeris = Ephemeris(epoch, duration_s)
+        attitude = NadirAttitude.facing_the_sun(ephemeris, state)
+        context = ForceContext(ephemeris, self.field, self.dynamics.k2, self.spacecraft, attitude)
+        propagator = Propagator(build_forces(self.dynamics.forces, context), pulses)
+        return propagator.run(state, duration_s, guess=guess), attitude
+
+    def _desaturations(self, span: ArcSpan, orbit: Trajectory) -> tuple[Pulse, ...]:
+        settings = self.mission.desaturations
+        interval_s = settings.interval_h * HOUR
+        next_s = settings.first_after_h * HOUR - (span.epoch - self.start)
+        times = np.arange(
+            next_s if next_s >= 0 else next_s % interval_s, span.duration_s, interval_s
+        )
+        draws = generator(self.mission.seed, span.index, "thrusters").uniform(
+            -1, 1, (len(times), 3)
+        )
+        states = orbit.states(times)
+        kicks = rotate(
+            orbital_axes(states.positions, states.velocities), draws * settings.largest_m_s
+        )
+        return tuple(Pulse(float(time), kick) for time, kick in zip(times, kicks, strict=True))
+
+
+def state_at_epoch(orbit: OrbitSettings, field: GravityField) -> Array:
+    """The elements as a state in ICRF axes."""
+    angles = [orbit.inclination_deg, orbit.node_deg, orbit.periherm_deg, orbit.mean_anomaly_deg]
+    state = state_from_elements(
+        field.gm_m3_s2, 1e3 * orbit.semi_major_axis_km, orbit.eccentricity, *np.radians(angles)
+    )
+    equator = field.rotation.equator_to_icrf(Epoch.parse(orbit.epoch), np.zeros(1))[0]
+    return (state.reshape(2, 3) @ equator.T).ravel()

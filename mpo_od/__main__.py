@@ -1,0 +1,3 @@
+from mpo_od.cli import main
+
+main()

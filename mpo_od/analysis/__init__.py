@@ -1,0 +1,1 @@
+"""What a solution says, and how it compares with a known truth."""

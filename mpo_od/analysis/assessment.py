@@ -1,0 +1,143 @@
+"""A solution's errors arc by arc: formal ones, overlaps, and true ones where the truth is known."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpo_od.analysis.spectra import Spectra
+from mpo_od.constants import DAY
+from mpo_od.environment import kernels
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.time import Epoch
+from mpo_od.estimation.parameters import BIAS, STATE
+from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.settings import Kaula
+from mpo_od.formats.solution_file import Solution
+from mpo_od.numerics.arrays import Array, orbital_axes, rms, rotate_back, unit
+from mpo_od.simulation.instruments import ArcTruth
+from mpo_od.spacecraft.accelerometer import ORBITAL_AXES
+
+RESIDUAL_BINS = np.linspace(-6.0, 6.0, 97)
+
+_UNKNOWN = np.full(3, np.nan)
+
+
+@dataclass(frozen=True)
+class Truth:
+    field: GravityField
+    arc: Callable[[int], ArcTruth]
+
+
+@dataclass(frozen=True)
+class Assessment:
+    """Each array has a row for each arc used; three columns are radial, along- and cross-track.
+
+    Errors are RMS over the whole arc, in SI. What is not known is NaN.
+    """
+
+    solution: Solution
+    spectra: Spectra
+    true_field: GravityField | None
+    residual_histogram: Array
+    """Counts of residual over sigma in `RESIDUAL_BINS`, for all arcs together."""
+    day: Array
+    duration_s: Array
+    beta_earth_deg: Array
+    """The angle between the orbit's plane and the line to the Earth."""
+    observations: Array
+    rejected: Array
+    residual_rms_m_s: Array
+    overlap_m: Array
+    """With the arc before, over the first orbit."""
+    orbit_sigma_m: Array
+    bias_sigma_m_s2: Array
+    orbit_error_m: Array
+    velocity_error_m_s: Array
+    bias_error_m_s2: Array
+    orbit_error_over_sigma: Array
+
+
+def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) -> Assessment:
+    """The arcs are read one at a time, so the memory does not grow with their number."""
+    rows, histogram, previous = [], np.zeros(len(RESIDUAL_BINS) - 1), None
+    for arc in solution.arcs():
+        residuals, sigmas, factors = np.hstack(
+            [[s.values_m_s, s.sigmas_m_s, s.factors] for s in arc.residuals]
+        )
+        kept = factors > 0
+        histogram += np.histogram(residuals[kept] / sigmas[kept], RESIDUAL_BINS)[0]
+        variances = np.diagonal(arc.position_covariances, axis1=1, axis2=2)
+        row = {
+            "day": (arc.span.epoch - start + arc.span.duration_s / 2) / DAY,
+            "duration_s": arc.span.duration_s,
+            "beta_earth_deg": _beta_earth_deg(arc),
+            "observations": len(residuals),
+            "rejected": np.count_nonzero(~kept),
+            "residual_rms_m_s": rms(residuals[kept]),
+            "overlap_m": _overlap(previous, arc),
+            "orbit_sigma_m": np.sqrt(_mean_over_time(arc, variances)),
+            "bias_sigma_m_s2": _biases(arc, arc.sigma),
+        }
+        rows.append(row | _true_errors(arc, variances, truth))
+        previous = arc
+    true_field = truth.field if truth else None
+    spectra = Spectra.of(
+        solution.field, true_field, solution.parameters.kaula_constant, kaula.first_degree
+    )
+    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Assessment(solution, spectra, true_field, histogram, **columns)
+
+
+def _true_errors(arc: ArcSolution, variances: Array, truth: Truth | None) -> dict[str, Array]:
+    names = ("orbit_error_m", "velocity_error_m_s", "bias_error_m_s2", "orbit_error_over_sigma")
+    if truth is None:
+        return dict.fromkeys(names, _UNKNOWN)
+    true = truth.arc(arc.span.index)
+    axes = orbital_axes(true.orbit.positions, true.orbit.velocities)
+    position = rotate_back(axes, arc.orbit.positions - true.orbit.positions)
+    velocity = rotate_back(axes, arc.orbit.velocities - true.orbit.velocities)
+    probed = np.column_stack(
+        [np.interp(arc.covariance_times, arc.orbit.times, part) for part in position.T]
+    )
+    ratios = probed**2 / np.where(variances > 0, variances, np.inf)
+    errors = (
+        np.sqrt(np.mean(position**2, axis=0)),
+        np.sqrt(np.mean(velocity**2, axis=0)),
+        _biases(arc, arc.value) - true.bias_m_s2[list(ORBITAL_AXES)],
+        np.sqrt(_mean_over_time(arc, ratios)),
+    )
+    return dict(zip(names, errors, strict=True))
+
+
+def _mean_over_time(arc: ArcSolution, values: Array) -> Array:
+    times = arc.covariance_times
+    return np.average(values, axis=0, weights=np.gradient(times) if len(times) > 1 else None)
+
+
+def _biases(arc: ArcSolution, read: Callable[[str], float]) -> Array:
+    return np.array(
+        [read(BIAS[axis]) if BIAS[axis] in arc.names else np.nan for axis in ORBITAL_AXES]
+    )
+
+
+def _overlap(previous: ArcSolution | None, arc: ArcSolution) -> Array:
+    """The arc before, carried on through this one's dynamics, less this one."""
+    if previous is None or previous.span.index != arc.span.index - 1:
+        return _UNKNOWN
+    # The parameters hold the state before a pulse at the arc's very start.
+    first = [
+        arc.value(name) if name in arc.names else arc.orbit.vectors[0, k]
+        for k, name in enumerate(STATE)
+    ]
+    offsets = arc.overlap_transitions @ (previous.orbit.vectors[-1] - first)
+    return np.sqrt(np.mean(offsets**2, axis=0))
+
+
+def _beta_earth_deg(arc: ArcSolution) -> float:
+    middle = len(arc.orbit) // 2
+    earth = kernels.states(kernels.EARTH, kernels.MERCURY, arc.span.epoch, arc.orbit.times[middle])[
+        :3
+    ]
+    normal = unit(np.cross(arc.orbit.positions[middle], arc.orbit.velocities[middle]))
+    return float(np.degrees(np.arcsin(abs(normal @ unit(earth)))))

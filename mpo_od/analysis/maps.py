@@ -1,0 +1,87 @@
+"""Maps on the reference sphere: the gravity anomaly, its uncertainty, and the degree strength."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.linalg import lapack
+
+from mpo_od.environment.gravity_field import GravityField, coefficient_indices
+from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.numerics.arrays import Array
+
+_MGAL = 1e-5
+_ERROR_GRID_DEG = 3.0
+
+
+@dataclass(frozen=True)
+class GravityMaps:
+    """Rows run from 90° N to 90° S and columns from 0° to 360° E, both ends included."""
+
+    anomaly_mgal: Array
+    """The downward acceleration of degrees 2 and up."""
+    uncertainty_mgal: Array
+    """Its sigma, from the full covariance."""
+    degree_strength: Array
+    """The highest degree whose mean signal is above the summed error up to that degree."""
+
+    @classmethod
+    def of(cls, solution: GlobalSolution, signal: Array) -> Self:
+        """`signal` is the RMS of a coefficient for each degree from 2."""
+        field = solution.field
+        errors = np.sqrt(_cumulative_variances(solution))
+        degrees = np.arange(2, field.degree + 1)
+        expected = _radial_factors(field, degrees) * np.sqrt(2 * degrees + 1) * signal
+        strength = 1.0 + np.cumprod(errors < expected[:, None, None], axis=0).sum(axis=0)
+        return cls(_anomaly(field), errors[-1], strength)
+
+
+def _radial_factors(field: GravityField, degrees: np.ndarray) -> Array:
+    return field.gm_m3_s2 / field.radius_m**2 * (degrees + 1) / _MGAL
+
+
+def _anomaly(field: GravityField) -> Array:
+    from pyshtools import SHCoeffs
+
+    coefficients = field.coefficients * _radial_factors(field, np.arange(field.degree + 1))[:, None]
+    coefficients[:, :2] = 0.0
+    return (
+        SHCoeffs.from_array(coefficients)
+        .expand(grid="DH2", lmax=max(field.degree, 179), extend=True)
+        .data
+    )
+
+
+def _cumulative_variances(solution: GlobalSolution) -> Array:
+    """The anomaly's variance from degrees 2 to n, for each n: shape (degrees, latitudes, longitudes).
+
+    Summing over degree before longitude makes the cost that of one pass over the covariance.
+    """
+    from pyshtools.legendre import legendre
+
+    field = solution.field
+    kinds, degrees, orders = coefficient_indices(field.degree)
+    upper = lapack.dlauum(solution.covariance_factor)[0]
+    latitudes = np.radians(np.arange(90.0, -91.0, -_ERROR_GRID_DEG))
+    longitudes = np.radians(np.arange(0.0, 361.0, _ERROR_GRID_DEG))
+    heights = np.array([legendre(field.degree, z)[degrees, orders] for z in np.sin(latitudes)])
+    heights *= _radial_factors(field, degrees)
+    # A wave is the cosine or sine of one order; all its coefficients vary alike with longitude.
+    waves = 2 * orders - kinds
+    members = [np.flatnonzero(waves == wave) for wave in range(2 * field.degree + 1)]
+    numbers = np.arange(len(members))
+    shapes = np.cos(np.outer(longitudes, (numbers + 1) // 2) - 0.5 * np.pi * (numbers % 2))
+    increments = []
+    for n in range(2, field.degree + 1):
+        own = np.flatnonzero(degrees == n)
+        # Each pair of coefficients counts twice, and stands once in the upper triangle. GM comes first.
+        block = 2 * upper[1 : len(degrees) + 1, own + 1]
+        block[own, np.arange(len(own))] /= 2
+        by_wave = np.stack(
+            [heights[:, rows] @ block[rows] for rows in members[: 2 * n + 1]], axis=1
+        )
+        by_wave *= heights[:, None, own]
+        increments.append(
+            np.einsum("lpk,pk->lp", shapes[:, : 2 * n + 1] @ by_wave, shapes[:, waves[own]])
+        )
+    return np.maximum(np.cumsum(increments, axis=0), 0.0)

@@ -1,0 +1,1 @@
+"""Scenarios, run directories and the jobs that fill them."""

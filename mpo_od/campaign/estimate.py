@@ -1,0 +1,176 @@
+"""The estimation as steps on a run directory: tasks for workers, and the solution after each pass.
+
+Only `data/` and `work/` are read here, never `truth/`.
+"""
+
+import logging
+import shutil
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from dataclasses import replace
+from itertools import chain
+from pathlib import Path
+
+from mpo_od.campaign.executors import run_all
+from mpo_od.campaign.progress import Progress
+from mpo_od.campaign.run_directory import RunDirectory, SweepFolder
+from mpo_od.estimation import iteration
+from mpo_od.estimation.arc_fit import ArcMemory
+from mpo_od.estimation.iteration import Course
+from mpo_od.estimation.normals import Normals, stack_normals
+from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.formats import hdf5, progress_files
+from mpo_od.formats.arc_files import read_arc_data
+from mpo_od.formats.normals_file import load_normals, write_normals
+from mpo_od.formats.solution_file import write_solution
+
+logger = logging.getLogger(__name__)
+
+_STEP_NAMES = {"screen": "screening", "matrix": "normals", "check": "recovery"}
+
+
+def estimate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
+    """Iterate from wherever the directory stands, and write `solution.h5` and `normals.h5`."""
+    while not hdf5.is_sound(run.solution, "solution"):
+        folder = current_sweep(run)
+        if not progress_files.read_course(folder.course).finished:
+            run_tasks(run, folder, range(len(run.scenario.tasks())), executor, progress)
+        conclude_sweep(run, folder)
+    run.clear_work()
+
+
+def current_sweep(run: RunDirectory) -> SweepFolder:
+    """The latest pass that has its course. At the start, that of the first is written."""
+    for folder in reversed(run.sweeps()):
+        if hdf5.is_sound(folder.course, "course"):
+            return folder
+    run.clear_work()
+    settings = run.scenario.estimation
+    course = Course.begin(hdf5.read_field_file(run.start_field), settings, run.mode == "run")
+    progress_files.write_course(run.sweep(1).course, course, None)
+    return run.sweep(1)
+
+
+def is_done(folder: SweepFolder, task: int) -> bool:
+    return hdf5.is_sound(folder.outcomes(task), "outcomes") and hdf5.is_sound(
+        folder.normals(task), "normals"
+    )
+
+
+def run_tasks(
+    run: RunDirectory,
+    folder: SweepFolder,
+    tasks: Sequence[int],
+    executor: Executor,
+    progress: Progress,
+) -> None:
+    """Run those of the pass's `tasks` that are not done."""
+    step = (
+        f"Pass {folder.number}: {_STEP_NAMES[progress_files.read_course(folder.course).sweep.kind]}"
+    )
+    arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(folder, task)]
+    total = sum(len(arcs[task]) for task in tasks)
+    done = total - sum(len(arcs[task]) for task in left)
+    progress(step, done, total)
+    for task in run_all(executor, _sweep_task, [(run.path, folder.number, task) for task in left]):
+        done += len(arcs[task])
+        progress(step, done, total)
+
+
+def conclude_sweep(run: RunDirectory, folder: SweepFolder) -> None:
+    """Stack and solve a finished pass; then set the next one's course, or write the solution."""
+    course = progress_files.read_course(folder.course)
+    if course.finished:
+        _write_results(run, folder, course)
+        return
+    settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
+    outcomes = read_all_outcomes(run, folder)
+    iteration.require_usable_arcs(outcomes)
+    solution = None
+    if course.sweep.kind == "screen":
+        course = iteration.screen(course, outcomes, settings)
+    else:
+        normals = stack_normals(load_normals(folder.normals(task)) for task in tasks)
+        if course.sweep.kind == "check":
+            normals = iteration.with_kept_matrix(
+                load_normals(run.sweep(folder.number - 1).stacked), normals
+            )
+        course, solution = iteration.advance(course, normals, outcomes, settings, run.mode == "run")
+        if course.sweep.kind == "check":
+            write_normals(folder.stacked, normals)
+        _log(course, len(outcomes))
+    progress_files.write_course(run.sweep(folder.number + 1).course, course, solution)
+    for earlier in run.sweeps():
+        if earlier.number < folder.number:
+            shutil.rmtree(earlier.path, ignore_errors=True)
+    for task in tasks:
+        folder.normals(task).unlink()
+
+
+def read_all_outcomes(run: RunDirectory, folder: SweepFolder) -> list[ArcOutcome]:
+    paths = map(folder.outcomes, range(len(run.scenario.tasks())))
+    return [outcome for path in paths for outcome in progress_files.read_outcomes(path)]
+
+
+def _sweep_task(path: Path, number: int, task: int) -> int:
+    run = RunDirectory(path)
+    folder, scenario = run.sweep(number), run.scenario
+    sweep, arcs = progress_files.read_course(folder.course).sweep, scenario.tasks()[task]
+    memories = {arc: ArcMemory() for arc in arcs}
+    if number > 1:
+        earlier = progress_files.read_outcomes(run.sweep(number - 1).outcomes(task))
+        memories = {outcome.index: outcome.memory for outcome in earlier}
+    covariance = None
+    if sweep.kind == "check":
+        last = progress_files.read_course_solution(folder.course)
+        covariance = GlobalCovariance(last.names, last.covariance_factor)
+    outcomes: list[ArcOutcome] = []
+    solutions: list[ArcSolution] = []
+
+    def normals_of(some: Sequence[int]) -> Normals:
+        inputs = ((read_arc_data(run.arc_data(arc)), memories[arc]) for arc in some)
+        normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, solutions.append)
+        outcomes.extend(own)
+        return normals
+
+    def each_kept() -> Iterator[Normals]:
+        for arc in arcs:
+            write_normals(run.arc_normals(arc), normals := normals_of([arc]))
+            yield normals
+
+    keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
+    write_normals(folder.normals(task), stack_normals(each_kept()) if keeping else normals_of(arcs))
+    progress_files.write_outcomes(folder.outcomes(task), outcomes, solutions)
+    return task
+
+
+def _write_results(run: RunDirectory, folder: SweepFolder, course: Course) -> None:
+    last = run.sweep(folder.number - 1)
+    problems = {
+        outcome.index: outcome.problem
+        for outcome in read_all_outcomes(run, last)
+        if outcome.problem
+    }
+    paths = map(last.outcomes, range(len(run.scenario.tasks())))
+    solution = progress_files.read_course_solution(folder.course)
+    if run.mode == "covariance":  # no estimate was made: the values are the nominal ones
+        nominal = course.sweep.estimate.gravity
+        field = replace(nominal, sigmas=solution.field.sigmas)
+        solution = replace(solution, field=field, values=load_normals(last.stacked).values)
+    write_normals(run.normals, load_normals(last.stacked))
+    groups = chain.from_iterable(map(progress_files.solution_groups, paths))
+    write_solution(run.solution, solution, course, groups, problems, run.record)
+
+
+def _log(course: Course, arcs: int) -> None:
+    last = course.history[-1]
+    logger.info(
+        "Iteration %d (stage %d): %d of %d arcs, median residual %.3g µm/s, step %.3g σ",
+        len(course.history),
+        last.stage + 1,
+        last.arcs_used,
+        arcs,
+        1e6 * last.median_rms_m_s,
+        last.step_sigma,
+    )

@@ -1,0 +1,133 @@
+"""Whole jobs: from a scenario to a report."""
+
+import json
+import time
+from concurrent.futures import Executor
+from contextlib import nullcontext
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mpo_od.analysis.assessment import Assessment, Truth, assess
+from mpo_od.analysis.summary import summarise
+from mpo_od.campaign.estimate import estimate
+from mpo_od.campaign.executors import local_executor
+from mpo_od.campaign.progress import Progress, silent
+from mpo_od.campaign.run_directory import Mode, RunDirectory
+from mpo_od.campaign.scenario import Scenario, load_scenario
+from mpo_od.campaign.simulate import simulate, true_field
+from mpo_od.formats import hdf5
+from mpo_od.formats.arc_files import read_arc_truth
+from mpo_od.formats.atomic import write_text
+from mpo_od.formats.icgem import write_icgem
+from mpo_od.formats.solution_file import Solution, load_solution
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run."""
+
+    directory: Path
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+
+    @cached_property
+    def solution(self) -> Solution:
+        return load_solution(self.directory)
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """The errors by arc and by degree, from which the summary and the report are made."""
+        return _assess(RunDirectory(self.directory))
+
+
+def run(
+    scenario: Scenario | str | Path = "quick",
+    *,
+    out: str | Path,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+) -> RunResult:
+    """Simulate, estimate and report in the directory `out`. Called again, it resumes.
+
+    A run that does not converge returns like any other: see `summary["converged"]`.
+    """
+    return _carry_out("run", scenario, out, workers, executor, report, progress)
+
+
+def covariance(
+    scenario: Scenario | str | Path = "quick",
+    *,
+    out: str | Path,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+) -> RunResult:
+    """Like `run`, but formal errors only: no noise is drawn and nothing is iterated."""
+    return _carry_out("covariance", scenario, out, workers, executor, report, progress)
+
+
+def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
+    """Write the field, the report and the summary of a solved run, unless they are there."""
+    if (summary := _stored_summary(directory)) is None or (
+        report and not (directory.path / "report.html").exists()
+    ):
+        assessment = _assess(directory)
+        write_icgem(directory.path / "field.gfc", assessment.solution.field)
+        seconds = summary["seconds"] if summary else None
+        summary = summarise(assessment)
+        if report:
+            from mpo_od.analysis.report import (
+                write_report,
+            )  # slow to import, and of no use to workers
+
+            write_report(directory.path, assessment, summary)
+        summary["seconds"] = seconds or round(time.monotonic() - started, 1)
+        write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return RunResult(directory.path, summary)
+
+
+def _carry_out(
+    mode: Mode,
+    scenario: Scenario | str | Path,
+    out: str | Path,
+    workers: int | None,
+    executor: Executor | None,
+    report: bool,
+    progress: Progress,
+) -> RunResult:
+    started = time.monotonic()
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    field, directory = true_field(scenario), RunDirectory(Path(out).absolute())
+    pool = nullcontext(executor) if executor else local_executor(workers, len(scenario.tasks()))
+    with pool as executor, directory.locked():
+        directory.claim(scenario, mode, field)
+        if not hdf5.is_sound(directory.solution, "solution"):
+            directory.summary.unlink(missing_ok=True)
+        simulate(directory, field, executor, progress)
+        estimate(directory, executor, progress)
+        return finish(directory, started, report)
+
+
+def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:
+    try:
+        return (
+            json.loads(directory.summary.read_bytes())
+            if (directory.path / "field.gfc").exists()
+            else None
+        )
+    except (OSError, ValueError):
+        return None
+
+
+def _assess(directory: RunDirectory) -> Assessment:
+    truth = None
+    if directory.mode == "run":
+        field = hdf5.read_field_file(directory.true_field)
+        truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)))
+    scenario = directory.scenario
+    return assess(load_solution(directory.path), scenario.start, scenario.estimation.kaula, truth)

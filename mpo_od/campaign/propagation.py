@@ -1,0 +1,132 @@
+"""Propagate one orbit, with forces chosen by name."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpo_od.campaign.scenario import MAX_DAYS
+from mpo_od.constants import DAY
+from mpo_od.dynamics.model import (
+    FORCE_NAMES,
+    DynamicsSettings,
+    ForceContext,
+    ForceName,
+    build_forces,
+)
+from mpo_od.dynamics.propagator import Propagator, Pulse
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
+from mpo_od.formats.fields import read_mercury_field
+from mpo_od.formats.oem import OrbitFile, read_oem, write_oem
+from mpo_od.numerics.arrays import norm
+from mpo_od.settings import not_one_of
+from mpo_od.spacecraft.attitude import NadirAttitude
+from mpo_od.spacecraft.plates import Spacecraft
+
+MAX_STATES = 5_000_000
+
+_HILL_RADIUS_M = 2.2e8
+_FASTEST_M_S = 1e5
+
+
+def propagate(
+    state: ArrayLike,
+    epoch: Epoch | str,
+    duration_s: float,
+    field: GravityField,
+    *,
+    forces: Iterable[str] = ("gravity",),
+    pulses: Sequence[Pulse] = (),
+    transition: bool = False,
+    k2: float = DynamicsSettings().k2,
+    spacecraft: Spacecraft | None = None,
+) -> Trajectory:
+    """The orbit from `state` (m and m/s, Mercury-centred, ICRF axes) at `epoch`.
+
+    With `transition`, the trajectory also gives the 6 × 6 transition matrix.
+    """
+    state = np.array(state, dtype=float)
+    if state.shape != (6,) or not np.isfinite(state).all():
+        raise InputError("the state must be six finite numbers: position in m and velocity in m/s")
+    if not (field.radius_m < norm(state[:3]) < _HILL_RADIUS_M and norm(state[3:]) < _FASTEST_M_S):
+        where = "inside" if norm(state[:3]) <= field.radius_m else "too far from or too fast for"
+        raise InputError(
+            f"the first state is {where} Mercury: {norm(state[:3]) / 1e3:.6g} km from its centre, "
+            f"at {norm(state[3:]) / 1e3:.6g} km/s. Are its units right?"
+        )
+    if not 0 < duration_s <= MAX_DAYS * DAY:
+        raise InputError(
+            f"the duration must be above 0 and at most {MAX_DAYS} days, not {duration_s / DAY:g}"
+        )
+    if outside := [pulse.time_s for pulse in pulses if not 0 <= pulse.time_s < duration_s]:
+        raise InputError(f"the pulse at {outside[0]} s is outside the orbit's {duration_s} s")
+    ephemeris = Ephemeris(
+        epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch), float(duration_s)
+    )
+    names = _force_names(forces)
+    lit = any(name.endswith("radiation") for name in names)
+    attitude = NadirAttitude.facing_the_sun(ephemeris, state) if lit else NadirAttitude()
+    context = ForceContext(ephemeris, field, k2, spacecraft or Spacecraft(), attitude)
+    return Propagator(build_forces(names, context), pulses).run(
+        state, ephemeris.duration_s, transition=transition
+    )
+
+
+def propagate_file(
+    start: Path,
+    out: Path,
+    field_path: Path,
+    degree: int | None,
+    forces: str,
+    days: float,
+    step_s: float,
+) -> int:
+    """Propagate an OEM's first state into another OEM. Gives the number of states written."""
+    orbit, field = read_oem(start), read_mercury_field(field_path)
+    if degree is not None and not 0 <= degree <= field.degree:
+        raise InputError(
+            f"{field_path}: the degree must be from 0 to the file's {field.degree}, not {degree}"
+        )
+    field = field if degree is None else field.to_degree(degree)
+    if not 0 < days <= MAX_DAYS:
+        raise InputError(f"the days must be above 0 and at most {MAX_DAYS}, not {days:g}")
+    if not (1e-3 <= step_s < np.inf and days * DAY / step_s <= MAX_STATES):
+        raise InputError(
+            f"the step must be 1 ms or more and give at most {MAX_STATES} states, not {step_s:g} s"
+        )
+    names = _force_names(forces)
+    if out.exists() and any(out.samefile(source) for source in (start, field_path)):
+        raise InputError(f"{out}: the output would overwrite an input")
+    try:
+        trajectory = propagate(
+            orbit.states.vectors[0], orbit.epoch, days * DAY, field, forces=names
+        )
+    except InputError as error:
+        raise InputError(f"{start}: {error}") from None
+    times = np.append(
+        np.arange(0.0, max(trajectory.duration_s - 1e-6, 1e-9), step_s), trajectory.duration_s
+    )
+    comment = f"{field.name} to degree {field.degree}, rotation {field.rotation.name}, forces: {', '.join(names)}"
+    write_oem(
+        out,
+        OrbitFile(orbit.epoch, trajectory.states(times), orbit.object_name, orbit.object_id),
+        comment,
+    )
+    return len(times)
+
+
+def _force_names(forces: Iterable[str]) -> list[ForceName]:
+    words = forces.split(",") if isinstance(forces, str) else forces
+    names = [word.strip().lower().replace("_", "-") for word in words if word.strip()]
+    if "all" in names:
+        names = [*FORCE_NAMES, *(name for name in names if name != "all")]
+    for name in names:
+        if name not in FORCE_NAMES:
+            raise InputError(f"the force {not_one_of(name, FORCE_NAMES)}")
+    return cast(list[ForceName], list(dict.fromkeys(["gravity", *names])))

@@ -1,0 +1,156 @@
+"""A scenario: all the settings of a run, from a preset, a TOML file and overrides."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from mpo_od.constants import DAY, HOUR
+from mpo_od.dynamics.model import DynamicsSettings
+from mpo_od.environment import kernels
+from mpo_od.environment.time import DateText, Epoch
+from mpo_od.errors import InputError
+from mpo_od.estimation.arc_data import ArcSpan
+from mpo_od.estimation.arc_model import Setup
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.formats.plates import read_plates
+from mpo_od.formats.toml import read_toml, validate
+from mpo_od.settings import Settings, suggestion
+from mpo_od.simulation.settings import MissionSettings
+from mpo_od.spacecraft.plates import Spacecraft
+
+MAX_DAYS = 7305
+MAX_ARCS = 20_000
+
+PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
+
+_SHORTEST_ARC_S = HOUR
+_MAX_PULSES_PER_ARC = 500
+_TASKS_WANTED, _MOST_ARCS_PER_TASK = 24, 16
+
+
+class ArcSettings(Settings):
+    start: DateText | None = None
+    """By default, the first midnight (TDB) from the orbit's epoch."""
+    days: float = Field(30, ge=_SHORTEST_ARC_S / DAY, le=MAX_DAYS)
+    length_h: float = Field(24, ge=_SHORTEST_ARC_S / HOUR, le=240)
+
+
+class ExecutionSettings(Settings):
+    arcs_per_task: int | None = Field(None, ge=1)
+    keep_arc_normals: bool = False
+
+
+class Scenario(MissionSettings):
+    format_version: Literal[1] = 1
+    arcs: ArcSettings = ArcSettings()
+    dynamics: DynamicsSettings = DynamicsSettings()
+    spacecraft: Spacecraft = Spacecraft()
+    estimation: EstimationSettings = EstimationSettings()
+    execution: ExecutionSettings = ExecutionSettings()
+
+    @property
+    def start(self) -> Epoch:
+        if self.arcs.start is None:
+            return Epoch.parse(self.orbit.epoch).next_midnight()
+        return Epoch.parse(self.arcs.start)
+
+    def spans(self) -> list[ArcSpan]:
+        """Arcs of equal length. The last takes what is left, and a scrap joins the one before."""
+        total_s, length_s, start = self.arcs.days * DAY, self.arcs.length_h * HOUR, self.start
+        count = max(math.floor((total_s - _SHORTEST_ARC_S) / length_s + 1e-9) + 1, 1)
+        durations = [*[length_s] * (count - 1), total_s - (count - 1) * length_s]
+        return [ArcSpan(k, start + k * length_s, duration) for k, duration in enumerate(durations)]
+
+    def tasks(self) -> list[range]:
+        """The arcs of each task. They never depend on the workers, so neither does any sum."""
+        count = len(self.spans())
+        size = self.execution.arcs_per_task or min(
+            math.ceil(count / _TASKS_WANTED), _MOST_ARCS_PER_TASK
+        )
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def setup(self) -> Setup:
+        """The part that the estimator may know."""
+        return Setup(self.estimation, self.dynamics, self.spacecraft)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other settings, such as `{"arcs.days": 10}` or `{"arcs": {"days": 10}}`."""
+        tables = self.model_dump()
+        for dotted, value in changes.items():
+            first, *rest = dotted.split(".")
+            for key in reversed(rest):
+                value = {key: value}
+            tables = _merged(tables, _with_files({first: value}, Path()))
+        return validate(Scenario, tables, "scenario")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.arcs.days * DAY / (self.arcs.length_h * HOUR) > MAX_ARCS:
+            raise ValueError(f"arcs.days and arcs.length_h make more than {MAX_ARCS} arcs")
+        for stage in self.estimation.stages:
+            if (
+                stage.pulse_sigma_m_s
+                and 60 * self.arcs.length_h / stage.pulse_interval_min > _MAX_PULSES_PER_ARC
+            ):
+                raise ValueError(
+                    f"pulse_interval_min makes more than {_MAX_PULSES_PER_ARC} pulses in an arc"
+                )
+        epoch = Epoch.parse(self.orbit.epoch)
+        kernels.require_planets(epoch, 0.0)
+        if not 0 <= self.start - epoch <= MAX_DAYS * DAY:
+            raise ValueError(
+                f"arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after orbit.epoch ({epoch})"
+            )
+        for span in self.spans():
+            try:
+                kernels.require_earth_orientation(span.epoch, span.duration_s)
+            except InputError as error:
+                raise ValueError(f"{span}: {error}") from None
+        return self
+
+
+def load_scenario(source: str | Path = "quick") -> Scenario:
+    """The preset of that name, or the TOML file at that path."""
+    path = PRESETS.get(source.lower(), Path(source)) if isinstance(source, str) else source
+    if not path.exists() and not path.suffix:
+        raise InputError(
+            f"'{source}' is neither a preset nor a file; {suggestion(str(source), PRESETS)}"
+        )
+    tables, text = _read_with_preset(path)
+    return validate(Scenario, tables, str(path), text)
+
+
+def _read_with_preset(path: Path) -> tuple[dict[str, Any], str]:
+    tables, text = read_toml(path)
+    if tables.get("format_version", 1) != 1:
+        raise InputError(
+            f"{path}: format_version {tables['format_version']!r} is not known to this mpo-od, which reads 1"
+        )
+    tables = _with_files(tables, path.parent)
+    if (preset := tables.pop("preset", None)) is None:
+        return tables, text
+    if (name := str(preset).lower()) not in PRESETS:
+        raise InputError(f"{path}: preset: there is no '{preset}'; {suggestion(name, PRESETS)}")
+    return _merged(_read_with_preset(PRESETS[name])[0], tables), text
+
+
+def _with_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Resolve the field's path, and put the plates of a plate file in its name's place."""
+    for table, key in (("truth", "field"), ("spacecraft", "plates")):
+        if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), str | Path):
+            path = (folder / Path(tables[table][key]).expanduser()).absolute()
+            tables = tables | {
+                table: tables[table] | {key: read_plates(path) if key == "plates" else str(path)}
+            }
+    return tables
+
+
+def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
+        merged[key] = _merged(merged[key], value) if both_tables else value
+    return merged

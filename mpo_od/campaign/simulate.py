@@ -1,0 +1,88 @@
+"""The first step of a run: the true orbit, and the data files that it gives."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from mpo_od.campaign.executors import run_all
+from mpo_od.campaign.progress import Progress
+from mpo_od.campaign.run_directory import RunDirectory
+from mpo_od.campaign.scenario import Scenario
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.errors import PropagationError
+from mpo_od.formats import hdf5
+from mpo_od.formats.arc_files import read_arc_truth, write_arc_data, write_arc_truth
+from mpo_od.formats.fields import read_mercury_field
+from mpo_od.simulation.instruments import observe
+from mpo_od.simulation.settings import MissionSettings
+from mpo_od.simulation.synthetic_field import synthetic_field
+from mpo_od.simulation.world import TrueArc, World
+
+_MOST_WAITING = 8
+
+
+def true_field(scenario: Scenario) -> GravityField:
+    truth = scenario.truth
+    if truth.field is None:
+        return synthetic_field(truth.degree)
+    field = read_mercury_field(truth.field)
+    return field.to_degree(min(truth.degree, field.degree))
+
+
+def simulate(
+    run: RunDirectory, field: GravityField, executor: Executor, progress: Progress
+) -> None:
+    """Write the files that are missing or damaged."""
+    scenario = run.scenario
+    mission: MissionSettings = scenario
+    known = field.to_degree(min(scenario.estimation.start_degree, field.degree))
+    if run.mode == "covariance":  # the nominal mission, which the estimator knows from the start
+        known = field = field.to_degree(scenario.estimation.degree)
+        mission = scenario.changed(
+            {"truth.errors": (), "truth.outlier_share": 0, "accelerometer.scale": (1, 1, 1)}
+        )
+    for path, content in ((run.true_field, field), (run.start_field, known)):
+        if not hdf5.is_sound(path, "field"):
+            hdf5.write_field_file(path, content)
+    world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.start)
+    missing = [span.index for span in scenario.spans() if not is_simulated(run, span.index)]
+    jobs = (
+        (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc, mission)
+        for arc in _fly(run, world, missing)
+    )
+    if missing:
+        progress("Simulating", 0, len(missing))
+    with threadpool_limits(1):
+        for done, _ in enumerate(run_all(executor, _observe, jobs, _MOST_WAITING), start=1):
+            progress("Simulating", done, len(missing))
+
+
+def is_simulated(run: RunDirectory, arc: int) -> bool:
+    return hdf5.is_sound(run.arc_data(arc), "arc data") and hdf5.is_sound(
+        run.arc_truth(arc), "arc truth"
+    )
+
+
+def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueArc]:
+    """The true orbit is unbroken, so arcs are flown in turn while the workers observe them."""
+    spans, last = run.scenario.spans(), None
+    for number in numbers:
+        try:
+            if number == 0:
+                state = world.first_state()
+            elif last is not None and last.span.index == number - 1:
+                state = last.trajectory.final_state()
+            else:
+                state = read_arc_truth(run.arc_truth(number - 1)).orbit.vectors[-1]
+            last = world.fly_arc(spans[number], state)
+        except PropagationError as error:
+            raise PropagationError(f"{spans[number]}: {error}") from None
+        yield last
+
+
+def _observe(data_path: Path, truth_path: Path, arc: TrueArc, mission: MissionSettings) -> None:
+    data, truth = observe(arc, mission)
+    write_arc_data(data_path, data)
+    write_arc_truth(truth_path, truth)

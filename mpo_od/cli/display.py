@@ -1,0 +1,93 @@
+"""What the commands show: progress bars on a terminal, plain lines anywhere else."""
+
+import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import rich.progress
+from rich.console import Console
+
+from mpo_od.analysis.summary import DIRECTIONS
+from mpo_od.campaign.pipeline import RunResult
+from mpo_od.campaign.progress import Progress
+
+_MOST_PROBLEMS_SHOWN = 10
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looked up each time, because a live progress bar puts its own stream there.
+        print(record.getMessage(), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Progress]:
+    logger, handler = logging.getLogger("mpo_od"), _ToStandardError()
+    logger.setLevel(logging.INFO)
+    logger.addHandler(handler)
+    try:
+        with _bars() if sys.stderr.isatty() else _lines() as progress:
+            yield progress
+    finally:
+        logger.removeHandler(handler)
+
+
+def print_result(result: RunResult) -> None:
+    summary = result.summary
+    arcs, gravity = summary["arcs"], summary["gravity"]
+    lines = {
+        "True field": summary["true_field"],
+        "Arcs used": f"{arcs['used']} of {arcs['total']}",
+        "Resolved degree": f"{gravity['resolved_degree']} of {gravity['degree']}",
+    }
+    if "converged" in summary:
+        lines["Converged"] = (
+            f"{'yes' if summary['converged'] else 'NO'}, after {summary['iterations']} iterations"
+        )
+        lines["Doppler RMS"] = f"{1e6 * summary['doppler']['rms_m_s']:.3g} µm/s"
+        lines["Variance factor"] = f"{summary['variance_factor']:.3f}"
+    for label, key in (("Orbit error", "orbit_rms_m"), ("Orbit sigma", "formal_orbit_rms_m")):
+        if key in summary:
+            lines[label] = ", ".join(f"{summary[key][way]:.3g} m {way}" for way in DIRECTIONS)
+    if ratios := summary.get("true_over_formal"):
+        lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
+    lines["Report"] = str(result.directory / "report.html")
+    problems = list(result.solution.problems.values())
+    for problem in problems[:_MOST_PROBLEMS_SHOWN]:
+        print(f"Not used: {problem}", file=sys.stderr)
+    if len(problems) > _MOST_PROBLEMS_SHOWN:
+        print(f"The report lists all {len(problems)} arcs that were not used.", file=sys.stderr)
+    for label, text in lines.items():
+        print(f"{label:<17}{text}")
+
+
+@contextmanager
+def _bars() -> Iterator[Progress]:
+    columns = (
+        "{task.description}",
+        rich.progress.BarColumn(),
+        rich.progress.MofNCompleteColumn(),
+        rich.progress.TimeElapsedColumn(),
+    )
+    with rich.progress.Progress(*columns, console=Console(stderr=True)) as bars:
+        known: dict[str, rich.progress.TaskID] = {}
+
+        def show(step: str, done: int, total: int) -> None:
+            if step not in known:
+                known[step] = bars.add_task(step, total=total)
+            bars.update(known[step], completed=done)
+
+        yield show
+
+
+@contextmanager
+def _lines() -> Iterator[Progress]:
+    quarters: dict[str, int] = {}
+
+    def show(step: str, done: int, total: int) -> None:
+        if quarters.get(step) != (quarter := 4 * done // max(total, 1)):
+            quarters[step] = quarter
+            print(f"{step}: {done} of {total} arcs", file=sys.stderr, flush=True)
+
+    yield show

@@ -1,0 +1,100 @@
+"""What an unfinished estimation keeps, so that it can go on: its course, and each task's outcome."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpo_od.estimation.arc_fit import ArcMemory
+from mpo_od.estimation.arc_model import GlobalEstimate
+from mpo_od.estimation.iteration import Course, Iteration
+from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.estimation.sweep import ArcOutcome, Sweep
+from mpo_od.formats import hdf5, solution_file
+
+
+def write_course(path: Path, course: Course, solution: GlobalSolution | None) -> None:
+    sweep = course.sweep
+    record = {
+        "kind": sweep.kind,
+        "stage": sweep.stage,
+        "values": sweep.estimate.values,
+        "noise_scales": sweep.estimate.noise_scales,
+        "left_out": list(sweep.left_out.items()),
+        "history": [asdict(iteration) for iteration in course.history],
+        "matrix_arcs": course.matrix_arcs,
+        "finished": course.finished,
+        "converged": course.converged,
+    }
+    with hdf5.creating(path, "course") as file:
+        hdf5.put_json(file, "course", record)
+        hdf5.put_field(file.create_group("gravity"), sweep.estimate.gravity)
+        if solution is not None:
+            solution_file.put_global(file, solution)
+
+
+def read_course(path: Path) -> Course:
+    with hdf5.opening(path, "course") as file:
+        record = hdf5.get_json(file, "course")
+        estimate = GlobalEstimate(
+            hdf5.get_field(file["gravity"]), record["values"], record["noise_scales"]
+        )
+        return Course(
+            Sweep(record["kind"], record["stage"], estimate, dict(record["left_out"])),
+            tuple(Iteration(**iteration) for iteration in record["history"]),
+            tuple(record["matrix_arcs"]),
+            record["finished"],
+            record["converged"],
+        )
+
+
+def read_course_solution(path: Path) -> GlobalSolution:
+    """The solution that led to the course."""
+    with hdf5.opening(path, "course") as file:
+        return solution_file.get_global(file)
+
+
+def write_outcomes(
+    path: Path, outcomes: Sequence[ArcOutcome], solutions: Sequence[ArcSolution]
+) -> None:
+    records = [
+        {
+            "index": outcome.index,
+            "values": outcome.memory.values,
+            "downweighted": list(outcome.memory.downweighted.items()),
+            "problem": outcome.problem,
+            "rms_m_s": outcome.rms_m_s,
+            "end_positions": outcome.end_positions.tolist(),
+            "scatter": outcome.scatter,
+        }
+        for outcome in outcomes
+    ]
+    with hdf5.creating(path, "outcomes") as file:
+        hdf5.put_json(file, "outcomes", records)
+        arcs = file.create_group("arcs")
+        for solution in solutions:
+            solution_file.put_arc(arcs, solution)
+
+
+def read_outcomes(path: Path) -> list[ArcOutcome]:
+    with hdf5.opening(path, "outcomes") as file:
+        return [
+            ArcOutcome(
+                record["index"],
+                ArcMemory(record["values"], dict(record["downweighted"])),
+                record["problem"],
+                record["rms_m_s"],
+                np.array(record["end_positions"]),
+                {station: tuple(sums) for station, sums in record["scatter"].items()},
+            )
+            for record in hdf5.get_json(file, "outcomes")
+        ]
+
+
+def solution_groups(path: Path) -> Iterator[h5py.Group]:
+    """The arcs' solutions as they are stored, to be copied."""
+    with hdf5.opening(path, "outcomes") as file:
+        yield from file["arcs"].values()

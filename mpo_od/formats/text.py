@@ -1,0 +1,80 @@
+"""The one place where users' text files are decoded and their numbers read."""
+
+import codecs
+import math
+import re
+from pathlib import Path
+
+from mpo_od.errors import InputError
+
+MAX_TEXT_BYTES = 500_000_000
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        if path.stat().st_size > limit:
+            raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
+        with path.open("rb") as file:
+            # A pipe or a device has no size to ask for.
+            content = file.read() if path.is_file() else file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(content) > limit:
+        raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
+    return content
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
+    """The file's text with plain line ends, whatever its encoding."""
+    text = _decode(path, read_bytes(path, limit))
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file")
+    for fancy, plain in _TYPOGRAPHY.items():
+        text = text.replace(fancy, plain)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """The lines that are not blank, trimmed, each with its number."""
+    lines = enumerate(map(str.strip, text.split("\n")), start=1)
+    return [(number, line) for number, line in lines if line]
+
+
+def parse_number(word: str, place: str) -> float:
+    """A finite number, which may have Fortran's D exponent."""
+    value = float(word.lower().replace("d", "e")) if _NUMBER.fullmatch(word[:100]) else math.nan
+    if len(word) > 100 or not math.isfinite(value):
+        raise InputError(f"{place}: '{word[:40]}' is not a finite number")
+    return value
+
+
+def parse_whole(word: str, place: str) -> int:
+    value = parse_number(word, place)
+    if not value.is_integer():
+        raise InputError(f"{place}: '{word}' is not a whole number")
+    return int(value)
+
+
+def _decode(path: Path, content: bytes) -> str:
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    head = content[:200]
+    if encoding is None and head.count(0) >= max(len(head) // 3, 1):  # UTF-16 with no mark
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise InputError(f"{path}: this is not a text file, or it is cut short") from None
+        # All that these formats give a meaning to is ASCII, so the code page cannot change it.
+        return content.decode("cp1252", errors="replace")

@@ -25,6 +25,9 @@ _ONE_THREAD = dict.fromkeys(
     "1",
 )
 
+# Left alone, glibc hands each large array back to the system and then pays to get it again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+
 
 class _InThisProcess(Executor):
     def submit(
@@ -45,7 +48,7 @@ def local_executor(workers: int | None, tasks: int) -> Iterator[Executor]:
         yield _InThisProcess()
         return
     # Unlike the standard pool, loky starts workers without running the user's script again.
-    executor = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD)
+    executor = loky.ProcessPoolExecutor(workers, env=_ONE_THREAD | _KEEP_MEMORY)
     try:
         yield executor
     finally:

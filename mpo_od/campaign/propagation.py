@@ -7,7 +7,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpo_od.campaign.scenario import MAX_DAYS
+from mpo_od.campaign.arc_plan import MAX_DAYS
 from mpo_od.constants import DAY
 from mpo_od.dynamics.model import (
     FORCE_NAMES,

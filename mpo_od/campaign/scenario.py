@@ -7,10 +7,11 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpo_od.constants import DAY, HOUR
+from mpo_od.campaign.arc_plan import MAX_ARCS, MAX_DAYS, ArcSettings, plan_arcs, spans_between
+from mpo_od.constants import DAY
 from mpo_od.dynamics.model import DynamicsSettings
 from mpo_od.environment import kernels
-from mpo_od.environment.time import DateText, Epoch
+from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.estimation.arc_data import ArcSpan
 from mpo_od.estimation.arc_model import Setup
@@ -21,21 +22,10 @@ from mpo_od.settings import Settings, suggestion
 from mpo_od.simulation.settings import MissionSettings
 from mpo_od.spacecraft.plates import Spacecraft
 
-MAX_DAYS = 7305
-MAX_ARCS = 20_000
-
 PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
-_SHORTEST_ARC_S = HOUR
 _MAX_PULSES_PER_ARC = 500
 _TASKS_WANTED, _MOST_ARCS_PER_TASK = 24, 16
-
-
-class ArcSettings(Settings):
-    start: DateText | None = None
-    """By default, the first midnight (TDB) from the orbit's epoch."""
-    days: float = Field(30, ge=_SHORTEST_ARC_S / DAY, le=MAX_DAYS)
-    length_h: float = Field(24, ge=_SHORTEST_ARC_S / HOUR, le=240)
 
 
 class ExecutionSettings(Settings):
@@ -58,15 +48,11 @@ class Scenario(MissionSettings):
         return Epoch.parse(self.arcs.start)
 
     def spans(self) -> list[ArcSpan]:
-        """Arcs of equal length. The last takes what is left, and a scrap joins the one before."""
-        total_s, length_s, start = self.arcs.days * DAY, self.arcs.length_h * HOUR, self.start
-        count = max(math.floor((total_s - _SHORTEST_ARC_S) / length_s + 1e-9) + 1, 1)
-        durations = [*[length_s] * (count - 1), total_s - (count - 1) * length_s]
-        return [ArcSpan(k, start + k * length_s, duration) for k, duration in enumerate(durations)]
+        return plan_arcs(self.arcs, self.start, self.tracking.solar_exclusion_radii)
 
     def tasks(self) -> list[range]:
         """The arcs of each task. They never depend on the workers, so neither does any sum."""
-        count = len(self.spans())
+        count = self.arcs.count
         size = self.execution.arcs_per_task or min(
             math.ceil(count / _TASKS_WANTED), _MOST_ARCS_PER_TASK
         )
@@ -88,7 +74,7 @@ class Scenario(MissionSettings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.arcs.days * DAY / (self.arcs.length_h * HOUR) > MAX_ARCS:
+        if self.arcs.count > MAX_ARCS:
             raise ValueError(f"arcs.days and arcs.length_h make more than {MAX_ARCS} arcs")
         for stage in self.estimation.stages:
             if (
@@ -104,7 +90,7 @@ class Scenario(MissionSettings):
             raise ValueError(
                 f"arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after orbit.epoch ({epoch})"
             )
-        for span in self.spans():
+        for span in spans_between(self.start, self.arcs.boundaries()):
             try:
                 kernels.require_earth_orientation(span.epoch, span.duration_s)
             except InputError as error:

@@ -47,7 +47,7 @@ def simulate(
         if not hdf5.is_sound(path, "field"):
             hdf5.write_field_file(path, content)
     world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.start)
-    missing = [span.index for span in scenario.spans() if not is_simulated(run, span.index)]
+    missing = [arc for arc in range(scenario.arcs.count) if not is_simulated(run, arc)]
     jobs = (
         (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc, mission)
         for arc in _fly(run, world, missing)

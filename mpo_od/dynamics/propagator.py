@@ -90,8 +90,8 @@ class Propagator:
     def _two_body(self, state: Array, start: float, end: float) -> Orbit:
         field = self.gravity.field
         gm, position, velocity = field.gm_m3_s2, state[:3], state[3:]
-        twice_energy = velocity @ velocity - 2 * gm / norm(position)
-        semilatus = norm(np.cross(position, velocity)) ** 2 / gm
+        twice_energy = float(velocity @ velocity - 2 * gm / norm(position))
+        semilatus = float(norm(np.cross(position, velocity))) ** 2 / gm
         eccentricity = np.sqrt(max(1 + twice_energy * semilatus / gm, 0.0))
         lowest = max(semilatus / (1 + eccentricity), field.radius_m)
         step_s = ORBIT_ANGLE_PER_STEP * lowest / np.sqrt(max(twice_energy, 0.0) + 2 * gm / lowest)

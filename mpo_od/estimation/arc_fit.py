@@ -32,21 +32,20 @@ class ArcMemory:
 def fit_arc(model: ArcModel, memory: ArcMemory) -> tuple[LinearArc, ArcMemory]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(memory.values), None
-    sigma = rms(model.sigmas)
+    sigma, misfit, computed = rms(model.sigmas), 1.0, None
     factors = np.ones(len(model.observed))
     factors[list(memory.downweighted)] = list(memory.downweighted.values())
     for remaining in reversed(range(_MAX_ITERATIONS)):
         trajectory = model.propagate(values, trajectory)
-        arc = LinearArc(model, values, trajectory, factors)
+        computed = model.compute(trajectory, computed, misfit)
+        arc = LinearArc(model, values, trajectory, computed, factors)
         solution, misfit = _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
         factors = robust_factors(arc.postfit_sigmas(solution), model.setup.settings.weighting)
         # Weights that still flicker at the end belong to borderline points, and do no harm.
         weighted = remaining == 0 or np.abs(factors - arc.factors).max() < _SETTLED_WEIGHT_CHANGE
-        if (
-            weighted
-            and _nonlinearity_m_s(arc, solution.step) < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
-        ):
+        linear = _nonlinearity_m_s(arc, solution.step) < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
+        if weighted and linear and model.is_exact_enough(computed, misfit):
             lowered = np.flatnonzero(factors < 1)
             return arc, ArcMemory(
                 values, dict(zip(lowered.tolist(), factors[lowered], strict=True))

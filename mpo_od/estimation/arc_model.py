@@ -22,6 +22,8 @@ from mpo_od.tracking.doppler import Computed, DopplerModel
 from mpo_od.tracking.ground import GroundTrack
 from mpo_od.tracking.light_time import Link
 
+_REUSE_M_PER_M_S = 2e6
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -117,13 +119,25 @@ class ArcModel:
             pick(values, STATE), self.data.span.duration_s, transition=transition, guess=guess
         )
 
-    def compute(self, trajectory: Trajectory) -> Computed:
+    def compute(
+        self, trajectory: Trajectory, nearby: Computed | None = None, misfit: float = 1.0
+    ) -> Computed:
+        """The light times of `nearby` are kept if that is good enough for the `misfit`."""
+        if nearby is not None and self.is_exact_enough(
+            moved := nearby.moved_to(trajectory), misfit
+        ):
+            return moved
         parts = [model.compute(trajectory) for model in self._doppler]
         return Computed(
             np.concatenate([part.values for part in parts]),
             np.concatenate([part.times for part in parts]),
             np.concatenate([part.gradients for part in parts]),
+            np.concatenate([part.positions for part in parts]),
         )
+
+    def is_exact_enough(self, computed: Computed, misfit: float) -> bool:
+        """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas."""
+        return bool(computed.moved_m < _REUSE_M_PER_M_S * misfit * self.sigmas.min())
 
     def _pulse_times(self) -> dict[str, float]:
         times = {

@@ -13,19 +13,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from mpo_od.dynamics.forces.base import Force, RoughForce
 from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
 from mpo_od.estimation.compression import compression
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.piecewise import Piecewise
 from mpo_od.tracking.doppler import Computed
 
 _ROUGH_NODES = 192
-_CHUNK_ELEMENTS = 100_000  # of partials at a time, so that they stay in the cache
+_CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,25 @@ class Columns:
     """Shape (rows, parameters)."""
     states: Array
     """Shape (edges, 6, parameters)."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A small change of all that drives an orbit."""
+
+    first_state: Array
+    pulse_times: Array
+    pulses: Array
+    forcing: Array
+    """The acceleration at the nodes, shape (blocks, 3 × nodes)."""
+
+
+@dataclass(frozen=True)
+class BlockMatrices:
+    H: Array
+    W: Array
+    T: Array
+    B: Array
 
 
 class ArcDesign:
@@ -69,7 +89,9 @@ class ArcDesign:
 
         self._by_first_state = self._rows_by_first_state(computed)
         self._edge_transitions = trajectory.transition(self.edges)
-        self._build_matrices(blocks, row_blocks, points)
+        self._blocks, self.row_blocks = blocks, row_blocks
+        self._inverses = inverse_transition(self._edge_transitions)
+        self._full_W, self.matrices = self._build_matrices(points)
 
     @property
     def block_count(self) -> int:
@@ -88,21 +110,35 @@ class ArcDesign:
 
     def pulse_columns(self, times: Array) -> Columns:
         """Three columns for each pulse, in ICRF axes."""
-        jumps = inverse_transition(self.trajectory.transition(times))[:, :, 3:]
+        jumps = self._pulse_jumps(times)
         return self._jump_columns(jumps.transpose(1, 0, 2).reshape(6, -1), np.repeat(times, 3))
 
-    def force_columns(self, force: Force) -> Columns:
+    def force_columns(self, force: Force, matrices: BlockMatrices) -> Columns:
+        """With the noise filter's `matrices`, the columns come out whitened."""
         count = len(force.parameters)
-        rows, states = np.empty((len(self.H), count)), np.empty((len(self.edges), 6, count))
+        rows, states = np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
         states[0] = 0.0
         chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
         for first in range(0, self.block_count, chunk):
-            partials = self._node_partials(force, slice(first, first + chunk))
+            partials = self.node_partials(force, slice(first, first + chunk))
             for block, forcing in enumerate(partials, start=first):
                 own = self.rows_of(block)
-                rows[own] = self.H[own] @ states[block] + self.W[own] @ forcing
-                states[block + 1] = self.T[block] @ states[block] + self.B[block] @ forcing
+                result = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
+                by_state = np.vstack([matrices.H[own], matrices.T[block]])
+                dgemm(1.0, states[block].T, by_state.T, beta=1.0, c=result.T, overwrite_c=True)
+                rows[own], states[block + 1] = result[:-6], result[-6:]
         return Columns(rows, states)
+
+    def effect(self, change: Change) -> Array:
+        """What a change does to each observation, before compression."""
+        equivalents = self._as_first_state(change, self._times, self._blocks[:, None])
+        within_block = dot(self._full_W, change.forcing[self._blocks])
+        return dot(self._by_first_state, equivalents).sum(axis=1) + within_block
+
+    def displacements(self, change: Change) -> Array:
+        """How far a change moves the position at each edge."""
+        equivalents = self._as_first_state(change, self.edges, np.arange(len(self.edges)))
+        return rotate(self._edge_transitions[:, :3], equivalents)
 
     def as_acceleration(self, node_values: Array) -> Piecewise:
         """The acceleration that has `node_values` (blocks, 3 × nodes)."""
@@ -113,14 +149,28 @@ class ArcDesign:
             self.edges, weights @ node_values.reshape(-1, NODES, 3)
         )
 
+    def _as_first_state(self, change: Change, times: Array, edges: Indices) -> Array:
+        """The changes of the first state that equal the pulses before `times` and the forcing before `edges`."""
+        pushes = rotate(self._inverses[1:], rotate(self.matrices.B, change.forcing))
+        order = np.argsort(change.pulse_times)
+        jumps = rotate(self._pulse_jumps(change.pulse_times), change.pulses)[order]
+        after_blocks = np.cumsum(np.vstack([change.first_state, pushes]), axis=0)
+        after_pulses = np.cumsum(np.vstack([np.zeros(6), jumps]), axis=0)
+        return after_blocks[edges] + after_pulses[np.searchsorted(change.pulse_times[order], times)]
+
+    def _pulse_jumps(self, times: Array) -> Array:
+        """The changes of the first state that are equal to unit pulses at `times`."""
+        return inverse_transition(self.trajectory.transition(times))[:, :, 3:]
+
     def _rows_by_first_state(self, computed: Computed) -> Array:
         """Each instant's part of each observation's derivative by the first state."""
         instants, where = np.unique(computed.times, return_inverse=True)
         transitions = self.trajectory.position_transition(instants)
         return _project(computed.gradients, transitions, where.reshape(-1, 2))
 
-    def _build_matrices(self, blocks: Indices, row_blocks: Indices, points: Array) -> None:
-        rule = gauss_rule(NODES)
+    def _build_matrices(self, points: Array) -> tuple[Array, BlockMatrices]:
+        """W before compression, and the four matrices after it."""
+        rule, blocks = gauss_rule(NODES), self._blocks
         position_rows = self.trajectory.position_transition(self.nodes.times)
         # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
         responses = np.concatenate([-position_rows[:, :, 3:], position_rows[:, :, :3]], axis=2)
@@ -129,13 +179,15 @@ class ArcDesign:
         shares = rule.weights_at(points.ravel(), integrals=1).reshape(-1, 2, NODES)
         shares -= at_edge[blocks, None]
 
-        inverses = inverse_transition(self._edge_transitions[:-1])
         whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
-        self.H = np.einsum("ri,rij->rj", whole, inverses[row_blocks])
-        self.W = self.compression @ _node_rows(self._by_first_state, shares, responses, blocks)
-        self.T = self._edge_transitions[1:] @ inverses
+        full_W = _node_rows(self._by_first_state, shares, responses, blocks)
         weighted = responses * np.repeat(rule.weights - at_edge, 3, axis=1)[:, :, None]
-        self.B = self._edge_transitions[1:] @ weighted.transpose(0, 2, 1)
+        return full_W, BlockMatrices(
+            H=rotate_back(self._inverses[self.row_blocks], whole),
+            W=self.compression @ full_W,
+            T=self._edge_transitions[1:] @ self._inverses[:-1],
+            B=self._edge_transitions[1:] @ weighted.transpose(0, 2, 1),
+        )
 
     def _jump_columns(self, jumps: Array, times: Array) -> Columns:
         """`jumps` (6, columns) are changes of the first state that act only after `times`."""
@@ -146,7 +198,8 @@ class ArcDesign:
         states = (self._edge_transitions @ jumps) * (self.edges[:, None, None] >= times)
         return Columns(self.compression @ rows, states)
 
-    def _node_partials(self, force: Force, blocks: slice) -> Array:
+    def node_partials(self, force: Force, blocks: slice) -> Array:
+        """f for some blocks, shape (blocks, 3 × nodes, parameters)."""
         count = len(force.parameters)
         if not isinstance(force, RoughForce):
             nodes = self.nodes[blocks.start * NODES : blocks.stop * NODES]
@@ -172,7 +225,7 @@ def _project(gradients: Array, transitions: Array, where: Indices) -> Array:
 
 @kernel
 def _node_rows(by_first_state: Array, shares: Array, responses: Array, blocks: Indices) -> Array:
-    """W before compression: what an acceleration at each node does to each observation."""
+    """What an acceleration at each node does to each observation."""
     rows = np.empty((len(blocks), 3 * NODES))
     for i in range(len(blocks)):
         response = responses[blocks[i]]

@@ -57,7 +57,7 @@ class Course:
 def screen(course: Course, outcomes: Sequence[ArcOutcome], settings: EstimationSettings) -> Course:
     """After a `screen` pass: leave out the arcs that are far from a neighbour."""
     limit_m = settings.stages[course.sweep.stage].screen_overlap_m or np.inf
-    left_out = {}
+    left_out: dict[int, str] = {}
     for earlier, later in pairwise(outcomes):
         gap_m = norm(later.end_positions[0] - earlier.end_positions[1])
         if later.index == earlier.index + 1 and gap_m > limit_m:
@@ -140,6 +140,8 @@ def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
 
 
 def _first_sweep(stage: int, estimate: GlobalEstimate, settings: EstimationSettings) -> Sweep:
+    degree = min(settings.stages[stage].degree or settings.degree, settings.degree)
+    estimate = replace(estimate, gravity=estimate.gravity.to_degree(degree))
     return Sweep("screen" if settings.stages[stage].screen_overlap_m else "matrix", stage, estimate)
 
 

@@ -1,19 +1,22 @@
 """An arc linearised about one orbit: whitened columns, residuals, and the local least squares."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.linalg.blas import dgemm
 
+from mpo_od.dynamics.mesh import NODES
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.estimation.arc_model import ArcModel
-from mpo_od.estimation.design import ArcDesign, Columns
-from mpo_od.estimation.parameters import STATE, pick, vector_names
+from mpo_od.estimation.design import ArcDesign, Change, Columns
+from mpo_od.estimation.parameters import STATE, named, pick, vector_names
 from mpo_od.estimation.process_noise import NoiseFilter
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, norm
+from mpo_od.tracking.doppler import Computed
 
 
 @dataclass(frozen=True)
@@ -30,43 +33,52 @@ class LocalSolution:
 
 class LinearArc:
     def __init__(
-        self, model: ArcModel, values: Mapping[str, float], trajectory: Trajectory, factors: Array
+        self,
+        model: ArcModel,
+        values: Mapping[str, float],
+        trajectory: Trajectory,
+        computed: Computed,
+        factors: Array,
     ) -> None:
         """`factors` are the robust weights, by which each 1/sigma is multiplied."""
-        self.model, self.values, self.trajectory, self.factors = (
-            model,
-            dict(values),
-            trajectory,
-            factors,
-        )
-        self._weights = factors / model.sigmas
-        self._forces = model.forces(values)
-        computed = model.compute(trajectory)
+        self.model, self.values, self.trajectory = model, dict(values), trajectory
+        self.computed, self.factors = computed, factors
         self.residuals = model.observed - computed.values
+        self._forces = model.forces(values)
+        self._pulse_times = np.array(list(model.pulse_times.values()))
+        self._pulse_names = tuple(name for stem in model.pulse_times for name in vector_names(stem))
+        weights, compress = factors / model.sigmas, model.setup.settings.compress
         self.design = ArcDesign(
-            trajectory,
-            self._forces,
-            computed,
-            self._weights,
-            model.series,
-            np.array(list(model.pulse_times.values())),
-            model.setup.settings.compress,
+            trajectory, self._forces, computed, weights, model.series, self._pulse_times, compress
         )
         self.filter = NoiseFilter(self.design, model.process_noise_m2_s3)
-        self._compressed = self.design.compression @ self.residuals
-        unfittable = self._weights * (self.residuals - self._expand(self._compressed))
+        compressed = self.design.compression @ self.residuals
+        unfittable = weights * self.residuals - compressed @ self.design.compression / weights
         self._unfittable = unfittable @ unfittable
-        self.innovations = self._compressed.copy()
-        self.filter.whiten(self.innovations)
-        self.local = self._raw_columns(model.roles.local.names)
-        self._edge_shifts = self.local.states[:, :3].copy()
-        self.filter.whiten(self.local.rows, self.local.states)
+        self.innovations = self.filter.innovations(compressed)
+        self.local = self.columns(model.roles.local.names)
 
     def columns(self, names: Sequence[str]) -> Columns:
         """Whitened columns."""
-        columns = self._raw_columns(names)
-        self.filter.whiten(columns.rows, columns.states)
-        return columns
+        wanted = set(names)
+        sources: list[tuple[tuple[str, ...], Columns]] = []
+        if wanted.intersection(STATE):
+            sources.append((STATE, self.filter.whiten(self.design.state_columns())))
+        if wanted.intersection(self._pulse_names):
+            sources.append(
+                (
+                    self._pulse_names,
+                    self.filter.whiten(self.design.pulse_columns(self._pulse_times)),
+                )
+            )
+        for force in self._forces:
+            if wanted.intersection(force.parameters):
+                sources.append(
+                    (force.parameters, self.design.force_columns(force, self.filter.matrices))
+                )
+        if len(sources) == 1 and sources[0][0] == tuple(names):
+            return sources[0][1]
+        return self._gather(names, sources)
 
     @cached_property
     def solution(self) -> LocalSolution:
@@ -88,17 +100,19 @@ class LinearArc:
 
     def largest_shift_m(self, step: Array) -> float:
         """How far a step of the local parameters moves the orbit."""
-        return float(np.linalg.norm(self._edge_shifts @ step, axis=1).max())
+        return float(norm(self.design.displacements(self._change(step))).max())
 
     def postfit_sigmas(self, solution: LocalSolution) -> Array:
         """Each residual, over its sigma, after the local parameters and the process noise."""
-        errors, _ = self.filter.smooth(solution.misfits[: len(self.innovations)])
-        return (self.residuals - self._expand(self._compressed - errors)) / self.model.sigmas
+        change = self._change(solution.step)
+        noise = self.filter.noise_at_nodes(solution.misfits[: len(self.innovations)])
+        fitted = self.design.effect(replace(change, forcing=change.forcing + noise))
+        return (self.residuals - fitted) / self.model.sigmas
 
     def absorbed_by_series(self) -> Array:
         """How many degrees of freedom the local parameters and the noise take from each series."""
-        by_locals, _ = self.filter.smooth(self.solution.basis[: len(self.innovations)])
-        leverages = 1 - self.filter.error_variances + np.sum(by_locals**2, axis=1)
+        by_locals = self.filter.white_errors(self.solution.basis[: len(self.innovations)])
+        leverages = 1 - self.filter.error_variances() + np.sum(by_locals**2, axis=1)
         compression = self.design.compression
         series = self.model.series[compression.indices[compression.indptr[:-1]]]
         return np.bincount(series, leverages).astype(float)
@@ -115,24 +129,21 @@ class LinearArc:
         dgemm(-1.0, imitated.T, basis.T, beta=1.0, c=reduced.T, overwrite_c=True)
         return reduced
 
-    def _expand(self, rows: Array) -> Array:
-        """The smooth signal in the observations that compresses to `rows`."""
-        return (rows @ self.design.compression) / self._weights**2
+    def _change(self, step: Array) -> Change:
+        steps = defaultdict(float, named(self.model.roles.local.names, step))
+        forcing = np.zeros((self.design.block_count, 3 * NODES))
+        for names, partials in self._local_partials:
+            forcing += partials @ pick(steps, names)
+        pulses = pick(steps, self._pulse_names).reshape(-1, 3)
+        return Change(pick(steps, STATE), self._pulse_times, pulses, forcing)
 
-    def _raw_columns(self, names: Sequence[str]) -> Columns:
-        wanted, sources = set(names), []
-        if wanted.intersection(STATE):
-            sources.append((STATE, self.design.state_columns()))
-        pulse_names = tuple(name for stem in self.model.pulse_times for name in vector_names(stem))
-        if wanted.intersection(pulse_names):
-            times = np.array(list(self.model.pulse_times.values()))
-            sources.append((pulse_names, self.design.pulse_columns(times)))
-        for force in self._forces:
-            if wanted.intersection(force.parameters):
-                sources.append((force.parameters, self.design.force_columns(force)))
-        if len(sources) == 1 and sources[0][0] == tuple(names):
-            return sources[0][1]
-        return self._gather(names, sources)
+    @cached_property
+    def _local_partials(self) -> list[tuple[tuple[str, ...], Array]]:
+        local, everywhere = set(self.model.roles.local.names), slice(0, self.design.block_count)
+        forces = [force for force in self._forces if local.intersection(force.parameters)]
+        return [
+            (force.parameters, self.design.node_partials(force, everywhere)) for force in forces
+        ]
 
     def _gather(
         self, names: Sequence[str], sources: list[tuple[tuple[str, ...], Columns]]

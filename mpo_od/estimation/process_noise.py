@@ -8,90 +8,129 @@ squares on them is the optimal estimate. The backward pass is the Bryson-Frazier
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array
 
-from mpo_od.estimation.design import ArcDesign
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.estimation.design import ArcDesign, BlockMatrices, Columns
+from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 
 
 class NoiseFilter:
     def __init__(self, design: ArcDesign, noise_m2_s3: float) -> None:
-        self._design, self._active = design, noise_m2_s3 > 0
+        self._design, plain = design, design.matrices
         # White noise, seen through the polynomial of a block, is independent from node to node.
         self._node_variances = noise_m2_s3 / design.node_weights
-        matrices = (design.H, design.W, design.T, design.B)
-        self._whiteners, self._gains, self._covariances = _gains(
-            *matrices, self._node_variances, design.row_bounds
+        whiteners, self._gains, self._covariances = _gains(
+            plain.H, plain.W, plain.T, plain.B, self._node_variances, design.row_bounds
         )
+        rows, blocks = np.arange(len(plain.H)), design.row_blocks
+        firsts, sizes = design.row_bounds[blocks], np.diff(design.row_bounds)[blocks]
+        filled = np.arange(whiteners.shape[1]) < sizes[:, None]
+        columns = (firsts[:, None] + np.arange(whiteners.shape[1]))[filled]
+        self._whitener = csr_array(
+            (whiteners[filled], columns, np.append(0, np.cumsum(sizes))),
+            shape=(len(rows), len(rows)),
+        )
+        # Multiplies each block's rows by its gain.
+        self._feedback = csc_array(
+            (
+                self._gains.ravel(),
+                (6 * blocks[:, None] + np.arange(6)).ravel(),
+                6 * np.arange(len(rows) + 1),
+            ),
+            shape=(6 * design.block_count, len(rows)),
+        )
+        H, W = self._whitener @ plain.H, self._whitener @ plain.W
+        self.matrices = BlockMatrices(
+            H, W, plain.T - self._fed_back(H), plain.B - self._fed_back(W)
+        )
+        """The design's recursion with the filter inside: it gives innovations, not rows."""
 
-    def whiten(self, rows: Array, states: Array | None = None) -> None:
-        """Turn `rows` into innovations in place; take what the filter foresaw out of `states`."""
-        if not self._active:
-            return
-        design = self._design
-        foreseen = np.zeros((6, *rows.shape[1:]))
-        for block in range(design.block_count):
-            own = design.rows_of(block)
-            rows[own] = self._whitener(own) @ (rows[own] - design.H[own] @ foreseen)
-            foreseen = design.T[block] @ foreseen + self._gains[own].T @ rows[own]
-            if states is not None:
-                states[block + 1] -= foreseen
+    def whiten(self, columns: Columns) -> Columns:
+        """The rows as innovations, and the states less what the filter foresaw of them."""
+        rows = self._whitener @ columns.rows
+        foreseen = _forward(
+            self.matrices.H, self.matrices.T, self._design.row_bounds, self._fed_back(rows), rows
+        )
+        return Columns(rows, columns.states - foreseen)
 
-    def smooth(self, innovations: Array) -> tuple[Array, Array]:
-        """The rows' own white errors, and the adjoint of the state at each edge."""
-        design = self._design
-        errors = np.empty_like(innovations)
+    def innovations(self, rows: Array) -> Array:
+        return self.whiten(Columns(rows[:, None], np.zeros((1, 6, 1)))).rows[:, 0]
+
+    def adjoints(self, innovations: Array) -> Array:
+        """The backward pass: the adjoint of the state at each edge, for each column."""
+        design, matrices = self._design, self.matrices
         adjoints = np.zeros((len(design.edges), 6, *innovations.shape[1:]))
         for block in reversed(range(design.block_count)):
-            own, later = design.rows_of(block), adjoints[block + 1]
-            errors[own] = self._whitener(own).T @ (innovations[own] - self._gains[own] @ later)
-            adjoints[block] = design.H[own].T @ errors[own] + design.T[block].T @ later
-        return errors, adjoints
+            own = design.rows_of(block)
+            adjoints[block] = (
+                matrices.H[own].T @ innovations[own] + matrices.T[block].T @ adjoints[block + 1]
+            )
+        return adjoints
+
+    def white_errors(self, innovations: Array) -> Array:
+        """What is left of the rows when the process noise, too, has been fitted."""
+        later = self.adjoints(innovations)[1:].reshape(-1, *innovations.shape[1:])
+        return self._whitener.T @ (innovations - self._feedback.T @ later)
 
     def noise_at_nodes(self, innovations: Array) -> Array:
         """The most likely acceleration that the noise took out of the readings."""
-        design = self._design
-        errors, adjoints = self.smooth(innovations)
-        pull = np.einsum("bik,bi->bk", design.B, adjoints[1:])
-        row_blocks = np.repeat(np.arange(design.block_count), np.diff(design.row_bounds))
-        np.add.at(pull, row_blocks, design.W * errors[:, None])
+        blocks = self._design.row_blocks
+        by_block = csc_array(
+            (innovations, blocks, np.arange(len(blocks) + 1)),
+            shape=(self._design.block_count, len(blocks)),
+        )
+        pull = by_block @ self.matrices.W + rotate_back(
+            self.matrices.B, self.adjoints(innovations)[1:]
+        )
         return self._node_variances * pull
 
-    def smoothed_sensitivity(self, innovations: Array, states: Array, edges: Indices) -> Array:
-        """From the results of `whiten`: how each parameter's error moves the smoothed position."""
-        if not self._active:
-            return states[edges, :3]
-        return states[edges, :3] - self._covariances[edges, :3] @ self.smooth(innovations)[1][edges]
+    def smoothed_sensitivity(self, whitened: Columns, edges: Indices) -> Array:
+        """How an error of each parameter moves the smoothed position at some edges."""
+        return (
+            whitened.states[edges, :3]
+            - self._covariances[edges, :3] @ self.adjoints(whitened.rows)[edges]
+        )
 
-    @property
     def smoothed_covariances(self) -> Array:
         """The state's covariance at each edge if all the parameters were known."""
-        return self._backward_variances[0]
+        return self._covariances - self._covariances @ self._information @ self._covariances
 
-    @property
     def error_variances(self) -> Array:
-        """The variance of the errors that `smooth` finds: one, less what the noise absorbs."""
-        return self._backward_variances[1]
+        """The variance of each of the `white_errors`: one, less what the noise absorbs."""
+        passed_on = self._whitener.T @ self._gains
+        later = self._information[self._design.row_blocks + 1]
+        return self._whitener.power(2).sum(axis=0) + dot(passed_on, rotate(later, passed_on))
 
     @cached_property
-    def _backward_variances(self) -> tuple[Array, Array]:
-        design, information = self._design, np.zeros((6, 6))
-        covariances, variances = self._covariances.copy(), np.empty(len(design.H))
+    def _information(self) -> Array:
+        """The covariance of the adjoint at each edge."""
+        design, matrices = self._design, self.matrices
+        information = np.zeros_like(self._covariances)
         for block in reversed(range(design.block_count)):
-            own = design.rows_of(block)
-            whitener, gain = self._whitener(own), self._gains[own].T
-            passed_on = gain @ whitener
-            variances[own] = (whitener**2).sum(axis=0) + (
-                passed_on * (information @ passed_on)
-            ).sum(axis=0)
-            seen = whitener @ design.H[own]
-            carried = design.T[block] - gain @ seen
-            information = seen.T @ seen + carried.T @ information @ carried
-            covariances[block] -= covariances[block] @ information @ covariances[block]
-        return covariances, variances
+            seen, carried = matrices.H[design.rows_of(block)], matrices.T[block]
+            information[block] = seen.T @ seen + carried.T @ information[block + 1] @ carried
+        return information
 
-    def _whitener(self, own: slice) -> Array:
-        return self._whiteners[own, : own.stop - own.start]
+    def _fed_back(self, rows: Array) -> Array:
+        return (self._feedback @ rows).reshape(self._design.block_count, 6, -1)
+
+
+@kernel
+def _forward(H: Array, T: Array, row_bounds: Indices, fed_back: Array, rows: Array) -> Array:
+    """Take from `rows`, in place, what earlier blocks foretold. Gives the foreseen states."""
+    foreseen = np.zeros((len(T) + 1, 6, rows.shape[1]))
+    for block in range(len(T)):
+        for k in range(6):
+            for row in range(row_bounds[block], row_bounds[block + 1]):
+                for column in range(rows.shape[1]):
+                    rows[row, column] -= H[row, k] * foreseen[block, k, column]
+            for column in range(rows.shape[1]):
+                total = fed_back[block, k, column]
+                for j in range(6):
+                    total += T[block, k, j] * foreseen[block, j, column]
+                foreseen[block + 1, k, column] = total
+    return foreseen
 
 
 @kernel

@@ -64,7 +64,7 @@ def recover_arc(
     noise = arc.filter.noise_at_nodes(solution.misfits[: len(arc.innovations)])
     correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
     trajectory = model.propagate(values, arc.trajectory, transition=False, extra=(correction,))
-    residuals = model.observed - model.compute(trajectory).values
+    residuals = model.observed - model.compute(trajectory, arc.computed).values
 
     probes = np.arange(0, len(arc.design.edges), _EDGES_PER_PROBE)
     covariance, position_covariances = _covariances(
@@ -113,7 +113,7 @@ def _covariances(
     local_factor = solve_triangular(arc.solution.triangle, np.eye(local_count))
     locals_by_global = -local_factor @ imitated
     by_local, by_global = (
-        arc.filter.smoothed_sensitivity(part.rows, part.states, probes).reshape(3 * len(probes), -1)
+        arc.filter.smoothed_sensitivity(part, probes).reshape(3 * len(probes), -1)
         for part in (arc.local, columns)
     )
     shared_by_global = np.eye(shared_count, global_count, global_count - shared_count)
@@ -129,7 +129,7 @@ def _covariances(
         np.hstack([from_globals, from_locals]), [local_count + shared_count]
     )
     positions = positions.reshape(len(probes), 3, -1)
-    from_noise = arc.filter.smoothed_covariances[probes, :3, :3]
+    from_noise = arc.filter.smoothed_covariances()[probes, :3, :3]
     return parameters @ parameters.T, positions @ positions.transpose(0, 2, 1) + from_noise
 
 

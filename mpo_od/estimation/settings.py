@@ -26,6 +26,8 @@ class Stage(Settings):
 
     iterations: int = Field(8, ge=1, le=100)
     """At most this many. Only the last stage has to converge."""
+    degree: int | None = Field(None, ge=2)
+    """A lower degree for this stage, which makes it faster. The last stage has the full one."""
     biases: bool = True
     """False holds the accelerometer's biases at zero."""
     pulse_sigma_m_s: float = Field(0.0, ge=0, le=1e4)
@@ -103,6 +105,8 @@ class EstimationSettings(Settings):
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         shareable = BIAS if self.non_gravitational == "accelerometer" else (RADIATION_SCALE,)
+        if (self.stages[-1].degree or self.degree) < self.degree:
+            raise ValueError("the last of the stages must have the full degree")
         require_matches(self.shared, shareable)
         require_matches(self.also, OPTIONAL_GLOBALS)
         pulses = (*vector_names("desaturation.0"), *vector_names("desaturation.1"))

@@ -7,16 +7,23 @@ import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Reordering lets sums vectorise. The flags that assume finite values stay off, so NaN is still NaN.
-_OPTIONS = {"fastmath": {"contract", "reassoc", "nsz", "arcp"}, "error_model": "numpy"}
-
 
 def kernel(function: Function) -> Function:
-    """Compile with numba, and keep the machine code on disk where there is a place for it.
+    """Compile with numba, letting it reorder sums so that they vectorise. NaN stays NaN.
 
     Numba notices changes only in a kernel's own file: call no kernel of another module from one.
     """
+    return _compile(function, {"contract", "reassoc", "nsz", "arcp"})
+
+
+def ordered_kernel(function: Function) -> Function:
+    """Compile code whose precision depends on the order of its sums."""
+    return _compile(function, {"contract"})
+
+
+def _compile(function: Function, liberties: set[str]) -> Function:
+    options = {"fastmath": liberties, "error_model": "numpy"}
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # no writable cache directory
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))

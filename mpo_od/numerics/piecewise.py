@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mpo_od.numerics.arrays import Array, Indices
-from mpo_od.numerics.compiled import kernel
+from mpo_od.numerics.compiled import ordered_kernel
 from mpo_od.numerics.gauss import gauss_rule
 
 
@@ -41,10 +41,10 @@ class Piecewise:
 
         The two parts are added only inside a segment, so a small shift keeps all its digits.
         """
-        segments = self.segments_of(times + shift)
-        elapsed = (times - self.breaks[segments]) + shift
-        points = elapsed / self._half_widths[segments] - 1.0
-        return _sum_series(self.coefficients, segments, points)
+        shifts = np.full(len(times), shift) if np.ndim(shift) == 0 else shift
+        return _sum_series(
+            self.breaks, self.coefficients, *map(np.ascontiguousarray, (times, shifts))
+        )
 
     def segments_of(self, times: Array) -> Indices:
         return np.searchsorted(self.breaks[1:-1], times, side="right")
@@ -80,20 +80,32 @@ class Piecewise:
         return flat.reshape(segments, components, -1)
 
 
-@kernel
-def _sum_series(coefficients: Array, segments: Indices, points: Array) -> Array:
-    components, terms = coefficients.shape[1:]
-    values = np.empty((len(points), components))
-    basis = np.empty(terms)
-    for i in range(len(points)):
-        x, segment = points[i], segments[i]
-        previous, current = x, 1.0
-        for k in range(terms):
-            basis[k] = current
-            previous, current = current, 2.0 * x * current - previous
-        for component in range(components):
-            total = 0.0
-            for k in range(terms):
-                total += coefficients[segment, component, k] * basis[k]
-            values[i, component] = total
+@ordered_kernel
+def _sum_series(breaks: Array, coefficients: Array, times: Array, shifts: Array) -> Array:
+    """Clenshaw's recurrence, for three components at a time so that their chains overlap."""
+    segments, components, terms = coefficients.shape
+    values = np.empty((len(times), components))
+    segment = 0
+    for i in range(len(times)):
+        time = times[i] + shifts[i]
+        # Times mostly come in order, so this segment or the next is tried before a search.
+        if segment + 1 < segments and time >= breaks[segment + 1]:
+            segment += 1
+        if time < breaks[segment] or time >= breaks[segment + 1]:
+            segment, high = 0, segments
+            while high - segment > 1:
+                middle = (segment + high) // 2
+                segment, high = (middle, high) if time >= breaks[middle] else (segment, middle)
+        elapsed = (times[i] - breaks[segment]) + shifts[i]
+        x = 2.0 * elapsed / (breaks[segment + 1] - breaks[segment]) - 1.0
+        for first in range(0, components, 3):
+            second, third = min(first + 1, components - 1), min(first + 2, components - 1)
+            a = b = c = last_a = last_b = last_c = 0.0
+            for k in range(terms - 1, 0, -1):
+                a, last_a = 2.0 * x * a + (coefficients[segment, first, k] - last_a), a
+                b, last_b = 2.0 * x * b + (coefficients[segment, second, k] - last_b), b
+                c, last_c = 2.0 * x * c + (coefficients[segment, third, k] - last_c), c
+            values[i, first] = x * a - last_a + coefficients[segment, first, 0]
+            values[i, second] = x * b - last_b + coefficients[segment, second, 0]
+            values[i, third] = x * c - last_c + coefficients[segment, third, 0]
     return values

@@ -1,13 +1,13 @@
 """Two-way Doppler: the change of the round trip over a count, as a mean range rate."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.stations import Station
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, dot, norm
 from mpo_od.tracking.light_time import Link, RoundTrips
 
 KA_DOWNLINK_HZ = 32.0e9
@@ -38,6 +38,19 @@ class Computed:
     """Shape (observations, 2), the earlier instant first."""
     gradients: Array
     """The derivatives by those positions, shape (observations, 2, 3)."""
+    positions: Array
+    """The positions themselves."""
+    moved_m: float = 0.0
+    """How far they are, at most, from those for which the light times were solved."""
+
+    def moved_to(self, trajectory: Trajectory) -> "Computed":
+        """The observations of a nearby orbit, to first order: good to 1 nm/s for each metre."""
+        positions = trajectory.positions(self.times.ravel()).reshape(self.positions.shape)
+        shifts = positions - self.positions
+        values = self.values + dot(self.gradients, shifts).sum(axis=1)
+        return replace(
+            self, values=values, positions=positions, moved_m=self.moved_m + norm(shifts).max()
+        )
 
 
 class DopplerModel:
@@ -52,7 +65,7 @@ class DopplerModel:
     def round_trips(self, trajectory: Trajectory) -> RoundTrips:
         return self._link.round_trips(trajectory.states, self._tags, self._to_tdb)
 
-    def at_boundaries(self, values: Array) -> Array:
+    def at_boundaries(self, values: np.ndarray) -> np.ndarray:
         """Spread one value a round trip over the start and the end of each count."""
         return values[self._boundaries]
 
@@ -64,7 +77,13 @@ class DopplerModel:
         trips = self.round_trips(trajectory)
         weights = np.array([-0.5, 0.5]) / self._counts_s[:, None]
         gradients = self.at_boundaries(trips.gradient()) * weights[:, :, None]
-        return Computed(self.range_rates(trips), self.at_boundaries(trips.bounce_times), gradients)
+        times, positions = trips.bounce_times, trajectory.positions(trips.bounce_times)
+        return Computed(
+            self.range_rates(trips),
+            self.at_boundaries(times),
+            gradients,
+            self.at_boundaries(positions),
+        )
 
 
 def range_rate_of(doppler_hz: float) -> float:

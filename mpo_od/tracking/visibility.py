@@ -24,11 +24,11 @@ def unobstructed(trips: RoundTrips, orbiter_positions: Array, solar_exclusion_ra
     clear = np.ones(len(orbiter_positions), dtype=bool)
     for leg in (trips.up, trips.down):
         clear &= (
-            _closest_approach(orbiter_positions, _as_mercury_sees(leg, leg is trips.up))
+            closest_approach(orbiter_positions, _as_mercury_sees(leg, leg is trips.up))
             > MERCURY_RADIUS
         )
         clear &= (
-            _closest_approach(leg.orbiter.from_sun, -leg.direction)
+            closest_approach(leg.orbiter.from_sun, -leg.direction)
             > solar_exclusion_radii * SUN_RADIUS
         )
     return clear
@@ -41,6 +41,6 @@ def _as_mercury_sees(leg: Leg, upward: bool) -> Array:
     return direction / norm(direction)[:, None]
 
 
-def _closest_approach(starts: Array, directions: Array) -> Array:
+def closest_approach(starts: Array, directions: Array) -> Array:
     """How near to the origin rays come."""
     return norm(starts - np.minimum(dot(starts, directions), 0.0)[:, None] * directions)

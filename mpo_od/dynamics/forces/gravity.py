@@ -31,7 +31,7 @@ class Gravity(Force):
     def linearise(self, states: States) -> tuple[Array, Array]:
         field = self.field
         axes, points = self._body_fixed(states)
-        sums = harmonics.synthesise(_derivative_series(field), field.degree + 2, points)
+        sums = harmonics.synthesise(*_derivative_series(field), points)
         xx, xy, xz, yy, yz = sums[:, 3:].T
         gradient = np.stack([xx, xy, xz, xy, yy, yz, xz, yz, -xx - yy], axis=-1).reshape(-1, 3, 3)
         gradient = axes @ gradient @ axes.transpose(0, 2, 1)
@@ -74,10 +74,12 @@ def point_mass(gm: float, positions: Array) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=4)
-def _derivative_series(field: GravityField) -> Array:
-    """The series of x, y, z, xx, xy, xz, yy and yz, without the point mass, which is summed apart."""
-    series = field.coefficients.copy()
+def _derivative_series(field: GravityField) -> tuple[Array, int]:
+    """The series of x, y, z, xx, xy, xz, yy and yz without the point mass, and their degree."""
+    degree = int(np.flatnonzero(field.coefficients.any(axis=(0, 2)))[-1])  # zeros cost time too
+    series = field.to_degree(degree).coefficients
     series[0, 0, 0] = 0.0
     first = harmonics.differentiate(series)
     second = [*harmonics.differentiate(first[0]), *harmonics.differentiate(first[1])[1:]]
-    return harmonics.pack(np.array([*np.pad(first, [(0, 0), (0, 0), (0, 1), (0, 1)]), *second]))
+    first = np.pad(first, [(0, 0), (0, 0), (0, 1), (0, 1)])
+    return harmonics.pack(np.array([*first, *second])), degree + 2

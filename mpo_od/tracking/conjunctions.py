@@ -1,0 +1,32 @@
+"""When the Sun stands so near the line from the Earth to Mercury that there is no tracking."""
+
+import numpy as np
+from scipy.interpolate import CubicHermiteSpline
+
+from mpo_od.constants import DAY, SUN_RADIUS
+from mpo_od.environment import kernels
+from mpo_od.environment.time import Epoch
+from mpo_od.numerics.arrays import unit
+from mpo_od.tracking.visibility import closest_approach
+
+_STEP_S = 600.0
+# Covers light time and the orbit's size, so that no signal gets through within a blackout.
+_MARGIN_RADII = 0.1
+
+
+def blackouts(start: Epoch, duration_s: float, exclusion_radii: float) -> list[tuple[float, float]]:
+    """The start and end of each, in seconds from `start`, to ten minutes."""
+    days = np.linspace(0.0, duration_s, int(duration_s / DAY) + 2)
+    times = np.append(np.arange(0.0, duration_s, _STEP_S), duration_s)
+    tables = (
+        kernels.states(body, kernels.SUN, start, days) for body in (kernels.MERCURY, kernels.EARTH)
+    )
+    mercury, earth = (
+        CubicHermiteSpline(days, table[:, :3], table[:, 3:])(times) for table in tables
+    )
+    dark = (
+        closest_approach(mercury, unit(earth - mercury))
+        < (exclusion_radii - _MARGIN_RADII) * SUN_RADIUS
+    )
+    changes = np.flatnonzero(np.diff(dark, prepend=False, append=False)).reshape(-1, 2)
+    return [(float(times[first]), float(times[after - 1])) for first, after in changes]

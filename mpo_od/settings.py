@@ -2,14 +2,28 @@
 
 import difflib
 from collections.abc import Collection
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 
 class Settings(BaseModel):
     """Frozen, finite, and intolerant of keys that it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
+        """Refuse `true` for a number, which Python would take as 1. Take a choice in any case."""
+        annotation = cls.model_fields[info.field_name or ""].annotation
+        if isinstance(value, bool) and annotation is not bool:
+            raise ValueError(f"{str(value).lower()} is not a value for this setting")
+        if "Literal" not in str(annotation):
+            return value
+        if isinstance(value, list | tuple):
+            return [item.lower() if isinstance(item, str) else item for item in value]
+        return value.lower() if isinstance(value, str) else value
 
 
 def suggestion(word: str, choices: Collection[str], listed: Collection[str] | None = None) -> str:

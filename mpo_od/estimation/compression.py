@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.numerics.compiled import kernel
 
-TERMS_PER_BLOCK = 13
+TERMS_PER_BLOCK = 11
 _FEWEST_TERMS = 4
 
 

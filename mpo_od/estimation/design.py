@@ -13,6 +13,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import Legendre
 from scipy.linalg.blas import dgemm
 
 from mpo_od.dynamics.forces.base import Force, RoughForce
@@ -25,6 +26,8 @@ from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.piecewise import Piecewise
 from mpo_od.tracking.doppler import Computed
 
+# Shorter than the integrator's steps: each column must be right on its own, however small it is.
+_PHASE_PER_BLOCK = 16.0
 _ROUGH_NODES = 192
 _CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
 
@@ -71,7 +74,9 @@ class ArcDesign:
     ) -> None:
         """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
         self.trajectory, self._times = trajectory, computed.times
-        self.edges = plan_steps(trajectory.states, forces, np.array([0.0, trajectory.duration_s]))
+        self.edges = plan_steps(
+            trajectory.states, forces, np.array([0.0, trajectory.duration_s]), _PHASE_PER_BLOCK
+        )
         blocks = np.searchsorted(self.edges[1:-1], computed.times[:, 1])
         # A count belongs to the block in which it ends. The nodes reach back to where it began.
         self._starts, ends = self.edges[:-1].copy(), self.edges[1:]
@@ -91,7 +96,7 @@ class ArcDesign:
         self._edge_transitions = trajectory.transition(self.edges)
         self._blocks, self.row_blocks = blocks, row_blocks
         self._inverses = inverse_transition(self._edge_transitions)
-        self._full_W, self.matrices = self._build_matrices(points)
+        self._full_W, self.matrices = self._build_matrices(points, computed.gradients)
 
     @property
     def block_count(self) -> int:
@@ -168,19 +173,26 @@ class ArcDesign:
         transitions = self.trajectory.position_transition(instants)
         return _project(computed.gradients, transitions, where.reshape(-1, 2))
 
-    def _build_matrices(self, points: Array) -> tuple[Array, BlockMatrices]:
+    def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, BlockMatrices]:
         """W before compression, and the four matrices after it."""
         rule, blocks = gauss_rule(NODES), self._blocks
         position_rows = self.trajectory.position_transition(self.nodes.times)
         # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
         responses = np.concatenate([-position_rows[:, :, 3:], position_rows[:, :, :3]], axis=2)
         responses = responses.reshape(-1, 3 * NODES, 6) * self._halves[:, None, None]
-        at_edge = rule.weights_at((self.edges[:-1] - self._starts) / self._halves - 1, integrals=1)
+        edge_points = (self.edges[:-1] - self._starts) / self._halves - 1
+        at_edge = rule.weights_at(edge_points, integrals=1)
         shares = rule.weights_at(points.ravel(), integrals=1).reshape(-1, 2, NODES)
         shares -= at_edge[blocks, None]
+        # The response grows as t − τ. Taking that factor at the nodes drops a multiple of
+        # Legendre's polynomial: nothing to a smooth force, but much to white noise.
+        lost = Legendre.basis(NODES)
+        lengths = lost.integ()(edge_points)[blocks, None] - lost.integ()(points)
+        restored = np.einsum("ie,iek->ik", lengths * self._halves[blocks, None] ** 2, gradients)
+        pattern = 1 / lost.deriv()(rule.nodes)
 
         whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
-        full_W = _node_rows(self._by_first_state, shares, responses, blocks)
+        full_W = _node_rows(self._by_first_state, shares, responses, blocks, restored, pattern)
         weighted = responses * np.repeat(rule.weights - at_edge, 3, axis=1)[:, :, None]
         return full_W, BlockMatrices(
             H=rotate_back(self._inverses[self.row_blocks], whole),
@@ -224,15 +236,24 @@ def _project(gradients: Array, transitions: Array, where: Indices) -> Array:
 
 
 @kernel
-def _node_rows(by_first_state: Array, shares: Array, responses: Array, blocks: Indices) -> Array:
+def _node_rows(
+    by_first_state: Array,
+    shares: Array,
+    responses: Array,
+    blocks: Indices,
+    restored: Array,
+    pattern: Array,
+) -> Array:
     """What an acceleration at each node does to each observation."""
     rows = np.empty((len(blocks), 3 * NODES))
     for i in range(len(blocks)):
         response = responses[blocks[i]]
-        for column in range(3 * NODES):
-            early = late = 0.0
-            for k in range(6):
-                early += by_first_state[i, 0, k] * response[column, k]
-                late += by_first_state[i, 1, k] * response[column, k]
-            rows[i, column] = shares[i, 0, column // 3] * early + shares[i, 1, column // 3] * late
+        for node in range(NODES):
+            for axis in range(3):
+                total = pattern[node] * restored[i, axis]
+                for k in range(6):
+                    weight = shares[i, 0, node] * by_first_state[i, 0, k]
+                    weight += shares[i, 1, node] * by_first_state[i, 1, k]
+                    total += weight * response[3 * node + axis, k]
+                rows[i, 3 * node + axis] = total
     return rows

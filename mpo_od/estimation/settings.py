@@ -55,6 +55,8 @@ class Kaula(Settings):
 
     constant: Sigma = 1e-4
     first_degree: int = Field(40, ge=2)
+    lower_constant: Sigma | None = None
+    """A looser rule for the degrees below, which keeps a few days of data solvable."""
     estimate_constant: bool = False
     """Treat `constant` as the first guess of a variance component."""
 

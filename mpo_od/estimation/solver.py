@@ -110,6 +110,7 @@ class _System:
         self._matrix = normals.matrix if free.all() else normals.matrix.T[np.ix_(free, free)].T
         self._rhs, self._values = normals.rhs[free], normals.values[free]
         self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
+        self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
         self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
 
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
@@ -121,7 +122,7 @@ class _System:
         free_step = scales * cho_solve((triangle, False), scales * rhs, check_finite=False)
         gain = free_step @ rhs
         chi_square = normals.chi_square + weights @ pulls**2 - gain
-        redundancy = normals.observations + np.count_nonzero(weights) - len(rhs)
+        redundancy = normals.observations + int(np.count_nonzero(weights)) - len(rhs)
         factor = lapack.dtrtri(triangle, overwrite_c=True)[0]
         factor *= scales[:, None]
         step = np.zeros(len(normals.values))
@@ -149,7 +150,7 @@ class _System:
         shares, vectors = np.linalg.eigh(scaled @ scaled.T)
         information = np.maximum(1 / shares - 1, 0.0)
         evidence = (vectors.T @ ((self._normals.values + step)[ruled] / sigmas)) / shares
-        if (information / (1 + information)).sum() < 1:  # the data say nothing about these degrees
+        if (information / (1 + information)).sum() < 1e-6:  # the data are silent
             return None
         variance = 1.0
         for _ in range(_MAX_KAULA_ITERATIONS):
@@ -161,8 +162,11 @@ class _System:
         """Weights, and how far each prior is from the present value. Kaula's is always at zero."""
         prior = self._normals.prior
         sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
-        sigmas[self._ruled] = kaula_sigma(constant, self._degrees[self._ruled])
-        centres[self._ruled] = 0.0
+        constants, field = np.where(self._ruled, constant, self._lower_constant), self._degrees > 0
+        sigmas[field], centres[field] = (
+            kaula_sigma(1.0, self._degrees[field]) * constants[field],
+            0.0,
+        )
         return 1 / sigmas**2, centres - self._values
 
     def _factor(self, weights: Array) -> tuple[Array, Array]:

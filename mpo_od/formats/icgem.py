@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.rotation import IAU_2015
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.coefficient_table import FieldHeader, build_field
@@ -15,6 +16,7 @@ _ALLOWED = {
     "product_type": ("gravity_field",),
     "norm": ("fully_normalized", "unnormalized"),
     "tide_system": ("tide_free", "unknown"),
+    "rotation_model": (IAU_2015.name.lower(),),
 }
 
 

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -107,7 +108,7 @@ def _advice(root: type[BaseModel], owner: type[BaseModel], key: str) -> str:
 def _line_of(place: Place, text: str) -> str:
     """Follow the place's keys down the text. Nothing if the value did not come from there."""
     position = 0
-    for part, following in zip(place, (*place[1:], 0), strict=True):
+    for part, following in pairwise((*place, 0)):
         if isinstance(part, str):
             key = re.compile(
                 rf"^[^#\n]*?(?<![\w-])(?={re.escape(part)}\"?[ \t]*[=.\]])",

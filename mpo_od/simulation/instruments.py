@@ -48,7 +48,9 @@ def observe(arc: TrueArc, mission: MissionSettings) -> tuple[ArcData, ArcTruth]:
         )
         if pulse.time_s == 0.0:  # an arc's first state is the one before such a pulse
             first_state[3:] -= pulse.delta_v_m_s
-    bias = mission.accelerometer.bias_m_s2 * gaussian_error(mission, index, "bias", 3)
+    bias = mission.accelerometer.bias_m_s2 * gaussian_error(
+        mission, index // mission.accelerometer.bias_arcs, "bias", 3
+    )
     attitude, accelerometer = _telemetry(arc, mission, bias)
     data = ArcData(
         arc.span, first_state, _track(arc, mission), tuple(logged), attitude, accelerometer

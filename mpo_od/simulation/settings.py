@@ -76,7 +76,9 @@ class AccelerometerSettings(Settings):
     noise_m_s2: float = Field(1e-8, ge=0, le=1e-4)
     """Of one sample: 1e-8 is realistic and 3e-9 optimistic (HosseiniArani et al. 2025)."""
     bias_m_s2: float = Field(1e-8, ge=0, le=1e-4)
-    """The RMS of the bias, drawn anew for each arc and axis."""
+    """The RMS of the bias, drawn for each axis."""
+    bias_arcs: int = Field(1, ge=1)
+    """How many arcs in a row have the same bias."""
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
 

@@ -1,0 +1,68 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpo_od.analysis.maps import GravityMaps
+from mpo_od.analysis.report import write_report
+from mpo_od.analysis.spectra import Spectra
+from mpo_od.environment.gravity_field import coefficient_indices
+
+
+@pytest.fixture(scope="module")
+def maps(small_run):
+    return GravityMaps.of(small_run.solution.parameters, 1e-3 * small_run.assessment.spectra.signal)
+
+
+def test_the_anomaly_is_pyshtools_radial_gravity_less_the_point_mass(small_run, maps):
+    field = small_run.solution.field
+    radial = (
+        field.to_pyshtools()
+        .expand(lmax=179, a=field.radius_m, f=0, omega=0, normal_gravity=False)
+        .rad.data
+    )
+    np.testing.assert_allclose(
+        maps.anomaly_mgal, (-radial - field.gm_m3_s2 / field.radius_m**2) / 1e-5, atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("row, column", [(0, 0), (12, 7), (30, 100), (47, 61)])
+def test_uncertainty_and_strength_match_direct_propagation(small_run, maps, row, column):
+    from pyshtools.expand import spharm
+
+    parameters, signal = small_run.solution.parameters, 1e-3 * small_run.assessment.spectra.signal
+    field, indices = parameters.field, coefficient_indices(6)
+    gravity = field.gm_m3_s2 / field.radius_m**2 / 1e-5
+    partials = gravity * (indices[1] + 1) * spharm(6, 3.0 * row, 3.0 * column)[indices]
+    errors = [
+        np.linalg.norm((partials * (indices[1] <= n)) @ parameters.covariance_factor[1:])
+        for n in range(2, 7)
+    ]
+    assert maps.uncertainty_mgal[row, column] == pytest.approx(errors[-1], rel=1e-6)
+    seen = [
+        error < gravity * (n + 1) * np.sqrt(2 * n + 1) * signal[n - 2]
+        for n, error in enumerate(errors, 2)
+    ]
+    assert maps.degree_strength[row, column] == 1 + [*seen, False].index(False)
+
+
+def test_a_degree_held_only_by_kaulas_rule_is_not_resolved():
+    degrees, signal = np.arange(2, 7), np.ones(5)
+    spectra = Spectra(degrees, signal, signal, np.array([0.1, 0.9, 0.5, 0.9, 0.1]), signal, 4, None)
+    assert spectra.resolved_degree == 4
+    assert replace(spectra, first_ruled_degree=9).resolved_degree == 6
+
+
+def test_the_report_stands_alone_and_keeps_a_users_text_as_text(small_run, tmp_path):
+    write_report(
+        tmp_path, small_run.assessment, small_run.summary | {"true_field": "<script>x</script>"}
+    )
+    page = (tmp_path / "report.html").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    sources = re.findall(r'(?:src|href)="(.{0,22})', page)
+    assert (
+        sources == ["data:image/png;base64,"] * len(list((tmp_path / "figures").glob("*.png")))
+        and len(sources) == 9
+    )
+    assert "<strong>synthetic</strong>" in (small_run.directory / "report.html").read_text()

@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+import mpo_od
+
+from support import SMALL
+
+
+def analyse(folder, changes):
+    return mpo_od.covariance(SMALL.changed(changes), out=folder, workers=1, report=False)
+
+
+@pytest.fixture(scope="module")
+def plain(tmp_path_factory):
+    return mpo_od.covariance(SMALL, out=tmp_path_factory.mktemp("covariance"), workers=1)
+
+
+def test_formal_errors_are_those_of_the_closed_loop(plain, small_run):
+    np.testing.assert_allclose(
+        plain.solution.parameters.sigmas, small_run.solution.parameters.sigmas, rtol=0.01
+    )
+    for key in ("formal_orbit_rms_m", "formal_bias_rms_m_s2"):
+        assert plain.summary[key] == pytest.approx(small_run.summary[key], rel=0.01)
+    assert not {"orbit_rms_m", "true_over_formal", "variance_factor"} & set(plain.summary)
+    assert "Covariance analysis" in (plain.directory / "report.html").read_text()
+
+
+def test_stored_normals_give_the_runs_solution_again(small_run):
+    again = mpo_od.solve_normals(
+        mpo_od.load_normals(small_run.directory), kaula=SMALL.estimation.kaula
+    )
+    np.testing.assert_allclose(again.values, small_run.solution.parameters.values, rtol=1e-12)
+    assert again.variance_factor == pytest.approx(small_run.summary["variance_factor"])
+
+
+def test_solving_again_equals_a_new_run_with_that_choice(small_run, tmp_path):
+    kaula = mpo_od.Kaula(constant=1e-4, first_degree=3)
+    scenario = SMALL.changed({"estimation": {"kaula": kaula.model_dump(), "fixed": ["gravity.GM"]}})
+    fresh = mpo_od.run(scenario, out=tmp_path, workers=1, report=False).solution.parameters
+    fixed = {"gravity.GM": fresh.value("gravity.GM")}
+    again = mpo_od.solve_normals(mpo_od.load_normals(small_run.directory), kaula=kaula, fixed=fixed)
+    assert np.abs((again.values - fresh.values)[1:] / fresh.sigmas[1:]).max() < 0.05
+    assert fresh.sigma("gravity.GM") == 0
+
+
+def test_considering_is_worse_than_estimating_which_is_worse_than_knowing(plain, tmp_path):
+    known = analyse(tmp_path / "known", {"estimation.fixed": ["bias"]})
+    considered = analyse(tmp_path / "considered", {"estimation.consider": {"bias": 1e-8}})
+    for key, name in (("sigma", "C20"), ("formal_orbit_rms_m", "along")):
+        assert known.summary[key][name] < plain.summary[key][name] < considered.summary[key][name]
+    assert considered.solution.arc(1).sigma("bias.x") == pytest.approx(1e-8)
+
+
+def test_k2_is_estimated_or_considered_on_request(plain, tmp_path):
+    estimated = analyse(tmp_path / "estimated", {"estimation.also": ["tide.k2_real"]}).summary[
+        "sigma"
+    ]
+    considered = analyse(
+        tmp_path / "considered", {"estimation.consider": {"tide.k2_real": 0.5}}
+    ).summary["sigma"]
+    assert 0 < estimated["k2_real"] < 1
+    assert considered["k2_real"] == pytest.approx(0.5)
+    assert min(estimated["C22"], considered["C22"]) > plain.summary["sigma"]["C22"]
+
+
+def test_per_arc_normals_stack_to_the_whole(tmp_path):
+    result = analyse(tmp_path, {"execution": {"keep_arc_normals": True, "arcs_per_task": 3}})
+    paths = sorted((tmp_path / "arc-normals").iterdir())
+    stacked = mpo_od.solve_normals(
+        mpo_od.stack_normals(map(mpo_od.load_normals, paths)), kaula=SMALL.estimation.kaula
+    )
+    assert len(paths) == 4
+    np.testing.assert_allclose(stacked.sigmas, result.solution.parameters.sigmas, rtol=1e-5)

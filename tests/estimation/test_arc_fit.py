@@ -1,0 +1,69 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
+from mpo_od.estimation.arc_model import GlobalEstimate
+from mpo_od.estimation.robust import REJECTED
+from mpo_od.estimation.sweep import Sweep, sweep_arcs
+
+from support import SMALL, arc_model, simulate_arcs
+
+SCENARIO = SMALL.changed({"arcs.days": 1, "tracking.count_s": 10})
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    field, arcs = simulate_arcs(SCENARIO)
+    return field, [data for data, _ in arcs]
+
+
+def with_errors(data, errors):
+    first = data.doppler[0]
+    return replace(
+        data,
+        doppler=(replace(first, range_rates_m_s=first.range_rates_m_s + errors), *data.doppler[1:]),
+    )
+
+
+@pytest.mark.parametrize("size_m_s", [1e-4, 1e-2, 10.0])
+def test_exactly_the_outliers_are_rejected(simulated, size_m_s):
+    field, (data, _) = simulated
+    rng, count = np.random.default_rng(5), len(data.doppler[0])
+    bad = rng.random(count) < 0.03
+    clean, _ = fit_arc(arc_model(SCENARIO, data, field), ArcMemory())
+    spoiled = with_errors(data, bad * rng.choice([-1, 1], count) * size_m_s)
+    arc, memory = fit_arc(arc_model(SCENARIO, spoiled, field), ArcMemory())
+    np.testing.assert_array_equal(np.flatnonzero(arc.factors == REJECTED), np.flatnonzero(bad))
+    assert memory.values["bias.x"] == pytest.approx(clean.values["bias.x"], abs=3e-10)
+
+
+def test_a_whole_run_of_wrongly_rejected_points_is_redeemed(simulated):
+    field, (data, _) = simulated
+    memory = ArcMemory(downweighted=dict.fromkeys(range(100, 400), REJECTED))
+    arc, _ = fit_arc(arc_model(SCENARIO, data, field), memory)
+    assert (arc.factors > REJECTED).all()
+
+
+def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
+    field, (first, second) = simulated
+    arcs = [
+        replace(first, doppler=()),
+        replace(first, first_state=first.first_state * [1, 1, 1, 0.5, 0.5, 0.5]),
+        second,
+    ]
+    sweep = Sweep("matrix", 2, GlobalEstimate(field))
+    normals, outcomes = sweep_arcs([(data, ArcMemory()) for data in arcs], SCENARIO.setup(), sweep)
+    assert outcomes[0].problem == "arc 0 (2026-03-15T00:00:00 TDB): it has no tracking data"
+    assert outcomes[1].problem.startswith(
+        "arc 0 (2026-03-15T00:00:00 TDB): the orbit hits Mercury at"
+    )
+    assert outcomes[2].problem is None
+    assert normals.observations == second.observation_count
+
+
+def test_an_arc_without_data_is_an_error(simulated):
+    with pytest.raises(mpo_od.EstimationError, match="no tracking data"):
+        arc_model(SCENARIO, replace(simulated[1][0], doppler=()), simulated[0])

@@ -1,0 +1,119 @@
+"""What several test modules build on."""
+
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import numpy as np
+
+import mpo_od
+from mpo_od.campaign.simulate import true_field
+from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate
+from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.simulation.instruments import observe
+from mpo_od.simulation.world import World
+
+ROOT = Path(__file__).parent.parent
+EPOCH = mpo_od.Epoch.parse("2026-04-01")
+STATE = np.array([325092.0, -1377922.0, 2882841.0, -527.25, -2543.375, -741.25])
+
+SMALL_TOML = """
+[arcs]
+days = 2
+length_h = 12
+[truth]
+degree = 6
+[tracking]
+count_s = 30
+[estimation]
+degree = 6
+start_degree = 3
+kaula = { constant = 3e-5, first_degree = 4 }
+"""
+SMALL = mpo_od.Scenario().changed(tomllib.loads(SMALL_TOML))
+
+
+def simulate_arcs(scenario):
+    """The true field, and each arc's data and truth."""
+    field = true_field(scenario)
+    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.start)
+    state, arcs = world.first_state(), []
+    for span in scenario.spans():
+        arc = world.fly_arc(span, state)
+        arcs.append(observe(arc, scenario))
+        state = arc.trajectory.final_state()
+    return field, arcs
+
+
+def arc_model(scenario, data, field, stage=-1):
+    return ArcModel(
+        data, scenario.setup(), scenario.estimation.stages[stage], GlobalEstimate(field)
+    )
+
+
+def linearise(model, values=None):
+    values = model.start_values({}) | (values or {})
+    trajectory = model.propagate(values)
+    return LinearArc(
+        model, values, trajectory, model.compute(trajectory), np.ones(len(model.observed))
+    )
+
+
+def relative_error(actual, expected):
+    return np.linalg.norm(np.asarray(actual) - expected) / np.linalg.norm(expected)
+
+
+def command_line(*arguments):
+    return [sys.executable, "-m", "mpo_od", *map(str, arguments)]
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        command_line(*arguments), capture_output=True, text=True, timeout=600, **options
+    )
+
+
+def assert_refused(outcome, status, *words):
+    """One clear message and no traceback."""
+    assert outcome.returncode == status, outcome.stderr
+    assert "Traceback" not in outcome.stderr
+    message = outcome.stderr.strip().splitlines()[-1]
+    assert message.startswith("Error: ")
+    assert all(word in message for word in words), message
+
+
+RESAVINGS = {
+    "bom": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16-unmarked": lambda text: text.encode("utf-16-be"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "blank-lines": lambda text: "\n" + text.replace("\n", " \n\n  "),
+    "lower-case": str.lower,
+    "upper-case": str.upper,
+    "fortran": lambda text: re.sub(r"(\d)e([+-]\d)", r"\1D\2", text),
+}
+
+
+def damaged(text, seed):
+    """The text with a few bytes changed, lost or repeated."""
+    rng, content = np.random.default_rng(seed), text.encode()
+    for _ in range(rng.integers(1, 4)):
+        place, length = rng.integers(len(content) + 1), rng.integers(1, 30)
+        fillers = [
+            b"",
+            rng.bytes(2),
+            content[place : place + length] * 2,
+            b"9" * length,
+            b"\n",
+            b"-",
+            b"=",
+        ]
+        content = (
+            content[:place]
+            + fillers[rng.integers(len(fillers))]
+            + content[place + rng.choice([0, 1, length]) :]
+        )
+    return content

@@ -1,3 +1,4 @@
 from mpo_od.cli import main
 
-main()
+if __name__ == "__main__":  # MPI workers import this module again
+    main()

@@ -1,9 +1,13 @@
 """What several test modules build on."""
 
+import os
 import re
+import signal
 import subprocess
 import sys
+import time
 import tomllib
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -117,3 +121,27 @@ def damaged(text, seed):
             + content[place + rng.choice([0, 1, length]) :]
         )
     return content
+
+
+@contextmanager
+def started(arguments, **options):
+    """A process in a group of its own, which is ended with all that it started."""
+    defaults = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen(arguments, start_new_session=True, **defaults | options) as process:
+        try:
+            yield process
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def ended(process):
+    stdout, stderr = process.communicate(timeout=300)
+    return subprocess.CompletedProcess(process.args, process.returncode, stdout, stderr)
+
+
+def wait_until(condition, seconds=200):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.002)

@@ -14,7 +14,9 @@ from pathlib import Path
 from mpo_od.campaign.executors import run_all
 from mpo_od.campaign.progress import Progress
 from mpo_od.campaign.run_directory import RunDirectory, SweepFolder
+from mpo_od.errors import MpoOdError
 from mpo_od.estimation import iteration
+from mpo_od.estimation.arc_data import ArcData
 from mpo_od.estimation.arc_fit import ArcMemory
 from mpo_od.estimation.iteration import Course
 from mpo_od.estimation.normals import Normals, stack_normals
@@ -32,24 +34,42 @@ _STEP_NAMES = {"screen": "screening", "matrix": "normals", "check": "recovery"}
 
 def estimate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     """Iterate from wherever the directory stands, and write `solution.h5` and `normals.h5`."""
-    while not hdf5.is_sound(run.solution, "solution"):
+    while not run.is_solved():
         folder = current_sweep(run)
         if not progress_files.read_course(folder.course).finished:
             run_tasks(run, folder, range(len(run.scenario.tasks())), executor, progress)
-        conclude_sweep(run, folder)
+            conclude_sweep(run, folder)
+        write_results_if_finished(run)
     run.clear_work()
+
+
+def latest_sweep(run: RunDirectory) -> SweepFolder | None:
+    """The latest pass whose course, and all that it needs from the pass before, is whole."""
+    for folder in reversed(run.sweeps()):
+        if not hdf5.is_sound(folder.course, "course"):
+            continue
+        course, before = progress_files.read_course(folder.course), run.sweep(folder.number - 1)
+        needed = [(before.stacked, "normals")] if course.sweep.kind == "check" else []
+        if course.finished:
+            needed += [
+                (before.outcomes(task), "outcomes") for task in range(len(run.scenario.tasks()))
+            ]
+        if all(hdf5.is_sound(path, kind) for path, kind in needed):
+            return folder
+    return None
 
 
 def current_sweep(run: RunDirectory) -> SweepFolder:
-    """The latest pass that has its course. At the start, that of the first is written."""
-    for folder in reversed(run.sweeps()):
-        if hdf5.is_sound(folder.course, "course"):
-            return folder
-    run.clear_work()
-    settings = run.scenario.estimation
-    course = Course.begin(hdf5.read_field_file(run.start_field), settings, run.mode == "run")
-    progress_files.write_course(run.sweep(1).course, course, None)
-    return run.sweep(1)
+    """The pass to work on. If there is none, the first is set up."""
+    folder = latest_sweep(run)
+    for later in run.sweeps():
+        if folder is None or later.number > folder.number:
+            shutil.rmtree(later.path)
+    if folder is None:
+        folder, start = run.sweep(1), hdf5.read_field_file(run.start_field)
+        course = Course.begin(start, run.scenario.estimation, run.mode == "run")
+        progress_files.write_course(folder.course, course, None)
+    return folder
 
 
 def is_done(folder: SweepFolder, task: int) -> bool:
@@ -79,11 +99,8 @@ def run_tasks(
 
 
 def conclude_sweep(run: RunDirectory, folder: SweepFolder) -> None:
-    """Stack and solve a finished pass; then set the next one's course, or write the solution."""
+    """Stack and solve a pass whose tasks are done, and set the course of the next."""
     course = progress_files.read_course(folder.course)
-    if course.finished:
-        _write_results(run, folder, course)
-        return
     settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
     outcomes = read_all_outcomes(run, folder)
     iteration.require_usable_arcs(outcomes)
@@ -100,6 +117,7 @@ def conclude_sweep(run: RunDirectory, folder: SweepFolder) -> None:
         if course.sweep.kind == "check":
             write_normals(folder.stacked, normals)
         _log(course, len(outcomes))
+    shutil.rmtree(run.sweep(folder.number + 1).path, ignore_errors=True)
     progress_files.write_course(run.sweep(folder.number + 1).course, course, solution)
     for earlier in run.sweeps():
         if earlier.number < folder.number:
@@ -113,14 +131,22 @@ def read_all_outcomes(run: RunDirectory, folder: SweepFolder) -> list[ArcOutcome
     return [outcome for path in paths for outcome in progress_files.read_outcomes(path)]
 
 
+def outcomes_if_any(folder: SweepFolder, task: int) -> list[ArcOutcome]:
+    try:
+        return progress_files.read_outcomes(folder.outcomes(task))
+    except hdf5.DamagedFileError:
+        return []
+
+
 def _sweep_task(path: Path, number: int, task: int) -> int:
     run = RunDirectory(path)
     folder, scenario = run.sweep(number), run.scenario
     sweep, arcs = progress_files.read_course(folder.course).sweep, scenario.tasks()[task]
+    # Without the last pass's values an arc only takes a few more iterations.
     memories = {arc: ArcMemory() for arc in arcs}
-    if number > 1:
-        earlier = progress_files.read_outcomes(run.sweep(number - 1).outcomes(task))
-        memories = {outcome.index: outcome.memory for outcome in earlier}
+    memories |= {
+        outcome.index: outcome.memory for outcome in outcomes_if_any(run.sweep(number - 1), task)
+    }
     covariance = None
     if sweep.kind == "check":
         last = progress_files.read_course_solution(folder.course)
@@ -129,7 +155,7 @@ def _sweep_task(path: Path, number: int, task: int) -> int:
     solutions: list[ArcSolution] = []
 
     def normals_of(some: Sequence[int]) -> Normals:
-        inputs = ((read_arc_data(run.arc_data(arc)), memories[arc]) for arc in some)
+        inputs = ((_read_data(run, arc), memories[arc]) for arc in some)
         normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, solutions.append)
         outcomes.extend(own)
         return normals
@@ -145,7 +171,11 @@ def _sweep_task(path: Path, number: int, task: int) -> int:
     return task
 
 
-def _write_results(run: RunDirectory, folder: SweepFolder, course: Course) -> None:
+def write_results_if_finished(run: RunDirectory) -> None:
+    folder = current_sweep(run)
+    if not (course := progress_files.read_course(folder.course)).finished:
+        return
+    run.summary.unlink(missing_ok=True)
     last = run.sweep(folder.number - 1)
     problems = {
         outcome.index: outcome.problem
@@ -161,6 +191,14 @@ def _write_results(run: RunDirectory, folder: SweepFolder, course: Course) -> No
     write_normals(run.normals, load_normals(last.stacked))
     groups = chain.from_iterable(map(progress_files.solution_groups, paths))
     write_solution(run.solution, solution, course, groups, problems, run.record)
+    run.clear_work()
+
+
+def _read_data(run: RunDirectory, arc: int) -> ArcData:
+    try:
+        return read_arc_data(run.arc_data(arc))
+    except hdf5.DamagedFileError as error:
+        raise MpoOdError(f"{error}. `mpo-od simulate` or `mpo-od run` rebuilds it") from None
 
 
 def _log(course: Course, arcs: int) -> None:

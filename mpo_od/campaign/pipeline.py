@@ -1,9 +1,10 @@
 """Whole jobs: from a scenario to a report."""
 
 import json
+import logging
 import time
 from concurrent.futures import Executor
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +13,12 @@ from typing import Any
 from mpo_od.analysis.assessment import Assessment, Truth, assess
 from mpo_od.analysis.summary import summarise
 from mpo_od.campaign.estimate import estimate
-from mpo_od.campaign.executors import local_executor
+from mpo_od.campaign.executors import (
+    WorkerLostError,
+    dask_executor,
+    local_executor,
+    require_workers,
+)
 from mpo_od.campaign.progress import Progress, silent
 from mpo_od.campaign.run_directory import Mode, RunDirectory
 from mpo_od.campaign.scenario import Scenario, load_scenario
@@ -22,6 +28,10 @@ from mpo_od.formats.arc_files import read_arc_truth
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.icgem import write_icgem
 from mpo_od.formats.solution_file import Solution, load_solution
+
+logger = logging.getLogger(__name__)
+
+_MOST_RESTARTS = 3
 
 
 @dataclass(frozen=True)
@@ -103,14 +113,31 @@ def _carry_out(
     started = time.monotonic()
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     field, directory = true_field(scenario), RunDirectory(Path(out).absolute())
-    pool = nullcontext(executor) if executor else local_executor(workers, len(scenario.tasks()))
-    with pool as executor, directory.locked():
+    if workers is not None:
+        require_workers(workers)
+    with directory.locked():
         directory.claim(scenario, mode, field)
-        if not hdf5.is_sound(directory.solution, "solution"):
-            directory.summary.unlink(missing_ok=True)
-        simulate(directory, field, executor, progress)
-        estimate(directory, executor, progress)
+        for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
+            try:
+                with _pool(scenario, workers, executor) as pool:
+                    simulate(directory, pool, progress)
+                    estimate(directory, pool, progress)
+                break
+            except WorkerLostError:
+                if executor is not None or restarts_left == 0:
+                    raise
+                logger.warning("A worker died. New workers take up the unfinished tasks.")
         return finish(directory, started, report)
+
+
+def _pool(
+    scenario: Scenario, workers: int | None, executor: Executor | None
+) -> AbstractContextManager[Executor]:
+    if executor is not None:
+        return nullcontext(executor)
+    if scenario.execution.jobqueue is not None and workers is None:
+        return dask_executor(scenario.execution.jobqueue)
+    return local_executor(workers, len(scenario.tasks()))
 
 
 def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:

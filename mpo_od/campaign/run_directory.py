@@ -3,6 +3,7 @@
 import hashlib
 import json
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,13 +13,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
-import filelock
-
+from mpo_od.campaign.locking import locked
 from mpo_od.campaign.scenario import Scenario
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import InputError
 from mpo_od.formats import hdf5
-from mpo_od.formats.atomic import write_text
+from mpo_od.formats.atomic import remove_partial_files, write_text
 from mpo_od.formats.text import read_text
 from mpo_od.formats.toml import validate
 
@@ -27,18 +27,9 @@ FORMAT_VERSION = 1
 Mode = Literal["run", "covariance"]
 
 # What may change between two starts of one run. The field is compared by its content.
-_FREE_SETTINGS = {"truth.field"}
-_OWN_NAMES = (
-    "data",
-    "truth",
-    "work",
-    "figures",
-    "summary.json",
-    "solution.h5",
-    "normals.h5",
-    "field.gfc",
-    "report.html",
-)
+_FREE_SETTINGS = ("truth.field", "execution.jobqueue")
+_FOLDERS = ("data", "truth", "work", "figures", "arc-normals")
+_OWN_NAMES = (*_FOLDERS, "summary.json", "solution.h5", "normals.h5", "field.gfc", "report.html")
 
 
 @dataclass(frozen=True)
@@ -114,23 +105,20 @@ class RunDirectory:
     def clear_work(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
 
+    def is_solved(self) -> bool:
+        return hdf5.is_sound(self.solution, "solution") and hdf5.is_sound(self.normals, "normals")
+
+    @property
+    def age_s(self) -> float:
+        return time.time() - (self.path / "run.json").stat().st_mtime
+
     @contextmanager
-    def locked(self) -> Iterator[None]:
-        """Keep a second driver out. The system frees the lock when its holder dies."""
-        lock = filelock.FileLock(self.path / ".lock", timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            raise InputError(f"{self.path}: another run is at work in this directory") from None
-        except OSError as error:
-            raise InputError(
-                f"{self.path}: cannot be the output directory: {error.strerror}"
-            ) from None
-        try:
+    def locked(self, shared: bool = False) -> Iterator[None]:
+        with locked(self.path, shared):
+            if not shared:  # no one else writes here now, so these are from a killed run
+                for folder in (self.path, *(self.path / name for name in _FOLDERS)):
+                    remove_partial_files(folder)
             yield
-        finally:
-            lock.release()
 
     def claim(self, scenario: Scenario, mode: Mode, field: GravityField) -> None:
         """Make this the directory of the run, or check that it is already."""
@@ -139,7 +127,12 @@ class RunDirectory:
         ).hexdigest()
         if (self.path / "run.json").exists():
             self._require_same(scenario, mode, digest)
-            return
+        else:
+            self._write_record(scenario, mode, field.name, digest)
+        if not hdf5.is_sound(self.true_field, "field"):
+            hdf5.write_field_file(self.true_field, field)
+
+    def _write_record(self, scenario: Scenario, mode: Mode, field_name: str, digest: str) -> None:
         for name in _OWN_NAMES:
             if (self.path / name).exists():
                 raise InputError(
@@ -150,7 +143,7 @@ class RunDirectory:
             "mode": mode,
             "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
             "versions": _versions(),
-            "true_field": {"name": field.name, "sha256": digest},
+            "true_field": {"name": field_name, "sha256": digest},
             "scenario": scenario.model_dump(mode="json"),
         }
         write_text(self.path / "run.json", json.dumps(record, indent=2) + "\n")
@@ -160,7 +153,7 @@ class RunDirectory:
         differences = [
             f"{key} is {stored.get(key)} there and {given.get(key)} here"
             for key in stored | given
-            if key not in _FREE_SETTINGS and stored.get(key) != given.get(key)
+            if not key.startswith(_FREE_SETTINGS) and stored.get(key) != given.get(key)
         ]
         if digest != self.record["true_field"]["sha256"]:
             differences.append(f"its true field is another ({self.record['true_field']['name']})")

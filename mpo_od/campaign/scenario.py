@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from mpo_od.campaign.arc_plan import MAX_ARCS, MAX_DAYS, ArcSettings, plan_arcs, spans_between
+from mpo_od.campaign.executors import JobQueue
 from mpo_od.constants import DAY
 from mpo_od.dynamics.model import DynamicsSettings
 from mpo_od.environment import kernels
@@ -31,6 +32,7 @@ _TASKS_WANTED, _MOST_ARCS_PER_TASK = 24, 16
 class ExecutionSettings(Settings):
     arcs_per_task: int | None = Field(None, ge=1)
     keep_arc_normals: bool = False
+    jobqueue: JobQueue | None = None
 
 
 class Scenario(MissionSettings):

@@ -31,11 +31,9 @@ def true_field(scenario: Scenario) -> GravityField:
     return field.to_degree(min(truth.degree, field.degree))
 
 
-def simulate(
-    run: RunDirectory, field: GravityField, executor: Executor, progress: Progress
-) -> None:
+def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     """Write the files that are missing or damaged."""
-    scenario = run.scenario
+    scenario, field = run.scenario, hdf5.read_field_file(run.true_field)
     mission: MissionSettings = scenario
     known = field.to_degree(min(scenario.estimation.start_degree, field.degree))
     if run.mode == "covariance":  # the nominal mission, which the estimator knows from the start
@@ -43,9 +41,8 @@ def simulate(
         mission = scenario.changed(
             {"truth.errors": (), "truth.outlier_share": 0, "accelerometer.scale": (1, 1, 1)}
         )
-    for path, content in ((run.true_field, field), (run.start_field, known)):
-        if not hdf5.is_sound(path, "field"):
-            hdf5.write_field_file(path, content)
+    if not hdf5.is_sound(run.start_field, "field"):
+        hdf5.write_field_file(run.start_field, known)
     world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.start)
     missing = [arc for arc in range(scenario.arcs.count) if not is_simulated(run, arc)]
     jobs = (

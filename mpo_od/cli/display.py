@@ -11,6 +11,8 @@ from rich.console import Console
 from mpo_od.analysis.summary import DIRECTIONS
 from mpo_od.campaign.pipeline import RunResult
 from mpo_od.campaign.progress import Progress
+from mpo_od.cli import interrupts
+from mpo_od.errors import EstimationError
 
 _MOST_PROBLEMS_SHOWN = 10
 
@@ -28,12 +30,27 @@ def showing_progress() -> Iterator[Progress]:
     logger.addHandler(handler)
     try:
         with _bars() if sys.stderr.isatty() else _lines() as progress:
-            yield progress
+
+            def checked(step: str, done: int, total: int) -> None:
+                interrupts.check()
+                progress(step, done, total)
+
+            yield checked
     finally:
         logger.removeHandler(handler)
 
 
-def print_result(result: RunResult) -> None:
+def conclude(result: RunResult) -> None:
+    _print_result(result)
+    if not result.summary.get("converged", True):
+        step = result.solution.parameters.step_sigma
+        raise EstimationError(
+            f"the iterations did not converge: the last step was {step:.3g} σ. In a new directory, "
+            "allow the last stage more iterations, or start from a higher degree"
+        )
+
+
+def _print_result(result: RunResult) -> None:
     summary = result.summary
     arcs, gravity = summary["arcs"], summary["gravity"]
     lines = {

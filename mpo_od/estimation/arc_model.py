@@ -68,6 +68,12 @@ class ArcModel:
         self.sigmas = scales[self.series] * np.concatenate(
             [series.sigmas_m_s for series in data.doppler]
         )
+        if not (np.isfinite(self.observed).all() and (self.sigmas > 0).all()):
+            raise EstimationError(
+                "its Doppler holds a value that is not a number, or a sigma that is not positive"
+            )
+        if not np.isfinite(data.accelerometer.readings_m_s2).all():
+            raise EstimationError("its accelerometer readings hold a value that is not a number")
         self._readings = None
         if setup.settings.non_gravitational == "accelerometer":
             self._readings = TabulatedAcceleration(data.accelerometer.in_icrf(data.attitude))

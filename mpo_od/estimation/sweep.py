@@ -81,7 +81,7 @@ def sweep_arcs(
                 )
             if sweep.kind != "screen":
                 normals = _add_arc(normals, arc, covariance, keep)
-        except MpoOdError as error:
+        except (MpoOdError, ArithmeticError, np.linalg.LinAlgError) as error:
             outcome = ArcOutcome(index, ArcMemory(), problem=f"{data.span}: {error}")
         outcomes.append(outcome)
     return normals, outcomes

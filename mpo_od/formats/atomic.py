@@ -8,16 +8,18 @@ from pathlib import Path
 
 from mpo_od.errors import MpoOdError
 
-PARTIAL_SUFFIX = ".partial"
+_PARTIAL_SUFFIX = ".partial"
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """A temporary path beside `path`, which takes its place if the block succeeds."""
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{PARTIAL_SUFFIX}")
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}{_PARTIAL_SUFFIX}")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield partial
+        with partial.open("r+b") as file:  # or a crash could leave the name on an empty file
+            os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else error
@@ -30,3 +32,8 @@ def replacing(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as partial:
         partial.write_text(text, encoding="utf-8", newline="\n")
+
+
+def remove_partial_files(folder: Path) -> None:
+    for partial in folder.glob(f".*.????????{_PARTIAL_SUFFIX}"):
+        partial.unlink(missing_ok=True)

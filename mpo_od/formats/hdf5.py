@@ -1,6 +1,8 @@
 """What all the package's HDF5 files share: a kind, a version, units, and atomic writing."""
 
+import io
 import json
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -31,17 +33,51 @@ class DamagedFileError(InputError):
     """A file that is missing, cut short, or not what its name says."""
 
 
+class _PatientFile(io.FileIO):
+    """Keeps the error of a failed write for later: HDF5 cannot close a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        with self._noting_failure():
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._noting_failure():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
 @contextmanager
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
-    # Each file has one writer and appears by a rename, so HDF5's locks, which NFS may refuse, are off.
-    with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
-        file.attrs.update(kind=kind, format_version=FORMAT_VERSION, mpo_od_version=PACKAGE_VERSION)
-        yield file
+    with replacing(path) as partial, _PatientFile(partial, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                file.attrs.update(
+                    kind=kind, format_version=FORMAT_VERSION, mpo_od_version=PACKAGE_VERSION
+                )
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
 
 
 @contextmanager
 def opening(path: Path, kind: str) -> Iterator[h5py.File]:
     try:
+        if not path.exists():  # NFS remembers that a file was missing until its folder is opened
+            os.scandir(path.parent).close()
+        # A file never changes once it has its name, so HDF5's locks, which NFS may refuse, are off.
         with h5py.File(path, "r", locking=False) as file:
             if file.attrs.get("kind") != kind:
                 raise DamagedFileError(f"{path}: this is not an mpo-od {kind} file")

@@ -1,9 +1,12 @@
-"""The one way that kernels are compiled."""
+"""The one way that kernels are compiled, and the cache that many processes can share."""
 
+import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,8 +25,44 @@ def ordered_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, liberties: set[str]) -> Function:
-    options = {"fastmath": liberties, "error_model": "numpy"}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable cache directory
-        return cast(Function, numba.njit(**options)(function))
+    compiled = numba.njit(fastmath=liberties, error_model="numpy")(function)
+    # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache. With none of
+    # them writable, each process compiles for itself.
+    with suppress(RuntimeError):
+        compiled._cache = _SharedCache(function)
+    return cast(Function, compiled)
+
+
+class _FilePerSignature(IndexDataCacheFile):
+    """Numba numbers its files in an index, and two writers at once can swap their code.
+
+    Here a file's name says all that it was compiled for, so there is no index to race on.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        self._save_data(self._name(key), data)
+
+    def load(self, key: Any) -> Any:
+        return self._load_data(self._name(key))
+
+    def _name(self, key: Any) -> str:
+        identity = repr((self._version, self._source_stamp, key)).encode()
+        return f"{self._index_name.removesuffix('.nbi')}.{hashlib.sha256(identity).hexdigest()[:24]}.nbc"
+
+
+class _SharedCache(FunctionCache):
+    """A missing, damaged or unwritable entry only costs a compilation."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        stamp = self._impl.locator.get_source_stamp()
+        self._cache_file = _FilePerSignature(self.cache_path, self._impl.filename_base, stamp)
+
+    def load_overload(self, signature: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(signature, target_context)
+        return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(signature, compiled)

@@ -1,0 +1,92 @@
+"""The steps of a run on their own, for job arrays: simulate, normals, solve and report."""
+
+import time
+from pathlib import Path
+
+from mpo_od.campaign import estimate
+from mpo_od.campaign.executors import local_executor
+from mpo_od.campaign.pipeline import RunResult, finish
+from mpo_od.campaign.progress import Progress
+from mpo_od.campaign.run_directory import Mode, RunDirectory, SweepFolder
+from mpo_od.campaign.scenario import Scenario
+from mpo_od.campaign.simulate import simulate, true_field
+from mpo_od.errors import InputError, MpoOdError
+from mpo_od.formats import progress_files
+
+
+def prepare(scenario: Scenario, out: Path, mode: Mode) -> RunDirectory:
+    """Record the scenario and the true field, so that later steps need only the directory."""
+    field, run = true_field(scenario), RunDirectory(out.absolute())
+    with run.locked():
+        run.claim(scenario, mode, field)
+    return run
+
+
+def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -> None:
+    with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
+        simulate(run, executor, progress)
+        if not run.is_solved():
+            estimate.current_sweep(run)
+
+
+def normals_stage(
+    run: RunDirectory, arcs: range | None, workers: int | None, progress: Progress
+) -> None:
+    """Do the present pass's tasks that begin among `arcs`. Many of these may run at once."""
+    tasks = run.scenario.tasks()
+    if arcs is not None and not 0 <= arcs.start < min(arcs.stop, tasks[-1].stop):
+        raise InputError(
+            f"{run.path} has the arcs 0-{tasks[-1][-1]}, not {arcs.start}-{arcs.stop - 1}"
+        )
+    own = [number for number, task in enumerate(tasks) if arcs is None or task.start in arcs]
+    with local_executor(workers, len(own)) as executor, run.locked(shared=True):
+        if (
+            not run.is_solved()
+            and not progress_files.read_course((folder := _sweep(run)).course).finished
+        ):
+            estimate.run_tasks(run, folder, own, executor, progress)
+
+
+def solve_stage(run: RunDirectory) -> bool:
+    """Stack and solve the present pass. True if that was the last one."""
+    tasks = run.scenario.tasks()
+    with run.locked():
+        if not run.is_solved():
+            folder = _sweep(run)
+            if not progress_files.read_course(folder.course).finished:
+                if left := [
+                    task
+                    for number, task in enumerate(tasks)
+                    if not estimate.is_done(folder, number)
+                ]:
+                    raise MpoOdError(
+                        f"{run.path}: pass {folder.number} lacks the arcs {arc_ranges(left)}; "
+                        "run `mpo-od normals` for them first"
+                    )
+                estimate.conclude_sweep(run, folder)
+            estimate.write_results_if_finished(run)
+        return run.is_solved()
+
+
+def report_stage(run: RunDirectory) -> RunResult:
+    started = time.monotonic() - run.age_s
+    with run.locked():
+        if not run.is_solved():
+            raise MpoOdError(f"{run.path} has no solution yet; `mpo-od status` says what is left")
+        return finish(run, started, report=True)
+
+
+def arc_ranges(ranges: list[range]) -> str:
+    """Such as `0-7, 12`."""
+    joined: list[range] = []
+    for part in ranges:
+        if joined and joined[-1].stop == part.start:
+            part = range(joined.pop().start, part.stop)
+        joined.append(part)
+    return ", ".join(f"{part[0]}-{part[-1]}" if len(part) > 1 else str(part[0]) for part in joined)
+
+
+def _sweep(run: RunDirectory) -> SweepFolder:
+    if (folder := estimate.latest_sweep(run)) is None:
+        raise MpoOdError(f"{run.path} is not ready; run `mpo-od simulate` on it first")
+    return folder

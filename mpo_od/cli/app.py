@@ -1,0 +1,73 @@
+"""The list of commands, and how a failure becomes a message and an exit status."""
+
+import io
+import sys
+from typing import Annotated, NoReturn
+
+import typer
+
+from mpo_od.campaign import pipeline
+from mpo_od.cli import commands, interrupts, stage_commands
+from mpo_od.errors import InputError, MpoOdError
+from mpo_od.formats.hdf5 import PACKAGE_VERSION
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+app.command("run", help="Simulate, estimate and report. Run again, it resumes.")(
+    commands.whole_job(pipeline.run)
+)
+app.command("covariance", help="Formal errors only, with no noise and no iteration.")(
+    commands.whole_job(pipeline.covariance)
+)
+for _command in (
+    commands.propagate,
+    stage_commands.status,
+    stage_commands.prepare,
+    stage_commands.simulate,
+    stage_commands.normals,
+    stage_commands.solve,
+    stage_commands.report,
+    stage_commands.sbatch,
+):
+    app.command()(_command)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a log in a narrow encoding must not end a run
+            stream.reconfigure(errors="backslashreplace")
+    interrupts.install()
+    try:
+        app(prog_name="mpo-od")
+    except (Exception, interrupts.Interrupted) as error:
+        if interrupts.requested.is_set():
+            _fail("interrupted. Finished work is kept, and the same command resumes", 1)
+        if not isinstance(error, MpoOdError | OSError | MemoryError):
+            raise
+        _fail(str(error) or "out of memory", 2 if isinstance(error, InputError) else 1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    print(f"Error: {message}", file=sys.stderr)
+    sys.exit(status)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"mpo-od {PACKAGE_VERSION}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Orbits and Mercury's gravity field from BepiColombo's Doppler and accelerometer data."""

@@ -1,0 +1,41 @@
+"""The options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mpo_od.campaign.scenario import PRESETS, Scenario, load_scenario
+
+ScenarioName = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")
+]
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The run directory.")]
+Out = Annotated[Path, typer.Option(metavar="DIR", help="The run directory.")]
+TrueField = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="The true field, SHADR or ICGEM. Without it, a synthetic one."
+    ),
+]
+Days = Annotated[float | None, typer.Option(metavar="N", help="Days of tracking.")]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="The seed of all random errors.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes; by default, one a core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use the workers of this Dask scheduler.")
+]
+Mpi = Annotated[
+    bool, typer.Option("--mpi", help="Use the other MPI ranks. Under mpiexec this is the default.")
+]
+FormalOnly = Annotated[bool, typer.Option("--covariance", help="Formal errors only.")]
+
+
+def chosen_scenario(
+    source: str, field: Path | None, days: float | None, seed: int | None
+) -> Scenario:
+    changes = {"truth.field": field, "arcs.days": days, "seed": seed}
+    return load_scenario(source).changed(
+        {key: value for key, value in changes.items() if value is not None}
+    )

@@ -1,0 +1,103 @@
+"""The commands that do one step of a run, and those that serve batch jobs."""
+
+import json
+import re
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mpo_od.campaign import slurm, stages
+from mpo_od.campaign.run_directory import RunDirectory
+from mpo_od.campaign.status import status as status_of
+from mpo_od.cli import options
+from mpo_od.cli.display import conclude, showing_progress
+from mpo_od.errors import InputError
+
+
+def prepare(
+    out: options.Out,
+    scenario: options.ScenarioName = "quick",
+    field: options.TrueField = None,
+    days: options.Days = None,
+    seed: options.Seed = None,
+    covariance: options.FormalOnly = False,
+) -> None:
+    """Make a run directory for the single steps or for sbatch."""
+    chosen = options.chosen_scenario(scenario, field, days, seed)
+    stages.prepare(chosen, out, "covariance" if covariance else "run")
+    print(f"{out} is ready for {chosen.arcs.count} arcs in {len(chosen.tasks())} tasks.")
+
+
+def simulate(directory: options.Directory, workers: options.Workers = None) -> None:
+    """Step 1: simulate the data, or rebuild files that are damaged."""
+    with showing_progress() as progress:
+        stages.simulate_stage(_open(directory), workers, progress)
+
+
+def normals(
+    directory: options.Directory,
+    arcs: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="By default, all.")] = None,
+    workers: options.Workers = None,
+) -> None:
+    """Step 2: fit a range of arcs and sum their normal equations."""
+    chosen = None
+    if arcs is not None:
+        if not (match := re.fullmatch(r"\s*(\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", arcs)):
+            raise InputError(f"--arcs takes a number or a range such as 0-15, not '{arcs}'")
+        chosen = range(int(match[1]), int(match[2] or match[1]) + 1)
+    with showing_progress() as progress:
+        stages.normals_stage(_open(directory), chosen, workers, progress)
+
+
+def solve(directory: options.Directory) -> None:
+    """Step 3: stack and solve. Repeat steps 2 and 3 until solution.h5 appears."""
+    with showing_progress():
+        finished = stages.solve_stage(_open(directory))
+    print(f"Next: mpo-od {'report' if finished else 'normals'} {shlex.quote(str(directory))}")
+
+
+def report(directory: options.Directory) -> None:
+    """Step 4: write the field, the report and the summary."""
+    conclude(stages.report_stage(_open(directory)))
+
+
+def status(
+    directory: options.Directory,
+    as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False,
+) -> None:
+    """Say what is done, what has failed and what is left."""
+    found = status_of(_open(directory))
+    if as_json:
+        print(json.dumps(asdict(found), indent=2))
+        return
+    verdict = {None: "", True: ", converged", False: ", NOT converged"}[found.converged]
+    print("Finished" if found.step == "finished" else f"Next step: {found.step}")
+    print(f"Iterations: {found.iterations}{verdict}")
+    print(f"Done: {found.arcs_done} of {found.arcs} arcs")
+    print(f"Left: {f'arcs {found.arcs_left}' if found.arcs_left else 'none'}")
+    print(f"Failed: {len(found.failed)}", *found.failed, sep="\n  ")
+
+
+def sbatch(
+    directory: options.Directory,
+    jobs: Annotated[int, typer.Option(metavar="N", help="The most jobs in the array.")] = 24,
+    cores: Annotated[int, typer.Option(metavar="N", help="Cores for each of them.")] = 1,
+    option: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="--NAME=VALUE", help="For sbatch, such as --option=--partition=short."
+        ),
+    ] = None,
+) -> None:
+    """Write SLURM scripts that take a prepared directory through all the steps."""
+    script = slurm.write_scripts(_open(directory), jobs, cores, option or [])
+    print(f"Submit with: bash {shlex.quote(str(script))}")
+
+
+def _open(directory: Path) -> RunDirectory:
+    run = RunDirectory(directory.absolute())
+    _ = run.scenario  # refuse a wrong directory before anything is written into it
+    return run

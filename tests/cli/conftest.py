@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+import mpo_od
+
+from support import SMALL_TOML
+
+
+@pytest.fixture(scope="session")
+def scenario_file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("scenario") / "small.toml"
+    path.write_text(SMALL_TOML)
+    return path
+
+
+@pytest.fixture(scope="session")
+def assert_same_field(small_run):
+    """Checks a directory against the undisturbed run in one process."""
+
+    def check(directory):
+        ours, theirs = mpo_od.load_solution(directory), small_run.solution
+        difference = (
+            np.abs(ours.parameters.values - theirs.parameters.values) / theirs.parameters.sigmas
+        )
+        print(f"measured: {directory.parent.name}, field differs by {difference.max():.2g} sigma")
+        assert difference.max() < 1e-3
+        assert ours.arc_numbers == theirs.arc_numbers
+        assert (directory / "summary.json").exists() and (directory / "report.html").exists()
+        assert not list(directory.rglob("*.partial")) and not (directory / "work").exists()
+
+    return check

@@ -53,7 +53,7 @@ def _anomaly(field: GravityField) -> Array:
 
 
 def _cumulative_variances(solution: GlobalSolution) -> Array:
-    """The anomaly's variance from degrees 2 to n, for each n: shape (degrees, latitudes, longitudes).
+    """The anomaly's variance from degrees 2 to n, indexed [n − 2, latitude, longitude].
 
     Summing over degree before longitude makes the cost that of one pass over the covariance.
     """
@@ -74,7 +74,7 @@ def _cumulative_variances(solution: GlobalSolution) -> Array:
     increments = []
     for n in range(2, field.degree + 1):
         own = np.flatnonzero(degrees == n)
-        # Each pair of coefficients counts twice, and stands once in the upper triangle. GM comes first.
+        # A pair of coefficients counts twice but stands once in the triangle. Row 0 is GM's.
         block = 2 * upper[1 : len(degrees) + 1, own + 1]
         block[own, np.arange(len(own))] /= 2
         by_wave = np.stack(

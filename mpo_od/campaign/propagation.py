@@ -112,7 +112,8 @@ def propagate_file(
     times = np.append(
         np.arange(0.0, max(trajectory.duration_s - 1e-6, 1e-9), step_s), trajectory.duration_s
     )
-    comment = f"{field.name} to degree {field.degree}, rotation {field.rotation.name}, forces: {', '.join(names)}"
+    comment = f"{field.name} to degree {field.degree}, rotation {field.rotation.name}, "
+    comment += f"forces: {', '.join(names)}"
     write_oem(
         out,
         OrbitFile(orbit.epoch, trajectory.states(times), orbit.object_name, orbit.object_id),

@@ -68,7 +68,8 @@ def write_scripts(run: RunDirectory, jobs: int, cores: int, options: Sequence[st
             "    simulate=$(submit --output=simulate-%j.log simulate.sbatch)",
             '    after=(--dependency="afterok:$simulate" --kill-on-invalid-dep=yes)',
             "fi",
-            f'normals=$(submit ${{after[@]+"${{after[@]}}"}} --array=0-{last_job} --output=normals-%A-%a.log normals.sbatch)',
+            f'normals=$(submit ${{after[@]+"${{after[@]}}"}} --array=0-{last_job} '
+            "--output=normals-%A-%a.log normals.sbatch)",
             'solve=$(submit --dependency="afterany:$normals" --output=solve-%j.log solve.sbatch)',
             'echo "Submitted the array $normals and the solve $solve."',
         ],

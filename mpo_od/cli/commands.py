@@ -28,6 +28,7 @@ def whole_job(job: Callable[..., pipeline.RunResult]) -> Callable[..., None]:
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
         mpi: options.Mpi = False,
+        report: options.Report = True,
     ) -> None:
         if (workers is not None) + (scheduler is not None) + mpi > 1:
             raise InputError("give only one of --workers, --scheduler and --mpi")
@@ -44,7 +45,14 @@ def whole_job(job: Callable[..., pipeline.RunResult]) -> Callable[..., None]:
                 return
             chosen = options.chosen_scenario(scenario, field, days, seed)
             with showing_progress() as progress:
-                result = job(chosen, out=out, workers=workers, executor=executor, progress=progress)
+                result = job(
+                    chosen,
+                    out=out,
+                    workers=workers,
+                    executor=executor,
+                    report=report,
+                    progress=progress,
+                )
         conclude(result)
 
     return command

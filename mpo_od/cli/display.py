@@ -69,7 +69,8 @@ def _print_result(result: RunResult) -> None:
             lines[label] = ", ".join(f"{summary[key][way]:.3g} m {way}" for way in DIRECTIONS)
     if ratios := summary.get("true_over_formal"):
         lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
-    lines["Report"] = str(result.directory / "report.html")
+    report = result.directory / "report.html"
+    lines["Results"] = str(report if report.exists() else result.directory)
     problems = list(result.solution.problems.values())
     for problem in problems[:_MOST_PROBLEMS_SHOWN]:
         print(f"Not used: {problem}", file=sys.stderr)

@@ -29,6 +29,7 @@ Scheduler = Annotated[
 Mpi = Annotated[
     bool, typer.Option("--mpi", help="Use the other MPI ranks. Under mpiexec this is the default.")
 ]
+Report = Annotated[bool, typer.Option(help="Whether to draw report.html and its figures.")]
 FormalOnly = Annotated[bool, typer.Option("--covariance", help="Formal errors only.")]
 
 

@@ -65,7 +65,7 @@ def integrate_transition(edges: Array, first: Array, gradients: Array) -> Piecew
 
 @cache
 def _tableau() -> tuple[Array, Array, Array]:
-    """Each node's time, and the weights of the double and the single integral; the end comes last."""
+    """Times and double-integral weights of the nodes and the end; single-integral weights."""
     rule = gauss_rule(NODES)
     points = np.append(rule.nodes, 1.0)
     return points + 1.0, rule.weights_at(points, integrals=2), rule.weights

@@ -106,7 +106,8 @@ def iso_spelling(text: str) -> str:
     if scale:
         raise InputError(f"'{text}' names a time scale, which this file must state in its header")
     hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
-    return f"{day.isoformat()}T{hour:02d}:{minute:02d}:{second:02d}{(match['fraction'] or '').rstrip('.')}"
+    decimals = (match["fraction"] or "").rstrip(".")
+    return f"{day.isoformat()}T{hour:02d}:{minute:02d}:{second:02d}{decimals}"
 
 
 def split_date(line: str) -> tuple[str, str]:

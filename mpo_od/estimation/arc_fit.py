@@ -33,7 +33,7 @@ def fit_arc(model: ArcModel, memory: ArcMemory) -> tuple[LinearArc, ArcMemory]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(memory.values), None
     sigma, misfit, computed = rms(model.sigmas), 1.0, None
-    factors = np.ones(len(model.observed))
+    factors: Array = np.ones(len(model.observed))
     factors[list(memory.downweighted)] = list(memory.downweighted.values())
     for remaining in reversed(range(_MAX_ITERATIONS)):
         trajectory = model.propagate(values, trajectory)

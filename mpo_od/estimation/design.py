@@ -155,7 +155,7 @@ class ArcDesign:
         )
 
     def _as_first_state(self, change: Change, times: Array, edges: Indices) -> Array:
-        """The changes of the first state that equal the pulses before `times` and the forcing before `edges`."""
+        """Changes of the first state equal to pulses before `times` and forcing before `edges`."""
         pushes = rotate(self._inverses[1:], rotate(self.matrices.B, change.forcing))
         order = np.argsort(change.pulse_times)
         jumps = rotate(self._pulse_jumps(change.pulse_times), change.pulses)[order]

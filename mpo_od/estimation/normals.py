@@ -15,7 +15,7 @@ from mpo_od.numerics.arrays import Array, Indices
 
 @dataclass
 class Normals:
-    """χ²(values + step) = chi_square − 2 stepᵀ rhs + stepᵀ matrix step. No prior is in these sums."""
+    """χ²(values + step) = chi_square − 2 stepᵀ rhs + stepᵀ matrix step. Priors stand apart."""
 
     prior: Prior
     values: Array

@@ -26,7 +26,7 @@ class GlobalSolution:
     names: tuple[str, ...]
     values: Array
     covariance_factor: Array
-    """Upper triangular. The covariance, considered parameters included, is this times its transpose."""
+    """The upper triangular F of the covariance F Fᵀ, considered parameters included."""
     field: GravityField
     variance_factor: float
     kaula_constant: float
@@ -114,7 +114,7 @@ class _System:
         self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
 
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
-        """The step and covariance factor of all parameters, the variance factor, the step's size."""
+        """The step, the covariance factor, the variance factor, and the step's size."""
         normals = self._normals
         weights, pulls = self._priors(constant or self._constant)
         rhs = self._rhs + weights * pulls

@@ -34,7 +34,7 @@ def write_arc_data(path: Path, data: ArcData) -> None:
         doppler = file.create_group("doppler")
         for number, series in enumerate(data.doppler):
             columns = [series.end_times, series.counts_s, series.range_rates_m_s, series.sigmas_m_s]
-            units = f"rows: end of the count in {STATION_SECONDS}; count in s; range rate and sigma in m/s"
+            units = f"rows: end in {STATION_SECONDS}; count in s; range rate and sigma in m/s"
             put(doppler, str(number), np.array(columns), units)
             doppler[str(number)].attrs.update(
                 station=series.station.name, itrf_m=series.station.itrf_m

@@ -1,4 +1,4 @@
-"""What an unfinished estimation keeps, so that it can go on: its course, and each task's outcome."""
+"""What an unfinished estimation keeps in order to go on: its course, and each task's outcome."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict

@@ -47,7 +47,8 @@ class _FilePerSignature(IndexDataCacheFile):
 
     def _name(self, key: Any) -> str:
         identity = repr((self._version, self._source_stamp, key)).encode()
-        return f"{self._index_name.removesuffix('.nbi')}.{hashlib.sha256(identity).hexdigest()[:24]}.nbc"
+        digest = hashlib.sha256(identity).hexdigest()[:24]
+        return f"{self._index_name.removesuffix('.nbi')}.{digest}.nbc"
 
 
 class _SharedCache(FunctionCache):

@@ -8,7 +8,7 @@ from mpo_od.tracking.light_time import Leg, Link, RoundTrips
 
 
 def mercury_elevation(link: Link, receive_times: Array) -> tuple[Array, Array]:
-    """Mercury's elevation, the lower of those at sending and receiving, and the one-way light time."""
+    """The lower of Mercury's elevations at sending and receiving, and the one-way light time."""
     ephemeris = link.ephemeris
     line = ephemeris.mercury.position(receive_times) - ephemeris.earth.position(receive_times)
     distance = norm(line)

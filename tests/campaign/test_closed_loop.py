@@ -43,7 +43,7 @@ def test_every_number_in_the_solution_file_has_units(small_run):
         file.visititems(
             lambda name, item: (
                 without.append(name)
-                if getattr(item, "dtype", 0) == float and "units" not in item.attrs
+                if getattr(item, "dtype", None) == np.float64 and "units" not in item.attrs
                 else None
             )
         )
@@ -53,7 +53,7 @@ def test_every_number_in_the_solution_file_has_units(small_run):
 
 
 def test_with_noise_off_the_truth_is_recovered(tmp_path):
-    """The field, states, biases and desaturations all start wrong, and no prior holds them there."""
+    """The field, states, biases and desaturations all start wrong, with no prior to hold them."""
     loose = {"position_m": 1e5, "velocity_m_s": 100, "bias_m_s2": 1e-4, "desaturation_m_s": 10}
     scenario = SMALL.changed(
         {

@@ -25,7 +25,7 @@ def assert_same_field(small_run):
         print(f"measured: {directory.parent.name}, field differs by {difference.max():.2g} sigma")
         assert difference.max() < 1e-3
         assert ours.arc_numbers == theirs.arc_numbers
-        assert (directory / "summary.json").exists() and (directory / "report.html").exists()
+        assert (directory / "summary.json").exists()
         assert not list(directory.rglob("*.partial")) and not (directory / "work").exists()
 
     return check

@@ -99,7 +99,11 @@ def test_an_epoch_outside_the_kernels(tmp_path):
 def test_failures_are_explained(tmp_path, settings, words):
     (tmp_path / "mine.toml").write_text(settings)
     assert_refused(
-        command("run", tmp_path / "mine.toml", "--out", tmp_path / "out", "--workers", 1), 1, *words
+        command(
+            "run", tmp_path / "mine.toml", "--out", tmp_path / "out", "--workers", 1, "--no-report"
+        ),
+        1,
+        *words,
     )
 
 

@@ -51,7 +51,13 @@ def dask_cluster(tmp_path):
 
 def test_dask(dask_cluster, scenario_file, tmp_path, assert_same_field):
     outcome = command(
-        "run", scenario_file, "--out", tmp_path / "run", "--scheduler", dask_cluster[0]
+        "run",
+        scenario_file,
+        "--out",
+        tmp_path / "run",
+        "--no-report",
+        "--scheduler",
+        dask_cluster[0],
     )
     assert outcome.returncode == 0, outcome.stderr
     assert_same_field(tmp_path / "run")
@@ -60,7 +66,7 @@ def test_dask(dask_cluster, scenario_file, tmp_path, assert_same_field):
 def test_dask_loses_a_worker(dask_cluster, scenario_file, tmp_path, assert_same_field):
     (address, workers), out = dask_cluster, tmp_path / "run"
     with started(
-        command_line("run", scenario_file, "--out", out, "--scheduler", address)
+        command_line("run", scenario_file, "--out", out, "--no-report", "--scheduler", address)
     ) as driver:
         wait_until(lambda: any(out.glob("work/pass-002/normals-*.h5")))
         workers[0].send_signal(signal.SIGKILL)
@@ -84,7 +90,7 @@ def mpiexec():
     "launcher", [[], ["-m", "mpi4py.futures"]], ids=["plain", "mpi4py.futures"]
 )
 def test_mpi(mpiexec, scenario_file, tmp_path, assert_same_field, launcher):
-    python, *rest = command_line("run", scenario_file, "--out", tmp_path / "run")
+    python, *rest = command_line("run", scenario_file, "--out", tmp_path / "run", "--no-report")
     with started([*mpiexec, python, *launcher, *rest], stdin=subprocess.DEVNULL) as process:
         outcome = ended(process)
     assert outcome.returncode == 0, outcome.stderr

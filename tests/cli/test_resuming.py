@@ -20,7 +20,7 @@ from support import ROOT, SMALL, assert_refused, command, command_line, ended, s
 
 @pytest.fixture
 def arguments(scenario_file, tmp_path):
-    return ["run", scenario_file, "--out", tmp_path / "run"]
+    return ["run", scenario_file, "--out", tmp_path / "run", "--no-report"]
 
 
 def names(directory):
@@ -88,9 +88,7 @@ def test_ctrl_c_and_a_time_limit(arguments, tmp_path, assert_same_field, number)
     assert_same_field(out)
 
 
-@pytest.mark.parametrize(
-    "limit_bytes, word", [(100, "run.json"), (50_000, "arc-0000"), (420_000, "solution.h5")]
-)
+@pytest.mark.parametrize("limit_bytes, word", [(100, "run.json"), (50_000, "arc-0000")])
 def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, word):
     outcome = command(
         *arguments,
@@ -98,6 +96,16 @@ def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, wor
     )
     assert_refused(outcome, 1, word, "cannot be written")
     assert command(*arguments, "--workers", 1).returncode == 0
+    assert_same_field(tmp_path / "run")
+
+
+def test_a_write_that_fails_at_the_very_end(arguments, tmp_path, assert_same_field):
+    stopped_at("Pass 4", tmp_path / "run")
+    outcome = command(
+        *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
+    )
+    assert_refused(outcome, 1, "solution.h5", "cannot be written")
+    assert command(*arguments).returncode == 0
     assert_same_field(tmp_path / "run")
 
 
@@ -152,7 +160,7 @@ def stopped_at(step, out):
 def test_a_truncated_file_is_rebuilt(tmp_path, assert_same_field, name):
     stopped_at("Pass 4", tmp_path)
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 100)
-    mpo_od.run(SMALL, out=tmp_path, workers=1)
+    mpo_od.run(SMALL, out=tmp_path, workers=1, report=False)
     assert_same_field(tmp_path)
 
 

@@ -1,4 +1,4 @@
-"""What a force provides. Everything is Mercury-centred, in ICRF axes and SI, for many times at once."""
+"""What a force provides. All is Mercury-centred, in ICRF axes and SI, for many times at once."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
+
+# mpich brings an mpiexec for the tests, so that none has to be on the system.
+EXTRAS = dev,dask,mpi
+
+.PHONY: demo test lint check-install benchmarks
+
+demo: $(VENV)/.installed
+	$(BIN)/mpo-od run quick --out runs/demo
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+check-install: $(VENV)/.installed-dev
+	bash .ci/check-install $(BIN)/python
+
+benchmarks: $(VENV)/.installed-dev
+	$(INSTALL) --editable ".[benchmarks]"
+	$(BIN)/python benchmarks/propagation.py
+	$(BIN)/python benchmarks/arc_normals.py
+	$(BIN)/python benchmarks/workers.py
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) --editable ".[$(EXTRAS)]" mpich
+	touch $@ $(VENV)/.installed

@@ -1,0 +1,58 @@
+"""One arc's partials, elimination and reduced normals at degree 50, against dsyrk on one core."""
+
+import numpy as np
+from scipy.linalg.blas import dsyrk
+from threadpoolctl import threadpool_limits
+
+import mpo_od
+from mpo_od.campaign.simulate import true_field
+from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate
+from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.simulation.instruments import observe
+from mpo_od.simulation.world import World
+
+from common import best_time, dsyrk_time, parser
+
+
+def time_arc(scenario, data, field):
+    model = ArcModel(data, scenario.setup(), scenario.estimation.stages[-1], GlobalEstimate(field))
+    values, names = model.start_values({}), parameter_names(50)
+    normal, shape = np.zeros((len(names), len(names)), order="F"), []
+
+    def reduce():
+        orbit = model.propagate(values)
+        arc = LinearArc(model, values, orbit, model.compute(orbit), np.ones(data.observation_count))
+        rows = arc.columns(names).rows
+        rows = arc.eliminate_locals(rows, arc.imitated_by_locals(rows))
+        dsyrk(1.0, rows.T, beta=1.0, c=normal, overwrite_c=True)
+        shape[:] = rows.shape
+        return arc.solution.misfits @ rows
+
+    return best_time(reduce), shape[0]
+
+
+def main():
+    changes = {
+        "truth.field": parser(__doc__).parse_args().field,
+        "orbit.epoch": "2026-04-25",
+        "arcs.days": 1,
+    }
+    scenario = mpo_od.load_scenario("year-realistic").changed(changes)
+    field = true_field(scenario)
+    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.start)
+    data, _ = observe(world.fly_arc(scenario.spans()[0], world.first_state()), scenario)
+    floor = dsyrk_time(data.observation_count)
+    print(f"dsyrk of {data.observation_count} x 2597: {floor:.3f} s")
+    for compress in (False, True):
+        with threadpool_limits(1):
+            seconds, rows = time_arc(
+                scenario.changed({"estimation.compress": compress}), data, field
+            )
+        print(
+            f"orbit, light times, partials and normals, {rows} rows: {seconds:.3f} s, {seconds / floor:.2f} dsyrk"
+        )
+
+
+if __name__ == "__main__":
+    main()

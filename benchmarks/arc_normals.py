@@ -50,7 +50,8 @@ def main():
                 scenario.changed({"estimation.compress": compress}), data, field
             )
         print(
-            f"orbit, light times, partials and normals, {rows} rows: {seconds:.3f} s, {seconds / floor:.2f} dsyrk"
+            f"orbit, light times, partials and normals, {rows} rows: {seconds:.3f} s, "
+            f"{seconds / floor:.2f} dsyrk"
         )
 
 

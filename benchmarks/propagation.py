@@ -112,8 +112,10 @@ def main():
         for name, job in (("Orekit", theirs), ("mpo-od", ours)):
             seconds[name], (position, matrix) = best_time(job, 10), job()
             print(
-                f"{name}: {1e3 * seconds[name]:.1f} ms, position {1e3 * np.linalg.norm(position - exact):.3f} mm "
-                f"and transition matrix {np.abs(matrix / exact_matrix - 1).max():.1e} from Orekit's tightest run"
+                f"{name}: {1e3 * seconds[name]:.1f} ms, position "
+                f"{1e3 * np.linalg.norm(position - exact):.3f} mm "
+                f"and transition matrix {np.abs(matrix / exact_matrix - 1).max():.1e} from "
+                "Orekit's tightest run"
             )
     print(f"Calls from Java into Python while timing: {orekit.callbacks}")
     print(f"mpo-od is {seconds['Orekit'] / seconds['mpo-od']:.1f} times as fast")

@@ -42,7 +42,8 @@ def measure(out, days, workers, field):
     seconds = time.perf_counter() - started
     summary = json.loads((Path(out) / "summary.json").read_text())
     print(
-        f"{days} days, {workers} workers: {seconds:.0f} s, {summary['iterations']} iterations; driver {driver / 1e9:.2f} GB, "
+        f"{days} days, {workers} workers: {seconds:.0f} s, {summary['iterations']} iterations; "
+        f"driver {driver / 1e9:.2f} GB, "
         f"worker {worker / 1e9:.2f} GB, disk {disk / 1e9:.2f} GB; first seen after seconds: {marks}"
     )
     return seconds, max(driver, worker)
@@ -85,10 +86,12 @@ def main():
         long = measure(arguments.keep or f"{scratch}/long", arguments.days, 2, arguments.field)
     floor = arguments.days * min(floor, dsyrk_time()) / 2
     print(
-        f"{arguments.days} dsyrk calls on two cores: {floor:.0f} s; the run takes {long[0] / floor:.2f} times that"
+        f"{arguments.days} dsyrk calls on two cores: {floor:.0f} s; the run takes "
+        f"{long[0] / floor:.2f} times that"
     )
     print(
-        f"Ten times the arcs: {long[0] / short[0]:.1f} times the time, {long[1] / short[1]:.2f} times the memory"
+        f"Ten times the arcs: {long[0] / short[0]:.1f} times the time, {long[1] / short[1]:.2f} "
+        "times the memory"
     )
 
 

@@ -112,7 +112,7 @@ def _true_errors(arc: ArcSolution, variances: Array, truth: Truth | None) -> dic
 
 def _mean_over_time(arc: ArcSolution, values: Array) -> Array:
     times = arc.covariance_times
-    return np.average(values, axis=0, weights=np.gradient(times) if len(times) > 1 else None)
+    return np.trapezoid(values, times, axis=0) / times[-1] if len(times) > 1 else values[0]
 
 
 def _biases(arc: ArcSolution, read: Callable[[str], float]) -> Array:

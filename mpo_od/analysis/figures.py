@@ -31,7 +31,8 @@ def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
     yield Exhibit(
         "degree-amplitudes",
         "Degree amplitudes",
-        "RMS of one coefficient at each degree. The field is resolved while the error is below the signal.",
+        "RMS of one coefficient at each degree. The field is resolved while the error is below "
+        "the signal.",
         _degree_amplitudes(assessment),
     )
     yield Exhibit(
@@ -44,7 +45,8 @@ def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
     yield Exhibit(
         "orbit-errors",
         "Orbit errors",
-        "RMS over each arc. β-Earth is the angle between the orbit's plane and the line to the Earth.",
+        "RMS over each arc. β-Earth is the angle between the orbit's plane and the line to the "
+        "Earth.",
         _by_time_and_beta(assessment, assessment.orbit_sigma_m, assessment.orbit_error_m, "m"),
     )
     if np.isfinite(assessment.bias_sigma_m_s2).any():

@@ -157,7 +157,8 @@ def run_all(
             "distributed"
         ):
             raise WorkerLostError(
-                "a worker or its scheduler died, perhaps for lack of memory. The same command resumes"
+                "a worker or its scheduler died, perhaps for lack of memory. The same command "
+                "resumes"
             ) from error
         raise
     finally:

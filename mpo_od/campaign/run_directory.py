@@ -161,7 +161,8 @@ class RunDirectory:
             differences.insert(0, f"it was made by `mpo-od {self.mode}`")
         if differences:
             raise InputError(
-                f"{self.path} holds a different run: {differences[0][:300]}. Choose another directory"
+                f"{self.path} holds a different run: {differences[0][:300]}. Choose another "
+                "directory"
             )
 
 

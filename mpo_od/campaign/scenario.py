@@ -90,7 +90,8 @@ class Scenario(MissionSettings):
         kernels.require_planets(epoch, 0.0)
         if not 0 <= self.start - epoch <= MAX_DAYS * DAY:
             raise ValueError(
-                f"arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after orbit.epoch ({epoch})"
+                f"arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after orbit.epoch "
+                f"({epoch})"
             )
         for span in spans_between(self.start, self.arcs.boundaries()):
             try:
@@ -115,7 +116,8 @@ def _read_with_preset(path: Path) -> tuple[dict[str, Any], str]:
     tables, text = read_toml(path)
     if tables.get("format_version", 1) != 1:
         raise InputError(
-            f"{path}: format_version {tables['format_version']!r} is not known to this mpo-od, which reads 1"
+            f"{path}: format_version {tables['format_version']!r} is not known to this mpo-od, "
+            "which reads 1"
         )
     tables = _with_files(tables, path.parent)
     if (preset := tables.pop("preset", None)) is None:

@@ -18,7 +18,8 @@ def write_scripts(run: RunDirectory, jobs: int, cores: int, options: Sequence[st
     """Write the scripts into the run's `slurm/`, and give the one that submits them."""
     if not (1 <= jobs <= MAX_JOBS and cores >= 1):
         raise InputError(
-            f"the jobs must be from 1 to {MAX_JOBS} and the cores at least 1, not {jobs} and {cores}"
+            f"the jobs must be from 1 to {MAX_JOBS} and the cores at least 1, not {jobs} and "
+            f"{cores}"
         )
     for option in options:
         if not re.fullmatch(r"--[a-z][\w-]*(=[^\0\r\n]*)?", option):

@@ -89,7 +89,7 @@ class EstimationSettings(Settings):
     shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
     """How many arcs in a row share one value of a parameter."""
     compress: bool = True
-    tolerance_sigma: float = Field(0.05, gt=0)
+    tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
     priors: Priors = Priors()
     kaula: Kaula = Kaula()

@@ -29,7 +29,8 @@ class FieldHeader:
         limit = MAX_DEGREE if self.normalised else _MAX_UNNORMALISED_DEGREE
         if not 0 <= self.order <= self.degree <= limit:
             raise InputError(
-                f"{place}: degree {self.degree} and order {self.order} are outside the limits of 0 to {limit}"
+                f"{place}: degree {self.degree} and order {self.order} are outside the limits of "
+                f"0 to {limit}"
             )
         # No planet or large moon is near these limits, and a slip of km for m is far outside them.
         if not (
@@ -56,7 +57,8 @@ def build_field(header: FieldHeader, rows: Iterable[tuple[int, Sequence[str]]]) 
         n, m = (parse_whole(word, place) for word in words[:2])
         if not (0 <= m <= n <= header.degree and m <= header.order):
             raise InputError(
-                f"{place}: degree {n}, order {m} is outside a field of degree {header.degree}, order {header.order}"
+                f"{place}: degree {n}, order {m} is outside a field of degree {header.degree}, "
+                f"order {header.order}"
             )
         values = [parse_number(word, place) for word in words[2:6]]
         if lines[n, m] and values != table[: len(values), n, m].tolist():
@@ -78,7 +80,8 @@ def _require_complete(header: FieldHeader, lines: np.ndarray) -> None:
     if len(missing):
         raise InputError(
             f"{header.path}: degree {missing[0][0]}, order {missing[0][1]} is missing "
-            f"({len(missing)} rows are, up to the header's degree {header.degree}); is the file cut short?"
+            f"({len(missing)} rows are, up to the header's degree {header.degree}); is the file "
+            "cut short?"
         )
 
 
@@ -87,7 +90,8 @@ def _require_plausible(header: FieldHeader, table: Array, lines: np.ndarray) -> 
         raise InputError(f"{header.path}, line {lines[0, 0]}: C of degree 0 must be 1")
     for n, m in np.argwhere((np.abs(table[:2]) > 0.1).any(axis=0))[1:2]:
         raise InputError(
-            f"{header.path}, line {lines[n, m]}: degree {n}, order {m} is far too large for a planet's "
+            f"{header.path}, line {lines[n, m]}: degree {n}, order {m} is far too large for a "
+            "planet's "
             "gravity; is the line cut short?"
         )
 

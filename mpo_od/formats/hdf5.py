@@ -83,7 +83,8 @@ def opening(path: Path, kind: str) -> Iterator[h5py.File]:
                 raise DamagedFileError(f"{path}: this is not an mpo-od {kind} file")
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
-                    f"{path}: its format version {file.attrs['format_version']} needs a newer mpo-od"
+                    f"{path}: its format version {file.attrs['format_version']} needs a newer "
+                    "mpo-od"
                 )
             yield file
     except MpoOdError:

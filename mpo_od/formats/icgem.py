@@ -88,5 +88,6 @@ def _rows(path: Path, lines: list[tuple[int, str]]) -> Iterator[tuple[int, list[
             yield number, words
         elif not key.startswith("#"):
             raise InputError(
-                f"{path}, line {number}: '{key[:20]}' rows are not supported, only static 'gfc' ones"
+                f"{path}, line {number}: '{key[:20]}' rows are not supported, only static 'gfc' "
+                "ones"
             )

@@ -68,7 +68,9 @@ def test_with_noise_off_the_truth_is_recovered(tmp_path):
         result.solution.field.coefficients - true_field(scenario).coefficients,
     )
     print(
-        f"measured: noise off, {summary['true_over_formal']} sigma, {summary['orbit_rms_m']} m, residuals {summary['doppler']['rms_m_s']:.2g} m/s, coefficients {np.abs(errors).max():.2g}"
+        f"measured: noise off, {summary['true_over_formal']} sigma, {summary['orbit_rms_m']} m, "
+        f"residuals {summary['doppler']['rms_m_s']:.2g} m/s, coefficients "
+        f"{np.abs(errors).max():.2g}"
     )
     assert summary["converged"]
     assert max(summary["true_over_formal"].values()) < 0.01

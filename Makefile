@@ -4,7 +4,7 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 # mpich brings an mpiexec for the tests, so that none has to be on the system.
-EXTRAS = dev,dask,mpi
+EXTRAS = dev,dask,mpi,orekit
 
 .PHONY: demo test lint check-install benchmarks
 
@@ -24,7 +24,6 @@ check-install: $(VENV)/.installed-dev
 	bash .ci/check-install $(BIN)/python
 
 benchmarks: $(VENV)/.installed-dev
-	$(INSTALL) --editable ".[benchmarks]"
 	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/arc_normals.py
 	$(BIN)/python benchmarks/workers.py

@@ -7,8 +7,10 @@ from threadpoolctl import threadpool_limits
 import mpo_od
 from mpo_od.campaign.simulate import true_field
 from mpo_od.environment.gravity_field import parameter_names
-from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate
+from mpo_od.estimation.arc_model import ArcModel
 from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.estimation.weights import Weights
 from mpo_od.simulation.instruments import observe
 from mpo_od.simulation.world import World
 
@@ -21,8 +23,8 @@ def time_arc(scenario, data, field):
     normal, shape = np.zeros((len(names), len(names)), order="F"), []
 
     def reduce():
-        orbit = model.propagate(values)
-        arc = LinearArc(model, values, orbit, model.compute(orbit), np.ones(data.observation_count))
+        orbit = model.dynamics.propagate(values)
+        arc = LinearArc(model, values, orbit, model.compute(orbit), Weights.plain(model.tracking))
         rows = arc.columns(names).rows
         rows = arc.eliminate_locals(rows, arc.imitated_by_locals(rows))
         dsyrk(1.0, rows.T, beta=1.0, c=normal, overwrite_c=True)

@@ -3,7 +3,7 @@
 The names in `__all__` are the public API. Everything else may change between releases.
 """
 
-from mpo_od.campaign.pipeline import RunResult, covariance, run
+from mpo_od.campaign.pipeline import RunResult, covariance, fit, run
 from mpo_od.campaign.propagation import propagate
 from mpo_od.campaign.scenario import Scenario, load_scenario
 from mpo_od.dynamics.propagator import Pulse
@@ -14,7 +14,7 @@ from mpo_od.errors import EstimationError, InputError, MpoOdError, PropagationEr
 from mpo_od.estimation.normals import stack_normals
 from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.solver import solve_normals
-from mpo_od.formats.fields import read_field
+from mpo_od.formats.fields import read_field, write_field
 from mpo_od.formats.hdf5 import PACKAGE_VERSION
 from mpo_od.formats.normals_file import load_normals
 from mpo_od.formats.solution_file import Solution, load_solution
@@ -35,6 +35,7 @@ __all__ = [
     "Solution",
     "Trajectory",
     "covariance",
+    "fit",
     "load_normals",
     "load_scenario",
     "load_solution",
@@ -43,4 +44,5 @@ __all__ = [
     "run",
     "solve_normals",
     "stack_normals",
+    "write_field",
 ]

@@ -17,7 +17,7 @@ class Settings(BaseModel):
     def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
         """Refuse `true` for a number, which Python would take as 1. Take a choice in any case."""
         annotation = cls.model_fields[info.field_name or ""].annotation
-        if isinstance(value, bool) and annotation is not bool:
+        if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError(f"{str(value).lower()} is not a value for this setting")
         if "Literal" not in str(annotation):
             return value

@@ -1,3 +1,4 @@
+import importlib
 import os
 from pathlib import Path
 
@@ -6,6 +7,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import mpo_od
+from mpo_od.formats.fields import read_mercury_field
 
 from support import SMALL
 
@@ -37,10 +39,75 @@ def hgm005_path(outside):
 
 @pytest.fixture(scope="session")
 def hgm005(hgm005_path):
-    return mpo_od.read_field(hgm005_path)
+    """In the frame of the reference orbits."""
+    return read_mercury_field(hgm005_path, find_frame=False)
 
 
 @pytest.fixture(scope="session")
 def small_run(tmp_path_factory):
     """A finished run that tests read but do not change."""
     return mpo_od.run(SMALL, out=tmp_path_factory.mktemp("small"), workers=1)
+
+
+@pytest.fixture(scope="session")
+def orekit(tmp_path_factory):
+    """An independent reader and model. It needs Java."""
+    package = pytest.importorskip("orekit_jpype")
+    try:
+        package.initVM()
+    except Exception as error:
+        pytest.skip(f"Java cannot be started: {error}")
+    from java.io import File
+    from org.orekit.data import DataContext, DirectoryCrawler
+
+    # Orekit wants a table of leap seconds even for a message's creation date.
+    folder = tmp_path_factory.mktemp("orekit")
+    (folder / "tai-utc.dat").write_text(
+        " 2017 JAN  1 =JD 2457754.5  TAI-UTC=  37.0       S + (MJD - 41317.) X 0.0      S\n"
+    )
+    DataContext.getDefault().getDataProvidersManager().addProvider(
+        DirectoryCrawler(File(str(folder)))
+    )
+
+    # It also wants the planets, whose files are not at hand. A reader only needs their names.
+    import jpype
+    from org.orekit.frames import FramesFactory
+
+    def body(name):
+        answers = {
+            "getName": lambda: name,
+            "getGM": lambda: 2.2e13,
+            "getInertiallyOrientedFrame": FramesFactory.getGCRF,
+        }
+        return jpype.JProxy("org.orekit.bodies.CelestialBody", dict=answers)
+
+    for name in ("Mercury", "solar system barycenter"):
+        loader = jpype.JProxy(
+            "org.orekit.bodies.CelestialBodyLoader", dict={"loadCelestialBody": body}
+        )
+        DataContext.getDefault().getCelestialBodies().addCelestialBodyLoader(name, loader)
+    return importlib.import_module("org.orekit")
+
+
+@pytest.fixture(scope="session")
+def esa_kernels(outside, tmp_path_factory):
+    """A meta-kernel of ESA's orbit and attitude, with paths from its own folder."""
+    folder = tmp_path_factory.mktemp("kernels")
+    (folder / "esa").symlink_to(outside / "data/bepicolombo")
+    patterns = ("*.tf", "*.tsc", "*mlt*.bsp", "*.bc")
+    names = [
+        f"'esa/{path.name}'" for pattern in patterns for path in (folder / "esa").glob(pattern)
+    ]
+    # The clock kernels need only the terms of TDB − TT.
+    lines = [
+        "KPL/MK",
+        "\\begindata",
+        "KERNELS_TO_LOAD = (",
+        *names,
+        ")",
+        "DELTET/DELTA_T_A = 32.184",
+    ]
+    lines += ["DELTET/K = 1.657D-3", "DELTET/EB = 1.671D-2", "DELTET/M = (6.239996 1.99096871D-7)"]
+    lines += ["DELTET/DELTA_AT = (37, @2017-JAN-1)", "\\begintext", ""]
+    (folder / "mpo.tm").write_text("\n".join(lines))
+    return folder / "mpo.tm"

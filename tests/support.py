@@ -14,8 +14,10 @@ import numpy as np
 
 import mpo_od
 from mpo_od.campaign.simulate import true_field
-from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate
+from mpo_od.estimation.arc_model import ArcModel
 from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.estimation.weights import Weights
 from mpo_od.simulation.instruments import observe
 from mpo_od.simulation.world import World
 
@@ -59,9 +61,9 @@ def arc_model(scenario, data, field, stage=-1):
 
 def linearise(model, values=None):
     values = model.start_values({}) | (values or {})
-    trajectory = model.propagate(values)
+    trajectory = model.dynamics.propagate(values)
     return LinearArc(
-        model, values, trajectory, model.compute(trajectory), np.ones(len(model.observed))
+        model, values, trajectory, model.compute(trajectory), Weights.plain(model.tracking)
     )
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpo_od.analysis.allan import AllanDeviation
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.constants import DAY
 from mpo_od.environment import kernels
@@ -17,6 +18,7 @@ from mpo_od.formats.solution_file import Solution
 from mpo_od.numerics.arrays import Array, orbital_axes, rms, rotate_back, unit
 from mpo_od.simulation.instruments import ArcTruth
 from mpo_od.spacecraft.accelerometer import ORBITAL_AXES
+from mpo_od.tracking.series import UNITS
 
 RESIDUAL_BINS = np.linspace(-6.0, 6.0, 97)
 
@@ -37,17 +39,23 @@ class Assessment:
     """
 
     solution: Solution
-    spectra: Spectra
+    spectra: Spectra | None
+    """None if no coefficient was estimated."""
     true_field: GravityField | None
     residual_histogram: Array
     """Counts of residual over sigma in `RESIDUAL_BINS`, for all arcs together."""
+    allan_deviations: dict[str, tuple[Array, Array]]
+    notes: tuple[str, ...]
     day: Array
     duration_s: Array
     beta_earth_deg: Array
     """The angle between the orbit's plane and the line to the Earth."""
     observations: Array
+    """With `rejected` and `residual_rms`: a column each for Doppler, range and Delta-DOR."""
     rejected: Array
-    residual_rms_m_s: Array
+    residual_rms: Array
+    orbit_file_m: Array
+    """The distance to the ephemeris that a fit was given."""
     overlap_m: Array
     """With the arc before, over the first orbit."""
     orbit_sigma_m: Array
@@ -61,20 +69,22 @@ class Assessment:
 def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) -> Assessment:
     """The arcs are read one at a time, so the memory does not grow with their number."""
     rows, histogram, previous = [], np.zeros(len(RESIDUAL_BINS) - 1), None
+    allan, notes = AllanDeviation(), list[str]()
     for arc in solution.arcs():
-        residuals, sigmas, factors = np.hstack(
-            [[s.values_m_s, s.sigmas_m_s, s.factors] for s in arc.residuals]
-        )
-        kept = factors > 0
-        histogram += np.histogram(residuals[kept] / sigmas[kept], RESIDUAL_BINS)[0]
+        notes += [f"{arc.span}: {note}" for note in arc.notes]
+        for series in arc.residuals:
+            histogram += np.histogram(
+                (series.values / series.sigmas)[series.factors > 0], RESIDUAL_BINS
+            )[0]
+            if series.kind == "doppler":
+                allan.add(series)
         variances = np.diagonal(arc.position_covariances, axis1=1, axis2=2)
         row = {
             "day": (arc.span.epoch - start + arc.span.duration_s / 2) / DAY,
             "duration_s": arc.span.duration_s,
             "beta_earth_deg": _beta_earth_deg(arc),
-            "observations": len(residuals),
-            "rejected": np.count_nonzero(~kept),
-            "residual_rms_m_s": rms(residuals[kept]),
+            **_residual_figures(arc),
+            "orbit_file_m": arc.navigation_rms_m,
             "overlap_m": _overlap(previous, arc),
             "orbit_sigma_m": np.sqrt(_mean_over_time(arc, variances)),
             "bias_sigma_m_s2": _biases(arc, arc.sigma),
@@ -82,11 +92,25 @@ def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) 
         rows.append(row | _true_errors(arc, variances, truth))
         previous = arc
     true_field = truth.field if truth else None
-    spectra = Spectra.of(
-        solution.field, true_field, solution.parameters.kaula_constant, kaula.first_degree
-    )
+    spectra, field = None, solution.parameters.field
+    if field.sigmas is not None and field.sigmas.any():
+        spectra = Spectra.of(
+            field, true_field, solution.parameters.kaula_constant, kaula.first_degree
+        )
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
-    return Assessment(solution, spectra, true_field, histogram, **columns)
+    return Assessment(
+        solution, spectra, true_field, histogram, allan.curves(), tuple(notes), **columns
+    )
+
+
+def _residual_figures(arc: ArcSolution) -> dict[str, Array]:
+    rows = []
+    for kind in UNITS:
+        own = [series for series in arc.residuals if series.kind == kind]
+        kept = np.concatenate([np.empty(0), *(series.values[series.factors > 0] for series in own)])
+        count = sum(len(series.values) for series in own)
+        rows.append((count, count - len(kept), rms(kept) if len(kept) else np.nan))
+    return dict(zip(("observations", "rejected", "residual_rms"), np.transpose(rows), strict=True))
 
 
 def _true_errors(arc: ArcSolution, variances: Array, truth: Truth | None) -> dict[str, Array]:

@@ -9,9 +9,8 @@ import jinja2
 
 from mpo_od.analysis.assessment import Assessment
 from mpo_od.analysis.figures import draw_all
-from mpo_od.formats.atomic import replacing, write_text
-
-_DPI = 130
+from mpo_od.analysis.plotting import save
+from mpo_od.formats.atomic import write_text
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent),
@@ -25,9 +24,7 @@ def write_report(directory: Path, assessment: Assessment, summary: dict[str, Any
     fitted, exhibits = summary["mode"] != "covariance", []
     for exhibit in draw_all(assessment, fitted):
         path = directory / "figures" / f"{exhibit.name}.png"
-        with replacing(path) as partial:
-            exhibit.figure.savefig(partial, format="png", dpi=_DPI)
-        exhibit.figure.clear()
+        save(exhibit.figure, path)
         exhibits.append((exhibit, base64.b64encode(path.read_bytes()).decode()))
     page = _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,

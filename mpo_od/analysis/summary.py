@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from mpo_od.analysis.assessment import Assessment
+from mpo_od.estimation.arc_model import NO_DATA
 from mpo_od.numerics.arrays import Array
+from mpo_od.tracking.series import UNITS
 
 FORMAT_VERSION = 1
 DIRECTIONS = ("radial", "along", "cross")
@@ -20,45 +22,73 @@ _SIGMA_KEYS = {
 
 def summarise(assessment: Assessment) -> dict[str, Any]:
     solution, spectra = assessment.solution, assessment.spectra
-    parameters, used = solution.parameters, len(solution.arc_numbers)
+    parameters, used, mode = (
+        solution.parameters,
+        len(solution.arc_numbers),
+        solution.provenance["mode"],
+    )
+    # A fit has no arc where it has no data. A simulation's arcs are all planned.
+    unused = [
+        text for text in solution.problems.values() if mode != "fit" or not text.endswith(NO_DATA)
+    ]
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "mode": solution.provenance["mode"],
-        "true_field": solution.provenance["true_field"]["name"],
-        "arcs": {"total": used + len(solution.problems), "used": used},
-        "doppler": {"count": int(assessment.observations.sum())},
-        "gravity": {
-            "degree": solution.field.degree,
+        "mode": mode,
+        "start_field" if mode == "fit" else "true_field": solution.provenance["field"]["name"],
+        "arcs": {"total": used + len(unused), "used": used},
+        **_observations(assessment, mode != "covariance"),
+        "gravity": spectra
+        and {
+            "degree": parameters.field.degree,
             "resolved_degree": spectra.resolved_degree,
             "kaula_constant": parameters.kaula_constant,
         },
         "sigma": {
             key: parameters.sigma(name)
             for key, name in _SIGMA_KEYS.items()
-            if name in parameters.names
+            if name in parameters.names and parameters.sigma(name) > 0
         },
         "formal_orbit_rms_m": _by_direction(assessment, assessment.orbit_sigma_m),
         "formal_bias_rms_m_s2": _by_direction(assessment, assessment.bias_sigma_m_s2),
     }
     if summary["mode"] != "covariance":
-        summary |= _fit(assessment, summary["doppler"]) | _true_errors(assessment)
+        summary |= _fit(assessment) | _true_errors(assessment)
     return _without_gaps(summary)
 
 
-def _fit(assessment: Assessment, doppler: dict[str, Any]) -> dict[str, Any]:
-    solution, kept = assessment.solution, assessment.observations - assessment.rejected
+def _observations(assessment: Assessment, fitted: bool) -> dict[str, Any]:
+    tables: dict[str, dict[str, Any]] = {}
+    for column, (kind, unit) in enumerate(UNITS.items()):
+        counts, rejected = assessment.observations[:, column], assessment.rejected[:, column]
+        if not counts.any():
+            continue
+        table = tables[kind.replace("-", "_")] = {"count": int(counts.sum())}
+        if fitted:
+            table["rejected"] = int(rejected.sum())
+        if fitted and (kept := counts > rejected).any():
+            by_arc, unit = assessment.residual_rms[kept, column], unit.replace("/", "_")
+            table[f"rms_{unit}"] = float(
+                np.sqrt(np.average(by_arc**2, weights=(counts - rejected)[kept]))
+            )
+            table[f"median_arc_rms_{unit}"] = float(np.median(by_arc))
+    if fitted and "doppler" in tables:
+        tables["doppler"]["noise_scales"] = dict(assessment.solution.noise_scales)
+    return tables
+
+
+def _fit(assessment: Assessment) -> dict[str, Any]:
+    solution, inputs = assessment.solution, assessment.solution.provenance["inputs"]
+    unused = dict(inputs.get("unused", {}))
+    if (rest := inputs.get("usable", 0) - int(assessment.observations.sum())) > 0:
+        unused["outside the arcs used, below the mask, without ramps or combined"] = rest
     return {
         "converged": solution.converged,
         "iterations": len(solution.iterations),
         "variance_factor": solution.parameters.variance_factor,
-        "doppler": doppler
-        | {
-            "rejected": int(assessment.rejected.sum()),
-            "rms_m_s": float(np.sqrt(np.average(assessment.residual_rms_m_s**2, weights=kept))),
-            "median_arc_rms_m_s": float(np.median(assessment.residual_rms_m_s)),
-            "noise_scales": dict(solution.noise_scales),
-        },
         "overlap_rms_m": _by_direction(assessment, assessment.overlap_m),
+        "orbit_file_rms_m": _by_direction(assessment, assessment.orbit_file_m),
+        "notes": list(assessment.notes) or None,
+        "unused_records": unused,
     }
 
 
@@ -72,7 +102,7 @@ def _true_errors(assessment: Assessment) -> dict[str, Any]:
         "velocity_rms_m_s": _by_direction(assessment, assessment.velocity_error_m_s),
         "bias_rms_m_s2": _by_direction(assessment, assessment.bias_error_m_s2),
         "true_over_formal": {
-            "gravity": assessment.spectra.true_over_formal,
+            "gravity": assessment.spectra and assessment.spectra.true_over_formal,
             "orbit": overall(assessment.orbit_error_over_sigma),
             "bias": overall(assessment.bias_error_m_s2 / assessment.bias_sigma_m_s2),
         },

@@ -67,7 +67,7 @@ def current_sweep(run: RunDirectory) -> SweepFolder:
             shutil.rmtree(later.path)
     if folder is None:
         folder, start = run.sweep(1), hdf5.read_field_file(run.start_field)
-        course = Course.begin(start, run.scenario.estimation, run.mode == "run")
+        course = Course.begin(start, run.scenario.estimation, run.mode != "covariance")
         progress_files.write_course(folder.course, course, None)
     return folder
 
@@ -113,7 +113,9 @@ def conclude_sweep(run: RunDirectory, folder: SweepFolder) -> None:
             normals = iteration.with_kept_matrix(
                 load_normals(run.sweep(folder.number - 1).stacked), normals
             )
-        course, solution = iteration.advance(course, normals, outcomes, settings, run.mode == "run")
+        course, solution = iteration.advance(
+            course, normals, outcomes, settings, run.mode != "covariance"
+        )
         if course.sweep.kind == "check":
             write_normals(folder.stacked, normals)
         _log(course, len(outcomes))
@@ -190,7 +192,11 @@ def write_results_if_finished(run: RunDirectory) -> None:
         solution = replace(solution, field=field, values=load_normals(last.stacked).values)
     write_normals(run.normals, load_normals(last.stacked))
     groups = chain.from_iterable(map(progress_files.solution_groups, paths))
-    write_solution(run.solution, solution, course, groups, problems, run.record)
+    whole = replace(course.sweep.estimate.start or solution.field, name="estimated", sigmas=None)
+    field = replace(solution.field, k2=run.scenario.dynamics.love_number(whole).real).completed_by(
+        whole
+    )
+    write_solution(run.solution, solution, field, course, groups, problems, run.record)
     run.clear_work()
 
 
@@ -198,7 +204,9 @@ def _read_data(run: RunDirectory, arc: int) -> ArcData:
     try:
         return read_arc_data(run.arc_data(arc))
     except hdf5.DamagedFileError as error:
-        raise MpoOdError(f"{error}. `mpo-od simulate` or `mpo-od run` rebuilds it") from None
+        raise MpoOdError(
+            f"{error}. `mpo-od simulate`, or the command that made the run, rebuilds it"
+        ) from None
 
 
 def _log(course: Course, arcs: int) -> None:

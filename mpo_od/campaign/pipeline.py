@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
@@ -19,13 +20,15 @@ from mpo_od.campaign.executors import (
     local_executor,
     require_workers,
 )
+from mpo_od.campaign.jobs import Job, data_step, fit_job, simulation_job
+from mpo_od.campaign.products import write_fit_products
 from mpo_od.campaign.progress import Progress, silent
-from mpo_od.campaign.run_directory import Mode, RunDirectory
+from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.campaign.scenario import Scenario, load_scenario
-from mpo_od.campaign.simulate import simulate, true_field
 from mpo_od.formats import hdf5
 from mpo_od.formats.arc_files import read_arc_truth
 from mpo_od.formats.atomic import write_text
+from mpo_od.formats.fields import FieldSource
 from mpo_od.formats.icgem import write_icgem
 from mpo_od.formats.solution_file import Solution, load_solution
 
@@ -56,6 +59,7 @@ def run(
     scenario: Scenario | str | Path = "quick",
     *,
     out: str | Path,
+    field: FieldSource | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     report: bool = True,
@@ -63,22 +67,51 @@ def run(
 ) -> RunResult:
     """Simulate, estimate and report in the directory `out`. Called again, it resumes.
 
-    A run that does not converge returns like any other: see `summary["converged"]`.
+    `field` is the true field, in place of the scenario's. A run that does not converge returns
+    like any other: see `summary["converged"]`.
     """
-    return _carry_out("run", scenario, out, workers, executor, report, progress)
+    return carry_out(
+        simulation_job("run", _loaded(scenario), field), out, workers, executor, report, progress
+    )
 
 
 def covariance(
     scenario: Scenario | str | Path = "quick",
     *,
     out: str | Path,
+    field: FieldSource | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
     report: bool = True,
     progress: Progress = silent,
 ) -> RunResult:
     """Like `run`, but formal errors only: no noise is drawn and nothing is iterated."""
-    return _carry_out("covariance", scenario, out, workers, executor, report, progress)
+    return carry_out(
+        simulation_job("covariance", _loaded(scenario), field),
+        out,
+        workers,
+        executor,
+        report,
+        progress,
+    )
+
+
+def fit(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path,
+    tracking: Sequence[str | Path] | str | Path | None = None,
+    orbit: str | Path | None = None,
+    field: FieldSource | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+) -> RunResult:
+    """Estimate from a user's data. What is not given here comes from the scenario's `files`."""
+    given = {"files.tracking": tracking, "files.orbit": orbit}
+    chosen = _loaded(scenario).changed({key: value for key, value in given.items() if value})
+    return carry_out(fit_job(chosen, field), out, workers, executor, report, progress)
 
 
 def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
@@ -88,6 +121,8 @@ def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
     ):
         assessment = _assess(directory)
         write_icgem(directory.path / "field.gfc", assessment.solution.field)
+        if directory.mode == "fit":
+            write_fit_products(directory, assessment.solution)
         seconds = summary["seconds"] if summary else None
         summary = summarise(assessment)
         if report:
@@ -101,26 +136,23 @@ def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
     return RunResult(directory.path, summary)
 
 
-def _carry_out(
-    mode: Mode,
-    scenario: Scenario | str | Path,
+def carry_out(
+    job: Job,
     out: str | Path,
     workers: int | None,
     executor: Executor | None,
     report: bool,
     progress: Progress,
 ) -> RunResult:
-    started = time.monotonic()
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
-    field, directory = true_field(scenario), RunDirectory(Path(out).absolute())
+    started, directory = job.started, RunDirectory(Path(out).absolute())
     if workers is not None:
         require_workers(workers)
     with directory.locked():
-        directory.claim(scenario, mode, field)
+        job.claim(directory)
         for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
             try:
-                with _pool(scenario, workers, executor) as pool:
-                    simulate(directory, pool, progress)
+                with _pool(job.scenario, workers, executor) as pool:
+                    data_step(directory, job.sources)(pool, progress)
                     estimate(directory, pool, progress)
                 break
             except WorkerLostError:
@@ -128,6 +160,10 @@ def _carry_out(
                     raise
                 logger.warning("A worker died. New workers take up the unfinished tasks.")
         return finish(directory, started, report)
+
+
+def _loaded(scenario: Scenario | str | Path) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
 def _pool(

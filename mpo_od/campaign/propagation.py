@@ -1,6 +1,8 @@
 """Propagate one orbit, with forces chosen by name."""
 
+import logging
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -20,46 +22,43 @@ from mpo_od.dynamics.propagator import Propagator, Pulse
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import States, require_near_mercury
+from mpo_od.environment.rotation import named_rotation
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
-from mpo_od.formats.fields import read_mercury_field
-from mpo_od.formats.oem import OrbitFile, read_oem, write_oem
-from mpo_od.numerics.arrays import norm
+from mpo_od.formats.fields import PyshtoolsField, as_field, read_mercury_field
+from mpo_od.formats.oem import read_oem, write_oem
 from mpo_od.settings import not_one_of
 from mpo_od.spacecraft.attitude import NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
-MAX_STATES = 5_000_000
+logger = logging.getLogger(__name__)
 
-_HILL_RADIUS_M = 2.2e8
-_FASTEST_M_S = 1e5
+MAX_STATES = 5_000_000
 
 
 def propagate(
     state: ArrayLike,
     epoch: Epoch | str,
     duration_s: float,
-    field: GravityField,
+    field: GravityField | PyshtoolsField,
     *,
     forces: Iterable[str] = ("gravity",),
     pulses: Sequence[Pulse] = (),
     transition: bool = False,
-    k2: float = DynamicsSettings().k2,
+    k2: float | None = None,
     spacecraft: Spacecraft | None = None,
 ) -> Trajectory:
     """The orbit from `state` (m and m/s, Mercury-centred, ICRF axes) at `epoch`.
 
-    With `transition`, the trajectory also gives the 6 × 6 transition matrix.
+    With `transition`, the trajectory also gives the 6 × 6 transition matrix. Mercury turns as the
+    field's `rotation` says, and `k2` is by default the field's.
     """
     state = np.array(state, dtype=float)
     if state.shape != (6,) or not np.isfinite(state).all():
         raise InputError("the state must be six finite numbers: position in m and velocity in m/s")
-    if not (field.radius_m < norm(state[:3]) < _HILL_RADIUS_M and norm(state[3:]) < _FASTEST_M_S):
-        where = "inside" if norm(state[:3]) <= field.radius_m else "too far from or too fast for"
-        raise InputError(
-            f"the first state is {where} Mercury: {norm(state[:3]) / 1e3:.6g} km from its centre, "
-            f"at {norm(state[3:]) / 1e3:.6g} km/s. Are its units right?"
-        )
+    field = as_field(field)
+    require_near_mercury(States.of(np.zeros(1), state[None]), field.radius_m, "the first state")
     if not 0 < duration_s <= MAX_DAYS * DAY:
         raise InputError(
             f"the duration must be above 0 and at most {MAX_DAYS} days, not {duration_s / DAY:g}"
@@ -72,7 +71,13 @@ def propagate(
     names = _force_names(forces)
     lit = any(name.endswith("radiation") for name in names)
     attitude = NadirAttitude.facing_the_sun(ephemeris, state) if lit else NadirAttitude()
-    context = ForceContext(ephemeris, field, k2, spacecraft or Spacecraft(), attitude)
+    context = ForceContext(
+        ephemeris,
+        field,
+        DynamicsSettings().love_number(field) if k2 is None else k2,
+        spacecraft or Spacecraft(),
+        attitude,
+    )
     return Propagator(build_forces(names, context), pulses).run(
         state, ephemeris.duration_s, transition=transition
     )
@@ -86,9 +91,25 @@ def propagate_file(
     forces: str,
     days: float,
     step_s: float,
+    rotation: str | None = None,
 ) -> int:
-    """Propagate an OEM's first state into another OEM. Gives the number of states written."""
+    """Propagate an OEM's first state into another OEM. Gives the number of states written.
+
+    Mercury turns as in IAU 2015, unless `rotation` or an ICGEM header names another model.
+    """
     orbit, field = read_oem(start), read_mercury_field(field_path)
+    if rotation is None:
+        own, field = (
+            field.rotation,
+            replace(field, rotation=read_mercury_field(field_path, find_frame=False).rotation),
+        )
+        if own != field.rotation:
+            logger.info(
+                "Mercury turns as in IAU 2015. `--rotation field` uses this field's own frame, %s.",
+                own.name,
+            )
+    elif rotation.lower() != "field":
+        field = replace(field, rotation=named_rotation(rotation))
     if degree is not None and not 0 <= degree <= field.degree:
         raise InputError(
             f"{field_path}: the degree must be from 0 to the file's {field.degree}, not {degree}"
@@ -115,9 +136,7 @@ def propagate_file(
     comment = f"{field.name} to degree {field.degree}, rotation {field.rotation.name}, "
     comment += f"forces: {', '.join(names)}"
     write_oem(
-        out,
-        OrbitFile(orbit.epoch, trajectory.states(times), orbit.object_name, orbit.object_id),
-        comment,
+        out, [(orbit.epoch, trajectory.states(times))], comment, orbit.object_name, orbit.object_id
     )
     return len(times)
 

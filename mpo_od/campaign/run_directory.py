@@ -13,10 +13,12 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Literal
 
+from mpo_od.campaign.file_settings import PATH_KEYS
 from mpo_od.campaign.locking import locked
 from mpo_od.campaign.scenario import Scenario
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import InputError
+from mpo_od.estimation.parameters import matches_any
 from mpo_od.formats import hdf5
 from mpo_od.formats.atomic import remove_partial_files, write_text
 from mpo_od.formats.text import read_text
@@ -24,12 +26,13 @@ from mpo_od.formats.toml import validate
 
 FORMAT_VERSION = 1
 
-Mode = Literal["run", "covariance"]
+Mode = Literal["run", "covariance", "fit"]
 
-# What may change between two starts of one run. The field is compared by its content.
-_FREE_SETTINGS = ("truth.field", "execution.jobqueue")
+# What may change between two starts of one run. Files are compared by their content.
+_FREE_SETTINGS = ("truth.field", "execution.jobqueue", *(f"files.{key}" for key in PATH_KEYS))
 _FOLDERS = ("data", "truth", "work", "figures", "arc-normals")
 _OWN_NAMES = (*_FOLDERS, "summary.json", "solution.h5", "normals.h5", "field.gfc", "report.html")
+_OWN_NAMES_OF_A_FIT = ("orbit.oem", "orbit.bsp", "residuals.csv")
 
 
 @dataclass(frozen=True)
@@ -105,6 +108,10 @@ class RunDirectory:
     def clear_work(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
 
+    def has_data(self, arc: int) -> bool:
+        has_truth = self.mode == "fit" or hdf5.is_sound(self.arc_truth(arc), "arc truth")
+        return has_truth and hdf5.is_sound(self.arc_data(arc), "arc data")
+
     def is_solved(self) -> bool:
         return hdf5.is_sound(self.solution, "solution") and hdf5.is_sound(self.normals, "normals")
 
@@ -120,20 +127,25 @@ class RunDirectory:
                     remove_partial_files(folder)
             yield
 
-    def claim(self, scenario: Scenario, mode: Mode, field: GravityField) -> None:
+    def claim(
+        self, scenario: Scenario, mode: Mode, field: GravityField, inputs: dict[str, Any]
+    ) -> None:
         """Make this the directory of the run, or check that it is already."""
+        meaning = repr((field.radius_m, field.rotation, field.tide_system, field.k2)).encode()
         digest = hashlib.sha256(
-            field.parameter_values().astype("<f8").tobytes() + repr(field.radius_m).encode()
+            field.parameter_values().astype("<f8").tobytes() + meaning
         ).hexdigest()
+        sources = {"field": {"name": field.name, "sha256": digest}, "inputs": inputs}
         if (self.path / "run.json").exists():
-            self._require_same(scenario, mode, digest)
+            self._require_same(scenario, mode, sources)
         else:
-            self._write_record(scenario, mode, field.name, digest)
-        if not hdf5.is_sound(self.true_field, "field"):
-            hdf5.write_field_file(self.true_field, field)
+            self._write_record(scenario, mode, sources)
+        path = self.start_field if mode == "fit" else self.true_field
+        if not hdf5.is_sound(path, "field"):
+            hdf5.write_field_file(path, field)
 
-    def _write_record(self, scenario: Scenario, mode: Mode, field_name: str, digest: str) -> None:
-        for name in _OWN_NAMES:
+    def _write_record(self, scenario: Scenario, mode: Mode, sources: dict[str, Any]) -> None:
+        for name in _OWN_NAMES + _OWN_NAMES_OF_A_FIT * (mode == "fit"):
             if (self.path / name).exists():
                 raise InputError(
                     f"{self.path}: it holds a '{name}' that no run made; choose another directory"
@@ -143,20 +155,23 @@ class RunDirectory:
             "mode": mode,
             "created": f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}",
             "versions": _versions(),
-            "true_field": {"name": field_name, "sha256": digest},
+            **sources,
             "scenario": scenario.model_dump(mode="json"),
         }
         write_text(self.path / "run.json", json.dumps(record, indent=2) + "\n")
 
-    def _require_same(self, scenario: Scenario, mode: Mode, digest: str) -> None:
+    def _require_same(self, scenario: Scenario, mode: Mode, sources: dict[str, Any]) -> None:
         stored, given = (_flatten(one.model_dump(mode="json")) for one in (self.scenario, scenario))
         differences = [
             f"{key} is {stored.get(key)} there and {given.get(key)} here"
             for key in stored | given
-            if not key.startswith(_FREE_SETTINGS) and stored.get(key) != given.get(key)
+            if not matches_any(key, _FREE_SETTINGS) and stored.get(key) != given.get(key)
         ]
-        if digest != self.record["true_field"]["sha256"]:
-            differences.append(f"its true field is another ({self.record['true_field']['name']})")
+        if sources["field"]["sha256"] != self.record["field"]["sha256"]:
+            role = "starting" if self.mode == "fit" else "true"
+            differences.append(f"its {role} field is another ({self.record['field']['name']})")
+        if sources["inputs"].get("sha256") != self.record["inputs"].get("sha256"):
+            differences.insert(0, "it was made from other files")
         if mode != self.mode:
             differences.insert(0, f"it was made by `mpo-od {self.mode}`")
         if differences:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -9,14 +10,15 @@ from pydantic import Field, model_validator
 
 from mpo_od.campaign.arc_plan import MAX_ARCS, MAX_DAYS, ArcSettings, plan_arcs, spans_between
 from mpo_od.campaign.executors import JobQueue
+from mpo_od.campaign.file_settings import PATH_KEYS, FileSettings
 from mpo_od.constants import DAY
 from mpo_od.dynamics.model import DynamicsSettings
 from mpo_od.environment import kernels
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.estimation.arc_data import ArcSpan
-from mpo_od.estimation.arc_model import Setup
 from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.estimation.setup import Setup
 from mpo_od.formats.plates import read_plates
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.settings import Settings, suggestion
@@ -37,6 +39,7 @@ class ExecutionSettings(Settings):
 
 class Scenario(MissionSettings):
     format_version: Literal[1] = 1
+    files: FileSettings = FileSettings()
     arcs: ArcSettings = ArcSettings()
     dynamics: DynamicsSettings = DynamicsSettings()
     spacecraft: Spacecraft = Spacecraft()
@@ -62,7 +65,7 @@ class Scenario(MissionSettings):
 
     def setup(self) -> Setup:
         """The part that the estimator may know."""
-        return Setup(self.estimation, self.dynamics, self.spacecraft)
+        return Setup(self.estimation, self.dynamics, self.spacecraft, self.earth)
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other settings, such as `{"arcs.days": 10}` or `{"arcs": {"days": 10}}`."""
@@ -73,6 +76,20 @@ class Scenario(MissionSettings):
                 value = {key: value}
             tables = _merged(tables, _with_files({first: value}, Path()))
         return validate(Scenario, tables, "scenario")
+
+    def without_accelerometer(self) -> "Scenario":
+        """For a starting orbit, to which the choice of parameters does not matter."""
+        estimation = self.estimation.model_copy(update={"non_gravitational": "models"})
+        return self.model_copy(update={"estimation": estimation})
+
+    def require_flyable(self) -> None:
+        """A simulation flies from the orbit's epoch to the first arc."""
+        epoch = Epoch.parse(self.orbit.epoch)
+        if not 0 <= self.start - epoch <= MAX_DAYS * DAY:
+            raise InputError(
+                f"scenario: arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after "
+                f"orbit.epoch ({epoch})"
+            )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -86,13 +103,7 @@ class Scenario(MissionSettings):
                 raise ValueError(
                     f"pulse_interval_min makes more than {_MAX_PULSES_PER_ARC} pulses in an arc"
                 )
-        epoch = Epoch.parse(self.orbit.epoch)
-        kernels.require_planets(epoch, 0.0)
-        if not 0 <= self.start - epoch <= MAX_DAYS * DAY:
-            raise ValueError(
-                f"arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after orbit.epoch "
-                f"({epoch})"
-            )
+        kernels.require_planets(Epoch.parse(self.orbit.epoch), 0.0)
         for span in spans_between(self.start, self.arcs.boundaries()):
             try:
                 kernels.require_earth_orientation(span.epoch, span.duration_s)
@@ -128,14 +139,32 @@ def _read_with_preset(path: Path) -> tuple[dict[str, Any], str]:
 
 
 def _with_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Resolve the field's path, and put the plates of a plate file in its name's place."""
-    for table, key in (("truth", "field"), ("spacecraft", "plates")):
-        if isinstance(tables.get(table), dict) and isinstance(tables[table].get(key), str | Path):
-            path = (folder / Path(tables[table][key]).expanduser()).absolute()
-            tables = tables | {
-                table: tables[table] | {key: read_plates(path) if key == "plates" else str(path)}
-            }
+    """Resolve the paths, and put the plates of a plate file in its name's place."""
+
+    def resolved(key: str, value: Any) -> Any:
+        if key in ("tracking", "kernels") and isinstance(value, str | Path | list | tuple):
+            names = value if isinstance(value, list | tuple) else [value]
+            return [path for name in names for path in _matching(resolved("", name))]
+        if not isinstance(value, str | Path):
+            return value
+        path = (folder / Path(value).expanduser()).absolute()
+        return read_plates(path) if key == "plates" else str(path)
+
+    for table, key in (
+        ("truth", "field"),
+        ("spacecraft", "plates"),
+        *product(["files"], PATH_KEYS),
+    ):
+        if isinstance(tables.get(table), dict) and key in tables[table]:
+            tables = tables | {table: tables[table] | {key: resolved(key, tables[table][key])}}
     return tables
+
+
+def _matching(name: Any) -> list[Any]:
+    """A `*` in a file's name stands for any characters, as in a shell."""
+    if isinstance(name, str) and "*" in Path(name).name and not Path(name).exists():
+        return sorted(map(str, Path(name).parent.glob(Path(name).name))) or [name]
+    return [name]
 
 
 def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from mpo_od.campaign.executors import run_all
+from mpo_od.campaign.geometry_files import in_named_frame, kernel_attitude
 from mpo_od.campaign.progress import Progress
 from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.campaign.scenario import Scenario
@@ -14,7 +15,7 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import PropagationError
 from mpo_od.formats import hdf5
 from mpo_od.formats.arc_files import read_arc_truth, write_arc_data, write_arc_truth
-from mpo_od.formats.fields import read_mercury_field
+from mpo_od.formats.fields import FieldSource, as_mercury_field
 from mpo_od.simulation.instruments import observe
 from mpo_od.simulation.settings import MissionSettings
 from mpo_od.simulation.synthetic_field import synthetic_field
@@ -23,19 +24,22 @@ from mpo_od.simulation.world import TrueArc, World
 _MOST_WAITING = 8
 
 
-def true_field(scenario: Scenario) -> GravityField:
-    truth = scenario.truth
-    if truth.field is None:
-        return synthetic_field(truth.degree)
-    field = read_mercury_field(truth.field)
-    return field.to_degree(min(truth.degree, field.degree))
+def true_field(scenario: Scenario, source: FieldSource | None = None) -> GravityField:
+    """`source` comes before the scenario's own field."""
+    source, degree = scenario.truth.field if source is None else source, scenario.truth.degree
+    field = synthetic_field(degree) if source is None else as_mercury_field(source)
+    return in_named_frame(
+        field.to_degree(min(degree, field.degree)), scenario.dynamics, scenario.files
+    )
 
 
 def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     """Write the files that are missing or damaged."""
     scenario, field = run.scenario, hdf5.read_field_file(run.true_field)
     mission: MissionSettings = scenario
-    known = field.to_degree(min(scenario.estimation.start_degree, field.degree))
+    known = field.to_degree(
+        min(scenario.estimation.start_degree, scenario.estimation.degree, field.degree)
+    )
     if run.mode == "covariance":  # the nominal mission, which the estimator knows from the start
         known = field = field.to_degree(scenario.estimation.degree)
         mission = scenario.changed(
@@ -44,7 +48,7 @@ def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     if not hdf5.is_sound(run.start_field, "field"):
         hdf5.write_field_file(run.start_field, known)
     world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.start)
-    missing = [arc for arc in range(scenario.arcs.count) if not is_simulated(run, arc)]
+    missing = [arc for arc in range(scenario.arcs.count) if not run.has_data(arc)]
     jobs = (
         (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc, mission)
         for arc in _fly(run, world, missing)
@@ -54,12 +58,6 @@ def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     with threadpool_limits(1):
         for done, _ in enumerate(run_all(executor, _observe, jobs, _MOST_WAITING), start=1):
             progress("Simulating", done, len(missing))
-
-
-def is_simulated(run: RunDirectory, arc: int) -> bool:
-    return hdf5.is_sound(run.arc_data(arc), "arc data") and hdf5.is_sound(
-        run.arc_truth(arc), "arc truth"
-    )
 
 
 def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueArc]:
@@ -73,7 +71,10 @@ def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueAr
                 state = last.trajectory.final_state()
             else:
                 state = read_arc_truth(run.arc_truth(number - 1)).orbit.vectors[-1]
-            last = world.fly_arc(spans[number], state)
+            attitude = kernel_attitude(
+                run.scenario.files, spans[number], run.scenario.accelerometer.sample_s
+            )
+            last = world.fly_arc(spans[number], state, attitude)
         except PropagationError as error:
             raise PropagationError(f"{spans[number]}: {error}") from None
         yield last

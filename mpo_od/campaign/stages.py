@@ -5,26 +5,25 @@ from pathlib import Path
 
 from mpo_od.campaign import estimate
 from mpo_od.campaign.executors import local_executor
+from mpo_od.campaign.jobs import Job, data_step
 from mpo_od.campaign.pipeline import RunResult, finish
 from mpo_od.campaign.progress import Progress
-from mpo_od.campaign.run_directory import Mode, RunDirectory, SweepFolder
-from mpo_od.campaign.scenario import Scenario
-from mpo_od.campaign.simulate import simulate, true_field
+from mpo_od.campaign.run_directory import RunDirectory, SweepFolder
 from mpo_od.errors import InputError, MpoOdError
 from mpo_od.formats import progress_files
 
 
-def prepare(scenario: Scenario, out: Path, mode: Mode) -> RunDirectory:
-    """Record the scenario and the true field, so that later steps need only the directory."""
-    field, run = true_field(scenario), RunDirectory(out.absolute())
+def prepare(job: Job, out: Path) -> RunDirectory:
+    """Record the scenario and the field, so that later steps need only the directory."""
+    run = RunDirectory(out.absolute())
     with run.locked():
-        run.claim(scenario, mode, field)
+        job.claim(run)
     return run
 
 
 def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -> None:
     with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
-        simulate(run, executor, progress)
+        data_step(run)(executor, progress)
         if not run.is_solved():
             estimate.current_sweep(run)
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from mpo_od.campaign import estimate
 from mpo_od.campaign.run_directory import RunDirectory
-from mpo_od.campaign.simulate import is_simulated
 from mpo_od.campaign.stages import arc_ranges
 from mpo_od.formats import progress_files
 from mpo_od.formats.solution_file import load_solution
@@ -28,7 +27,7 @@ def status(run: RunDirectory) -> Status:
         solution, step = load_solution(run.path), "finished" if run.summary.exists() else "report"
         failed = list(solution.problems.values())
         return Status(step, total, total, "", len(solution.iterations), failed, solution.converged)
-    missing = [range(arc, arc + 1) for arc in range(total) if not is_simulated(run, arc)]
+    missing = [range(arc, arc + 1) for arc in range(total) if not run.has_data(arc)]
     if missing or (folder := estimate.latest_sweep(run)) is None:
         return Status("simulate", total, total - len(missing), arc_ranges(missing))
     course, left, failed = progress_files.read_course(folder.course), [], []

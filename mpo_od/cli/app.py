@@ -6,8 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from mpo_od.campaign import pipeline
-from mpo_od.cli import commands, interrupts, stage_commands
+from mpo_od.cli import commands, data_commands, interrupts, stage_commands
 from mpo_od.errors import InputError, MpoOdError
 from mpo_od.formats.hdf5 import PACKAGE_VERSION
 
@@ -19,13 +18,17 @@ app = typer.Typer(
 )
 
 app.command("run", help="Simulate, estimate and report. Run again, it resumes.")(
-    commands.whole_job(pipeline.run)
+    commands.simulation("run")
 )
 app.command("covariance", help="Formal errors only, with no noise and no iteration.")(
-    commands.whole_job(pipeline.covariance)
+    commands.simulation("covariance")
 )
+app.command(cls=data_commands.WithFileLists)(data_commands.fit)
+app.command(cls=data_commands.WithFileLists)(data_commands.residuals)
 for _command in (
     commands.propagate,
+    data_commands.inspect,
+    data_commands.export,
     stage_commands.status,
     stage_commands.prepare,
     stage_commands.simulate,

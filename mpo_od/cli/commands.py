@@ -9,14 +9,17 @@ from typing import Annotated
 import typer
 
 from mpo_od.campaign import executors, pipeline
+from mpo_od.campaign.jobs import Job, simulation_job
 from mpo_od.campaign.propagation import propagate_file
+from mpo_od.campaign.run_directory import Mode
 from mpo_od.cli import options
 from mpo_od.cli.display import conclude, showing_progress
 from mpo_od.dynamics.model import FORCE_NAMES
+from mpo_od.environment.rotation import ROTATIONS
 from mpo_od.errors import InputError
 
 
-def whole_job(job: Callable[..., pipeline.RunResult]) -> Callable[..., None]:
+def simulation(mode: Mode) -> Callable[..., None]:
     """`run` and `covariance` take the same options."""
 
     def command(
@@ -30,32 +33,35 @@ def whole_job(job: Callable[..., pipeline.RunResult]) -> Callable[..., None]:
         mpi: options.Mpi = False,
         report: options.Report = True,
     ) -> None:
-        if (workers is not None) + (scheduler is not None) + mpi > 1:
-            raise InputError("give only one of --workers, --scheduler and --mpi")
-        mpi = mpi or (executors.under_mpiexec() and workers is None and scheduler is None)
-        pool: AbstractContextManager[Executor | None] = nullcontext()
-        if mpi or scheduler is not None:
-            pool = (
-                executors.mpi_executor()
-                if scheduler is None
-                else executors.dask_executor(scheduler)
-            )
-        with pool as executor:
-            if mpi and executor is None:  # a rank that has served as a worker
-                return
-            chosen = options.chosen_scenario(scenario, field, days, seed)
-            with showing_progress() as progress:
-                result = job(
-                    chosen,
-                    out=out,
-                    workers=workers,
-                    executor=executor,
-                    report=report,
-                    progress=progress,
-                )
-        conclude(result)
+        def job() -> Job:
+            return simulation_job(mode, options.chosen_scenario(scenario, field, days, seed))
+
+        carry_out(job, out, workers, scheduler, mpi, report)
 
     return command
+
+
+def carry_out(
+    job: Callable[[], Job],
+    out: Path,
+    workers: int | None,
+    scheduler: str | None,
+    mpi: bool,
+    report: bool,
+) -> None:
+    """The job is made only where it is driven, and not on the other MPI ranks."""
+    if (workers is not None) + (scheduler is not None) + mpi > 1:
+        raise InputError("give only one of --workers, --scheduler and --mpi")
+    mpi = mpi or (executors.under_mpiexec() and workers is None and scheduler is None)
+    pool: AbstractContextManager[Executor | None] = nullcontext()
+    if mpi or scheduler is not None:
+        pool = executors.mpi_executor() if scheduler is None else executors.dask_executor(scheduler)
+    with pool as executor:
+        if mpi and executor is None:  # a rank that has served as a worker
+            return
+        with showing_progress() as progress:
+            result = pipeline.carry_out(job(), out, workers, executor, report, progress)
+    conclude(result)
 
 
 def propagate(
@@ -70,7 +76,12 @@ def propagate(
     step: Annotated[
         float, typer.Option(metavar="S", help="Seconds between the states written.")
     ] = 60.0,
+    rotation: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help=f"{', '.join(ROTATIONS)}, or field for the field's own."),
+    ] = None,
 ) -> None:
     """Propagate an orbit about Mercury."""
-    count = propagate_file(start, out, field, degree, forces, days, step)
+    with showing_progress():
+        count = propagate_file(start, out, field, degree, forces, days, step, rotation)
     print(f"Wrote {count} states to {out}")

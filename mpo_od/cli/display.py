@@ -4,6 +4,7 @@ import logging
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 import rich.progress
 from rich.console import Console
@@ -11,10 +12,11 @@ from rich.console import Console
 from mpo_od.analysis.summary import DIRECTIONS
 from mpo_od.campaign.pipeline import RunResult
 from mpo_od.campaign.progress import Progress
+from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
 
-_MOST_PROBLEMS_SHOWN = 10
+_MOST_REMARKS_SHOWN = 10
 
 
 class _ToStandardError(logging.Handler):
@@ -40,6 +42,12 @@ def showing_progress() -> Iterator[Progress]:
         logger.removeHandler(handler)
 
 
+def announce(run: RunDirectory, out: Path) -> None:
+    print(
+        f"{out} is ready for {run.scenario.arcs.count} arcs in {len(run.scenario.tasks())} tasks."
+    )
+
+
 def conclude(result: RunResult) -> None:
     _print_result(result)
     if not result.summary.get("converged", True):
@@ -52,30 +60,46 @@ def conclude(result: RunResult) -> None:
 
 def _print_result(result: RunResult) -> None:
     summary = result.summary
-    arcs, gravity = summary["arcs"], summary["gravity"]
+    arcs, role = summary["arcs"], "start" if summary["mode"] == "fit" else "true"
     lines = {
-        "True field": summary["true_field"],
+        f"{role.title()} field": summary[f"{role}_field"],
         "Arcs used": f"{arcs['used']} of {arcs['total']}",
-        "Resolved degree": f"{gravity['resolved_degree']} of {gravity['degree']}",
     }
+    if "resolved_degree" in (gravity := summary.get("gravity", {})):
+        lines["Resolved degree"] = f"{gravity['resolved_degree']} of {gravity['degree']}"
     if "converged" in summary:
         lines["Converged"] = (
             f"{'yes' if summary['converged'] else 'NO'}, after {summary['iterations']} iterations"
         )
-        lines["Doppler RMS"] = f"{1e6 * summary['doppler']['rms_m_s']:.3g} µm/s"
+        if "rms_m_s" in (doppler := summary.get("doppler", {})):
+            lines["Doppler RMS"] = (
+                f"{1e6 * doppler['rms_m_s']:.3g} µm/s; in the median arc "
+                f"{1e6 * doppler['median_arc_rms_m_s']:.3g}; "
+                f"{doppler['rejected'] / doppler['count']:.1%} of the points rejected"
+            )
         lines["Variance factor"] = f"{summary['variance_factor']:.3f}"
-    for label, key in (("Orbit error", "orbit_rms_m"), ("Orbit sigma", "formal_orbit_rms_m")):
+    for label, key in (
+        ("Orbit error", "orbit_rms_m"),
+        ("Orbit sigma", "formal_orbit_rms_m"),
+        ("Overlaps", "overlap_rms_m"),
+        ("From orbit file", "orbit_file_rms_m"),
+    ):
         if key in summary:
             lines[label] = ", ".join(f"{summary[key][way]:.3g} m {way}" for way in DIRECTIONS)
     if ratios := summary.get("true_over_formal"):
         lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
     report = result.directory / "report.html"
     lines["Results"] = str(report if report.exists() else result.directory)
-    problems = list(result.solution.problems.values())
-    for problem in problems[:_MOST_PROBLEMS_SHOWN]:
-        print(f"Not used: {problem}", file=sys.stderr)
-    if len(problems) > _MOST_PROBLEMS_SHOWN:
-        print(f"The report lists all {len(problems)} arcs that were not used.", file=sys.stderr)
+    remarks = [f"Not used: {problem}" for problem in result.solution.problems.values()]
+    remarks += [f"Note: {note}" for note in summary.get("notes", ())]
+    remarks += [
+        f"Not used: {what}, {count} records"
+        for what, count in summary.get("unused_records", {}).items()
+    ]
+    for remark in remarks[:_MOST_REMARKS_SHOWN]:
+        print(remark, file=sys.stderr)
+    if len(remarks) > _MOST_REMARKS_SHOWN:
+        print(f"The report lists all {len(remarks)} remarks.", file=sys.stderr)
     for label, text in lines.items():
         print(f"{label:<17}{text}")
 

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.campaign.scenario import PRESETS, Scenario, load_scenario
 
 ScenarioName = Annotated[
@@ -40,3 +41,9 @@ def chosen_scenario(
     return load_scenario(source).changed(
         {key: value for key, value in changes.items() if value is not None}
     )
+
+
+def open_run(directory: Path) -> RunDirectory:
+    run = RunDirectory(directory.absolute())
+    _ = run.scenario  # refuse a wrong directory before anything is written into it
+    return run

@@ -4,16 +4,15 @@ import json
 import re
 import shlex
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from mpo_od.campaign import slurm, stages
-from mpo_od.campaign.run_directory import RunDirectory
+from mpo_od.campaign.jobs import simulation_job
 from mpo_od.campaign.status import status as status_of
 from mpo_od.cli import options
-from mpo_od.cli.display import conclude, showing_progress
+from mpo_od.cli.display import announce, conclude, showing_progress
 from mpo_od.errors import InputError
 
 
@@ -27,14 +26,15 @@ def prepare(
 ) -> None:
     """Make a run directory for the single steps or for sbatch."""
     chosen = options.chosen_scenario(scenario, field, days, seed)
-    stages.prepare(chosen, out, "covariance" if covariance else "run")
-    print(f"{out} is ready for {chosen.arcs.count} arcs in {len(chosen.tasks())} tasks.")
+    announce(
+        stages.prepare(simulation_job("covariance" if covariance else "run", chosen), out), out
+    )
 
 
 def simulate(directory: options.Directory, workers: options.Workers = None) -> None:
-    """Step 1: simulate the data, or rebuild files that are damaged."""
+    """Step 1: simulate the data, or read a fit's files. Damaged data are rebuilt."""
     with showing_progress() as progress:
-        stages.simulate_stage(_open(directory), workers, progress)
+        stages.simulate_stage(options.open_run(directory), workers, progress)
 
 
 def normals(
@@ -49,19 +49,19 @@ def normals(
             raise InputError(f"--arcs takes a number or a range such as 0-15, not '{arcs}'")
         chosen = range(int(match[1]), int(match[2] or match[1]) + 1)
     with showing_progress() as progress:
-        stages.normals_stage(_open(directory), chosen, workers, progress)
+        stages.normals_stage(options.open_run(directory), chosen, workers, progress)
 
 
 def solve(directory: options.Directory) -> None:
     """Step 3: stack and solve. Repeat steps 2 and 3 until solution.h5 appears."""
     with showing_progress():
-        finished = stages.solve_stage(_open(directory))
+        finished = stages.solve_stage(options.open_run(directory))
     print(f"Next: mpo-od {'report' if finished else 'normals'} {shlex.quote(str(directory))}")
 
 
 def report(directory: options.Directory) -> None:
     """Step 4: write the field, the report and the summary."""
-    conclude(stages.report_stage(_open(directory)))
+    conclude(stages.report_stage(options.open_run(directory)))
 
 
 def status(
@@ -69,7 +69,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False,
 ) -> None:
     """Say what is done, what has failed and what is left."""
-    found = status_of(_open(directory))
+    found = status_of(options.open_run(directory))
     if as_json:
         print(json.dumps(asdict(found), indent=2))
         return
@@ -93,11 +93,5 @@ def sbatch(
     ] = None,
 ) -> None:
     """Write SLURM scripts that take a prepared directory through all the steps."""
-    script = slurm.write_scripts(_open(directory), jobs, cores, option or [])
+    script = slurm.write_scripts(options.open_run(directory), jobs, cores, option or [])
     print(f"Submit with: bash {shlex.quote(str(script))}")
-
-
-def _open(directory: Path) -> RunDirectory:
-    run = RunDirectory(directory.absolute())
-    _ = run.scenario  # refuse a wrong directory before anything is written into it
-    return run

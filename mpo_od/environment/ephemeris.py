@@ -62,6 +62,10 @@ class Ephemeris:
         return self._positions([kernels.SUN], kernels.BARYCENTRE, nodes=4)
 
     @cached_property
+    def moon_from_earth(self) -> Piecewise:
+        return self._positions([kernels.MOON], kernels.EARTH, nodes=5)
+
+    @cached_property
     def mercury(self) -> BarycentricTrack:
         return self._track(kernels.MERCURY)
 

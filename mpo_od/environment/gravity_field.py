@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
 
@@ -17,10 +17,13 @@ if TYPE_CHECKING:
 MAX_DEGREE = 720
 """Well above any field of Mercury, and well below where the recursions would underflow."""
 
+TideSystem = Literal["tide-free", "zero-tide"]
+"""A zero-tide field holds the permanent part of the Sun's tide, and a tide-free one does not."""
+
 
 @dataclass(frozen=True, eq=False)
 class GravityField:
-    """Tide-free, 4π-normalised spherical harmonics, without the Condon-Shortley phase."""
+    """4π-normalised spherical harmonics, without the Condon-Shortley phase."""
 
     gm_m3_s2: float
     radius_m: float
@@ -29,6 +32,9 @@ class GravityField:
     sigmas: Array | None = None
     rotation: RotationModel = IAU_2015
     name: str = "unnamed"
+    tide_system: TideSystem = "tide-free"
+    k2: float | None = None
+    """The Love number with which the field was made, if that is known."""
 
     def __post_init__(self) -> None:
         shape = np.shape(self.coefficients)
@@ -61,6 +67,27 @@ class GravityField:
 
         sigmas = None if self.sigmas is None else resized(self.sigmas)
         return replace(self, coefficients=resized(self.coefficients), sigmas=sigmas)
+
+    def completed_by(self, other: "GravityField") -> Self:
+        """The field with the degrees of `other` that are above its own."""
+        if other.degree <= self.degree:
+            return self
+        whole, size = self.to_degree(other.degree), self.degree + 1
+        whole.coefficients[:, size:] = other.coefficients[:, size:]
+        return whole
+
+    @classmethod
+    def from_pyshtools(cls, source: "SHGravCoeffs") -> Self:
+        """From coefficients in any normalisation and phase."""
+        if source.kind != "real":
+            source = source.convert(kind="real")
+        plain = source.convert(normalization="4pi", csphase=1)
+        coefficients = np.array(plain.coeffs, dtype=float)
+        coefficients[0, 0, 0] = coefficients[0, 0, 0] or 1.0
+        sigmas = None if plain.errors is None else np.abs(plain.errors)
+        return cls(
+            float(plain.gm), float(plain.r0), coefficients, sigmas, name=source.name or "unnamed"
+        )
 
     def to_pyshtools(self) -> "SHGravCoeffs":
         from pyshtools import SHGravCoeffs  # takes seconds to import

@@ -1,12 +1,17 @@
 """Mercury-centred states, and Kepler's elements."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.errors import InputError
+from mpo_od.numerics.arrays import Array, Indices, norm
+
+_HILL_RADIUS_M = 2.2e8
+_FASTEST_M_S = 1e5
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,27 @@ class States:
     def vectors(self) -> Array:
         """Shape (times, 6)."""
         return np.hstack([self.positions, self.velocities])
+
+    @classmethod
+    def of(cls, times: Array, vectors: Array) -> "States":
+        return cls(times, vectors[:, :3], vectors[:, 3:])
+
+    @classmethod
+    def joined(cls, segments: Sequence["States"]) -> "States":
+        times = np.concatenate([np.empty(0), *(segment.times for segment in segments)])
+        return cls.of(times, np.vstack([np.empty((0, 6)), *(one.vectors for one in segments)]))
+
+
+def require_near_mercury(states: States, radius_m: float, source: str) -> None:
+    """Most slips of unit or centre end up inside the planet, or far from it."""
+    distances, speeds = norm(states.positions), norm(states.velocities)
+    wrong = (distances <= radius_m) | (distances > _HILL_RADIUS_M) | (speeds > _FASTEST_M_S)
+    for k in np.flatnonzero(wrong)[:1]:
+        where = "inside" if distances[k] <= radius_m else "too far from or too fast for"
+        raise InputError(
+            f"{source} is {where} Mercury: {distances[k] / 1e3:.6g} km from its centre, "
+            f"at {speeds[k] / 1e3:.6g} km/s. Are its units right?"
+        )
 
 
 def state_from_elements(

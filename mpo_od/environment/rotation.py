@@ -1,12 +1,15 @@
 """Mercury's orientation: a drifting pole, a uniform spin and forced librations in longitude."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpo_od.constants import CENTURY, DAY
 from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
+from mpo_od.settings import not_one_of
 
 # Mercury's mean anomaly, whose multiples drive the librations
 _ANOMALY_AT_J2000_DEG = 174.7910857
@@ -73,3 +76,36 @@ IAU_2015 = RotationModel(
     pole_dec_rate_deg_century=-0.0049,
     librations_deg=(0.01067257, -0.00112309, -0.00011040, -0.00002539, -0.00000571),
 )
+
+
+def _messenger_frame(
+    name: str, ra_deg: float, dec_deg: float, spin_deg_day: float
+) -> RotationModel:
+    """The MESSENGER fields keep the prime meridian of the principal axes, 0.15° from the IAU's."""
+    return replace(
+        IAU_2015,
+        name=name,
+        pole_ra_deg=ra_deg,
+        pole_dec_deg=dec_deg,
+        meridian_deg=329.75,
+        spin_deg_day=spin_deg_day,
+    )
+
+
+# From the fields' PDS labels. HgM005's gives no meridian; the phase of its C22 and S22 shows it.
+ROTATIONS = {
+    model.name: model
+    for model in (
+        IAU_2015,
+        _messenger_frame("HGM005", 281.00480, 61.41436, 360 / 58.646156),
+        _messenger_frame("HGM008", 281.0082, 61.4164, 6.138505441),
+        _messenger_frame("JGMESS160A", 281.0138, 61.4161, 6.138514),
+    )
+}
+
+
+def named_rotation(name: str) -> RotationModel:
+    plain = re.sub(r"[\s_-]", "", name).upper()
+    if plain not in ROTATIONS:
+        raise InputError(f"the rotation model {not_one_of(name, ROTATIONS)}")
+    return ROTATIONS[plain]

@@ -1,32 +1,76 @@
 """Ground stations."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from typing import Self
 
 import erfa
 import numpy as np
 
+from mpo_od.constants import YEAR
+from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
+
+Vector = tuple[float, float, float]
+
+POSITIONS_EPOCH = Epoch.parse("2003-01-01")
 
 
 @dataclass(frozen=True)
 class Station:
     name: str
-    itrf_m: tuple[float, float, float]
+    itrf_m: Vector
+    """At `POSITIONS_EPOCH`."""
+    velocity_m_yr: Vector = (0.0, 0.0, 0.0)
+
+    @property
+    def geodetic(self) -> tuple[float, float, float]:
+        """Longitude and latitude in radians, and the height in metres, on the WGS84 ellipsoid."""
+        return erfa.gc2gd(erfa.WGS84, np.array(self.itrf_m))
 
     @property
     def zenith(self) -> Array:
-        """The normal of the WGS84 ellipsoid, in ITRF axes."""
-        longitude, latitude, _ = erfa.gc2gd(erfa.WGS84, np.array(self.itrf_m))
-        return erfa.s2c(longitude, latitude)
+        """The normal of the ellipsoid, in ITRF axes."""
+        return erfa.s2c(*self.geodetic[:2])
+
+    def drifted_to(self, epoch: Epoch) -> Self:
+        """The station where its plate has carried it."""
+        years = (epoch - POSITIONS_EPOCH) / YEAR
+        x, y, z = (np.array(self.itrf_m) + years * np.array(self.velocity_m_yr)).tolist()
+        return replace(self, itrf_m=(x, y, z), velocity_m_yr=(0.0, 0.0, 0.0))
 
 
-# From NAIF's and the ESA SPICE Service's station kernels
+def plain_name(name: str) -> str:
+    """One spelling for `dss25`, `DSS 25` and `DSS-25`, and for `New Norcia` and `NNO`."""
+    name = re.sub(r"[\s_-]+", "-", name.strip().upper()).replace("Ü", "U")
+    return _ALIASES.get(name, re.sub(r"^DSS-?0*(\d+)$", r"DSS-\1", name))
+
+
+_ALIASES = {"MLG": "MALARGUE", "CEB": "CEBREROS", "NNO": "NEW-NORCIA"}
+
+# From NAIF's earthstns_itrf93_201023.bsp and the ESA SPICE Service's station kernels
+_GOLDSTONE, _CANBERRA = (-0.0180, 0.0065, -0.0038), (-0.0335, -0.0041, 0.0392)
+_MADRID = (-0.0100, 0.0242, 0.0156)
 STATIONS = {
     station.name: station
     for station in (
-        Station("DSS-25", (-2355022.014, -4646953.204, 3669040.567)),
-        Station("DSS-35", (-4461273.090, 2682568.925, -3674152.093)),
-        Station("DSS-55", (4849525.256, -360606.093, 4114495.084)),
+        Station("DSS-13", (-2351112.659, -4655530.636, 3660912.728), _GOLDSTONE),
+        Station("DSS-14", (-2353621.420, -4641341.472, 3677052.318), _GOLDSTONE),
+        Station("DSS-15", (-2353538.958, -4641649.429, 3676669.984), _GOLDSTONE),
+        Station("DSS-24", (-2354906.711, -4646840.095, 3669242.325), _GOLDSTONE),
+        Station("DSS-25", (-2355022.014, -4646953.204, 3669040.567), _GOLDSTONE),
+        Station("DSS-26", (-2354890.797, -4647166.328, 3668871.755), _GOLDSTONE),
+        Station("DSS-34", (-4461147.093, 2682439.239, -3674393.133), _CANBERRA),
+        Station("DSS-35", (-4461273.090, 2682568.925, -3674152.093), _CANBERRA),
+        Station("DSS-36", (-4461168.415, 2682814.657, -3674083.901), _CANBERRA),
+        Station("DSS-43", (-4460894.917, 2682361.507, -3674748.152), _CANBERRA),
+        Station("DSS-45", (-4460935.578, 2682765.661, -3674380.982), _CANBERRA),
+        Station("DSS-53", (4849339.965, -360658.246, 4114747.290), _MADRID),
+        Station("DSS-54", (4849434.488, -360723.900, 4114618.835), _MADRID),
+        Station("DSS-55", (4849525.256, -360606.093, 4114495.084), _MADRID),
+        Station("DSS-56", (4849421.679, -360549.659, 4114646.987), _MADRID),
+        Station("DSS-63", (4849092.518, -360180.348, 4115109.251), _MADRID),
+        Station("DSS-65", (4849339.634, -360427.664, 4114750.733), _MADRID),
         Station("MALARGUE", (1823334.828, -4850439.314, -3708962.262)),
         Station("CEBREROS", (4846733.554, -370174.689, 4116878.658)),
         Station("NEW-NORCIA", (-2414063.903, 4907870.442, -3270605.298)),

@@ -18,7 +18,7 @@ from mpo_od.numerics.arrays import Array
 TIME_SCALES = ("TDB", "TT", "TAI", "GPS", "UTC")
 
 _J2000 = datetime(2000, 1, 1, 12)
-_TT_MINUS = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184}
+TT_MINUS = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184}
 _FIRST_UTC_YEAR = 1972
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _MONTH_NUMBERS = {
@@ -57,18 +57,10 @@ class Epoch:
         `scale` is for files that state theirs elsewhere. A trailing Z then only ends the date, as
         CCSDS has it; otherwise it means UTC.
         """
-        day, clock_s, fraction, named_scale, zulu = _read_calendar(text)
-        scale = (named_scale or scale or ("UTC" if zulu else "TDB")).upper()
-        if scale not in TIME_SCALES:
-            raise InputError(f"the time scale {scale} is not one of {', '.join(TIME_SCALES)}")
-        leap_s = _leap_second(day) if scale == "UTC" and clock_s >= DAY else 0
-        if clock_s >= DAY + leap_s:
-            raise InputError(f"'{text}' is not a time in {scale}: that day has no leap second")
+        day, clock_s, fraction, scale = read_clock(text, scale)
         seconds = (day - _J2000.date()).days * int(DAY) + clock_s - int(DAY) // 2
         if scale != "TDB":
-            fraction += (
-                _TT_MINUS["TAI"] + _tai_minus_utc(day) if scale == "UTC" else _TT_MINUS[scale]
-            )
+            fraction += TT_MINUS["TAI"] + tai_minus_utc(day) if scale == "UTC" else TT_MINUS[scale]
             fraction += float(tdb_minus_tt(np.array(seconds + fraction)))
         return cls(seconds) + fraction
 
@@ -97,6 +89,22 @@ class Epoch:
         """The first 00:00 TDB that is not before this instant."""
         days = math.ceil((self.seconds + self.fraction + DAY / 2) / DAY)
         return type(self)(int(days * DAY - DAY / 2))
+
+
+def read_clock(text: str, scale: str | None) -> tuple[date, int, float, str]:
+    """The day, its whole seconds, their fraction, and the time scale; see `Epoch.parse`."""
+    day, clock_s, fraction, named_scale, zulu = _read_calendar(text)
+    scale = (named_scale or scale or ("UTC" if zulu else "TDB")).upper()
+    require_scale(scale)
+    leap_s = _leap_second(day) if scale == "UTC" and clock_s >= DAY else 0
+    if clock_s >= DAY + leap_s:
+        raise InputError(f"'{text}' is not a time in {scale}: that day has no leap second")
+    return day, clock_s, fraction, scale
+
+
+def require_scale(scale: str) -> None:
+    if scale not in TIME_SCALES:
+        raise InputError(f"the time scale {scale} is not one of {', '.join(TIME_SCALES)}")
 
 
 def iso_spelling(text: str) -> str:
@@ -141,7 +149,7 @@ def tdb_minus_tt(since_j2000_s: Array, site_itrf_m: Array | None = None) -> Arra
     if site_itrf_m is None:
         return erfa.dtdb(J2000_JULIAN_DATE, days, 0.0, 0.0, 0.0, 0.0)
     with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-        tt_minus_utc = _TT_MINUS["TAI"] + erfa.dat(*erfa.jd2cal(J2000_JULIAN_DATE, days.flat[0]))
+        tt_minus_utc = TT_MINUS["TAI"] + erfa.dat(*erfa.jd2cal(J2000_JULIAN_DATE, days.flat[0]))
     # UTC stands in for UT1. One offset serves all the times, so a leap second makes no jump.
     day_fraction = (days + 0.5 - tt_minus_utc / DAY) % 1.0
     x_km, y_km, z_km = site_itrf_m / 1e3
@@ -150,7 +158,7 @@ def tdb_minus_tt(since_j2000_s: Array, site_itrf_m: Array | None = None) -> Arra
     )
 
 
-def _tai_minus_utc(day: date) -> float:
+def tai_minus_utc(day: date) -> float:
     if day.year < _FIRST_UTC_YEAR:
         raise InputError(f"UTC dates before {_FIRST_UTC_YEAR} are not supported: {day}")
     # ERFA warns of years so late that they may have leap seconds unknown to it.
@@ -159,7 +167,7 @@ def _tai_minus_utc(day: date) -> float:
 
 
 def _leap_second(day: date) -> float:
-    return 0.0 if day == date.max else _tai_minus_utc(day + timedelta(1)) - _tai_minus_utc(day)
+    return 0.0 if day == date.max else tai_minus_utc(day + timedelta(1)) - tai_minus_utc(day)
 
 
 def _match(text: str) -> re.Match[str]:

@@ -1,15 +1,16 @@
 """All that the estimator is told about one arc."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from mpo_od.dynamics.propagator import Pulse
+from mpo_od.environment.orbit import States
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
 from mpo_od.spacecraft.attitude import RecordedAttitude
-from mpo_od.tracking.doppler import DopplerSeries
+from mpo_od.tracking.series import Series
 
 
 @dataclass(frozen=True)
@@ -25,18 +26,51 @@ class ArcSpan:
         """The times at which orbits are stored: about every minute, both ends included."""
         return np.linspace(0.0, self.duration_s, max(round(self.duration_s / 60), 1) + 1)
 
+    def telemetry_times(self, sample_s: float) -> Array:
+        """The middle of each of the accelerometer's readings, where the attitude is recorded."""
+        edges = self.telemetry_edges(sample_s)
+        return 0.5 * (edges[1:] + edges[:-1])
+
+    def telemetry_edges(self, sample_s: float) -> Array:
+        return np.linspace(0.0, self.duration_s, max(round(self.duration_s / sample_s), 5) + 1)
+
+
+@dataclass(frozen=True)
+class Manoeuvre:
+    """A change of velocity in ICRF axes, as a log gives it."""
+
+    time_s: float
+    """Its middle."""
+    delta_v_m_s: Array
+    sigma_m_s: float = np.nan
+    """On each axis. If it is not known, the prior of a desaturation is used."""
+    duration_s: float = 0.0
+    """Tracking is not used within it, because the thrust's course is not known."""
+
 
 @dataclass(frozen=True)
 class ArcData:
     span: ArcSpan
     first_state: Array
     """Navigation's estimate at the epoch: Mercury-centred, ICRF axes, m and m/s."""
-    doppler: tuple[DopplerSeries, ...]
-    desaturations: tuple[Pulse, ...]
-    """As the manoeuvre log gives them."""
+    tracking: tuple[Series, ...]
+    manoeuvres: tuple[Manoeuvre, ...]
     attitude: RecordedAttitude
-    accelerometer: AccelerometerRecord
+    accelerometer: AccelerometerRecord | None
+    navigation: States | None = None
+    """The ephemeris that a user gave. The solution is only compared with it."""
+    notes: tuple[str, ...] = ()
+    """What a user should know about these data."""
+    problem: str | None = None
+    """Why the arc cannot be fitted."""
+
+    @classmethod
+    def empty(cls, span: ArcSpan) -> Self:
+        still = RecordedAttitude(
+            np.array([0.0, span.duration_s]), np.tile([0.0, 0.0, 0.0, 1.0], (2, 1))
+        )
+        return cls(span, np.full(6, np.nan), (), (), still, None)
 
     @property
     def observation_count(self) -> int:
-        return sum(len(series) for series in self.doppler)
+        return sum(len(series) for series in self.tracking)

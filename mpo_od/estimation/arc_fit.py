@@ -9,15 +9,14 @@ from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc_model import ArcModel
 from mpo_od.estimation.linear_arc import LinearArc, LocalSolution
 from mpo_od.estimation.parameters import named, pick
-from mpo_od.estimation.robust import robust_factors
+from mpo_od.estimation.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
 from mpo_od.numerics.arrays import Array, rms
 
-_MAX_ITERATIONS = 15
+_MAX_ITERATIONS, _MAX_REWEIGHTINGS = 20, 10
 
 # Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
 _CURVATURE_PER_M_S = 1e-9
 _TOLERATED_SHARE_OF_MISFIT = 1e-3
-_SETTLED_WEIGHT_CHANGE = 0.3
 
 
 @dataclass(frozen=True)
@@ -27,30 +26,55 @@ class ArcMemory:
     values: Mapping[str, float] = field(default_factory=dict)
     downweighted: Mapping[int, float] = field(default_factory=dict)
     """The robust factors below one, by the observation's number."""
+    pass_scales: tuple[float, ...] = ()
 
 
 def fit_arc(model: ArcModel, memory: ArcMemory) -> tuple[LinearArc, ArcMemory]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(memory.values), None
-    sigma, misfit, computed = rms(model.sigmas), 1.0, None
-    factors: Array = np.ones(len(model.observed))
-    factors[list(memory.downweighted)] = list(memory.downweighted.values())
-    for remaining in reversed(range(_MAX_ITERATIONS)):
-        trajectory = model.propagate(values, trajectory)
+    misfit, computed, weights = 1.0, None, None
+    for iteration in range(_MAX_ITERATIONS):
+        trajectory = model.dynamics.propagate(values, trajectory)
         computed = model.compute(trajectory, computed, misfit)
-        arc = LinearArc(model, values, trajectory, computed, factors)
+        weights = weights or _first_weights(
+            model, memory, model.tracking.residuals(computed, values)
+        )
+        if not weights.kept.any():
+            raise EstimationError("none of its tracking is near what its starting orbit predicts")
+        arc = LinearArc(model, values, trajectory, computed, weights)
+        sigma = float(np.median(arc.sigmas[arc.finest]))
         solution, misfit = _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
-        factors = robust_factors(arc.postfit_sigmas(solution), model.setup.settings.weighting)
-        # Weights that still flicker at the end belong to borderline points, and do no harm.
-        weighted = remaining == 0 or np.abs(factors - arc.factors).max() < _SETTLED_WEIGHT_CHANGE
+        # Weights that still flicker later on belong to borderline points, and are left as they are.
+        if iteration < _MAX_REWEIGHTINGS:
+            weights = _next_weights(arc, solution)
+        weighted = weights.is_close_to(arc.weights)
         linear = _nonlinearity_m_s(arc, solution.step) < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
         if weighted and linear and model.is_exact_enough(computed, misfit):
-            lowered = np.flatnonzero(factors < 1)
-            return arc, ArcMemory(
-                values, dict(zip(lowered.tolist(), factors[lowered], strict=True))
-            )
+            lowered = np.flatnonzero(weights.factors < 1)
+            downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
+            return arc, ArcMemory(values, downweighted, tuple(weights.scales.tolist()))
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
+
+
+def _first_weights(model: ArcModel, memory: ArcMemory, residuals: Array) -> Weights:
+    weights = Weights.plain(model.tracking)
+    weights.factors[list(memory.downweighted)] = list(memory.downweighted.values())
+    weights.scales[: len(memory.pass_scales)] = memory.pass_scales
+    if model.setup.settings.weighting.robust and not memory.values:
+        weights.factors[spikes(residuals, model.tracking)] = REJECTED
+    weights.factors[model.blind] = REJECTED
+    return weights
+
+
+def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
+    model, scales = arc.model, arc.weights.scales
+    weighting, residual_sigmas = model.setup.settings.weighting, arc.postfit_sigmas(solution)
+    if weighting.estimate_pass_noise:
+        scales = pass_scales(scales, *arc.scatter(residual_sigmas))
+        residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
+    weights = robust_weights(residual_sigmas, scales, model.tracking, weighting)
+    return Weights(np.where(model.blind, REJECTED, weights.factors), weights.scales)
 
 
 def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:
@@ -65,7 +89,8 @@ def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, flo
     """
     solution = arc.solution
     unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
-    nonlinear = min(_nonlinearity_m_s(arc, solution.step), 1e-2 * rms(arc.residuals * arc.factors))
+    prefit = rms((arc.residuals * arc.weights.factors)[arc.finest])
+    nonlinear = min(_nonlinearity_m_s(arc, solution.step), 1e-2 * prefit)
     misfit = max(unexplained, nonlinear / sigma)
     if misfit < 2.0:
         return solution, 1.0

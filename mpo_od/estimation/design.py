@@ -24,7 +24,7 @@ from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.piecewise import Piecewise
-from mpo_od.tracking.doppler import Computed
+from mpo_od.tracking.observables import Computed
 
 # Shorter than the integrator's steps: each column must be right on its own, however small it is.
 _PHASE_PER_BLOCK = 16.0
@@ -117,6 +117,12 @@ class ArcDesign:
         """Three columns for each pulse, in ICRF axes."""
         jumps = self._pulse_jumps(times)
         return self._jump_columns(jumps.transpose(1, 0, 2).reshape(6, -1), np.repeat(times, 3))
+
+    def direct_columns(self, partials: Array) -> Columns:
+        """Of parameters that act on the observations and not on the orbit."""
+        return Columns(
+            self.compression @ partials, np.zeros((len(self.edges), 6, partials.shape[1]))
+        )
 
     def force_columns(self, force: Force, matrices: BlockMatrices) -> Columns:
         """With the noise filter's `matrices`, the columns come out whitened."""

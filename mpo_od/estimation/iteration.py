@@ -10,10 +10,10 @@ import numpy as np
 
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import EstimationError
-from mpo_od.estimation.arc_model import GlobalEstimate
 from mpo_od.estimation.normals import Normals
 from mpo_od.estimation.parameters import matches, named
 from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.solver import GlobalSolution, solve_normals
 from mpo_od.estimation.sweep import ArcOutcome, Sweep
 from mpo_od.numerics.arrays import norm
@@ -50,7 +50,7 @@ class Course:
 
     @classmethod
     def begin(cls, start_field: GravityField, settings: EstimationSettings, iterate: bool) -> Self:
-        estimate = GlobalEstimate(start_field.to_degree(settings.degree))
+        estimate = GlobalEstimate(start_field.to_degree(settings.degree), start=start_field)
         return cls(_first_sweep(0 if iterate else len(settings.stages) - 1, estimate, settings))
 
 
@@ -96,7 +96,7 @@ def advance(
 
     values = named(solution.names, solution.values)
     others = {name: value for name, value in values.items() if not name.startswith("gravity.")}
-    estimate = GlobalEstimate(solution.field, others, sweep.estimate.noise_scales)
+    estimate = replace(sweep.estimate, gravity=solution.field, values=others)
     small_step = solution.step_sigma < settings.tolerance_sigma
     in_stage = sum(record.stage == sweep.stage for record in course.history)
     exhausted = in_stage >= settings.stages[sweep.stage].iterations
@@ -141,7 +141,7 @@ def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
 
 def _first_sweep(stage: int, estimate: GlobalEstimate, settings: EstimationSettings) -> Sweep:
     degree = min(settings.stages[stage].degree or settings.degree, settings.degree)
-    estimate = replace(estimate, gravity=estimate.gravity.to_degree(degree))
+    estimate = replace(estimate, gravity=estimate.whole_field.to_degree(degree))
     return Sweep("screen" if settings.stages[stage].screen_overlap_m else "matrix", stage, estimate)
 
 

@@ -15,8 +15,9 @@ from mpo_od.estimation.arc_model import ArcModel
 from mpo_od.estimation.design import ArcDesign, Change, Columns
 from mpo_od.estimation.parameters import STATE, named, pick, vector_names
 from mpo_od.estimation.process_noise import NoiseFilter
-from mpo_od.numerics.arrays import Array, norm
-from mpo_od.tracking.doppler import Computed
+from mpo_od.estimation.weights import Weights
+from mpo_od.numerics.arrays import Array, Mask, norm
+from mpo_od.tracking.observables import Computed
 
 
 @dataclass(frozen=True)
@@ -38,25 +39,38 @@ class LinearArc:
         values: Mapping[str, float],
         trajectory: Trajectory,
         computed: Computed,
-        factors: Array,
+        weights: Weights,
     ) -> None:
-        """`factors` are the robust weights, by which each 1/sigma is multiplied."""
         self.model, self.values, self.trajectory = model, dict(values), trajectory
-        self.computed, self.factors = computed, factors
-        self.residuals = model.observed - computed.values
-        self._forces = model.forces(values)
-        self._pulse_times = np.array(list(model.pulse_times.values()))
-        self._pulse_names = tuple(name for stem in model.pulse_times for name in vector_names(stem))
-        weights, compress = factors / model.sigmas, model.setup.settings.compress
+        self.computed, self.weights = computed, weights
+        dynamics, tracking = model.dynamics, model.tracking
+        self.residuals = tracking.residuals(computed, values)
+        self.sigmas = tracking.sigmas * weights.scales[tracking.stretches]
+        self._forces = dynamics.forces(values)
+        self._pulse_times = np.array(list(dynamics.pulse_times.values()))
+        self._pulse_names = sum(map(vector_names, dynamics.pulse_times), ())
+        on_rows, compress = weights.factors / self.sigmas, model.setup.settings.compress
         self.design = ArcDesign(
-            trajectory, self._forces, computed, weights, model.series, self._pulse_times, compress
+            trajectory,
+            self._forces,
+            computed,
+            on_rows,
+            tracking.stretches,
+            self._pulse_times,
+            compress,
         )
-        self.filter = NoiseFilter(self.design, model.process_noise_m2_s3)
+        self.filter = NoiseFilter(self.design, dynamics.process_noise_m2_s3(self.design.nodes))
         compressed = self.design.compression @ self.residuals
-        unfittable = weights * self.residuals - compressed @ self.design.compression / weights
+        unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
         self.innovations = self.filter.innovations(compressed)
         self.local = self.columns(model.roles.local.names)
+
+    @cached_property
+    def finest(self) -> Mask:
+        """The Doppler, which is the first to feel an error. Everything if there is none."""
+        doppler = self.model.tracking.kinds == "doppler"
+        return doppler if doppler.any() else ~doppler
 
     def columns(self, names: Sequence[str]) -> Columns:
         """Whitened columns."""
@@ -76,6 +90,9 @@ class LinearArc:
                 sources.append(
                     (force.parameters, self.design.force_columns(force, self.filter.matrices))
                 )
+        if direct := tuple(name for name in self.computed.partials if name in wanted):
+            partials = np.column_stack([self.computed.partials[name] for name in direct])
+            sources.append((direct, self.filter.whiten(self.design.direct_columns(partials))))
         if len(sources) == 1 and sources[0][0] == tuple(names):
             return sources[0][1]
         return self._gather(names, sources)
@@ -107,15 +124,26 @@ class LinearArc:
         change = self._change(solution.step)
         noise = self.filter.noise_at_nodes(solution.misfits[: len(self.innovations)])
         fitted = self.design.effect(replace(change, forcing=change.forcing + noise))
-        return (self.residuals - fitted) / self.model.sigmas
+        for name, step in zip(self.model.roles.local.names, solution.step, strict=True):
+            if name in self.computed.partials:
+                fitted += step * self.computed.partials[name]
+        return (self.residuals - fitted) / self.sigmas
 
-    def absorbed_by_series(self) -> Array:
-        """How many degrees of freedom the local parameters and the noise take from each series."""
+    def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
+        """By stretch: the weighted sum of squared residuals, and what it should be."""
+        stretches = self.model.tracking.stretches
+        squares = np.bincount(stretches, (self.weights.factors * residual_sigmas) ** 2).astype(
+            float
+        )
+        return squares, np.bincount(stretches, self.weights.kept) - self.absorbed_by_stretch()
+
+    def absorbed_by_stretch(self) -> Array:
+        """How many degrees of freedom the local parameters and the noise take from each stretch."""
         by_locals = self.filter.white_errors(self.solution.basis[: len(self.innovations)])
         leverages = 1 - self.filter.error_variances() + np.sum(by_locals**2, axis=1)
         compression = self.design.compression
-        series = self.model.series[compression.indices[compression.indptr[:-1]]]
-        return np.bincount(series, leverages).astype(float)
+        stretches = self.model.tracking.stretches[compression.indices[compression.indptr[:-1]]]
+        return np.bincount(stretches, leverages).astype(float)
 
     def imitated_by_locals(self, rows: Array) -> Array:
         """The part of whitened columns that the local ones span, in their orthonormal basis."""
@@ -155,6 +183,13 @@ class LinearArc:
         for own_names, columns in sources:
             taken = [k for k, name in enumerate(own_names) if name in places]
             targets = [places[own_names[k]] for k in taken]
-            rows[:, targets] += columns.rows[:, taken]
-            states[:, :, targets] += columns.states[:, :, taken]
+            source, target = _as_slice(taken), _as_slice(targets)
+            rows[:, target] += columns.rows[:, source]
+            states[:, :, target] += columns.states[:, :, source]
         return Columns(rows, states)
+
+
+def _as_slice(places: list[int]) -> slice | list[int]:
+    """A slice where the places run on, because it is many times faster to index with."""
+    run = slice(places[0], places[0] + len(places))
+    return run if places == list(range(run.start, run.stop)) else places

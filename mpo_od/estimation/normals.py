@@ -7,10 +7,24 @@ from typing import Self
 import numpy as np
 from scipy.linalg.blas import dsymv, dsyrk
 
+from mpo_od.environment.gravity_field import GravityField, TideSystem
 from mpo_od.environment.rotation import RotationModel
 from mpo_od.errors import InputError
 from mpo_od.estimation.parameters import Prior
 from mpo_od.numerics.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Frame:
+    """What gives the global parameters their meaning."""
+
+    radius_m: float
+    rotation: RotationModel
+    tide_system: TideSystem
+
+    @classmethod
+    def of(cls, field: GravityField) -> Self:
+        return cls(field.radius_m, field.rotation, field.tide_system)
 
 
 @dataclass
@@ -20,8 +34,7 @@ class Normals:
     prior: Prior
     values: Array
     """The point about which the equations are linearised."""
-    radius_m: float
-    rotation: RotationModel
+    frame: Frame
     matrix: Array | None
     """Fortran-ordered, with only its upper triangle filled. None if only `rhs` was wanted."""
     rhs: Array
@@ -29,17 +42,10 @@ class Normals:
     observations: int = 0
 
     @classmethod
-    def empty(
-        cls,
-        prior: Prior,
-        values: Array,
-        radius_m: float,
-        rotation: RotationModel,
-        with_matrix: bool,
-    ) -> Self:
+    def empty(cls, prior: Prior, values: Array, frame: Frame, with_matrix: bool) -> Self:
         size = len(values)
         matrix = np.zeros((size, size), order="F") if with_matrix else None
-        return cls(prior, values, radius_m, rotation, matrix, np.zeros(size))
+        return cls(prior, values, frame, matrix, np.zeros(size))
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -97,10 +103,8 @@ def stack_normals(parts: Iterable[Normals]) -> Normals:
     total = None
     for part in parts:
         if total is None:
-            total = Normals.empty(
-                part.prior, part.values, part.radius_m, part.rotation, part.matrix is not None
-            )
-        _require_same_frame(total, part)
+            total = Normals.empty(part.prior, part.values, part.frame, part.matrix is not None)
+        _require_same_frame(total.frame, part.frame)
         total = total.widened(part.prior, part.values)
         places = total.places(part.names)
         _add(total, part.moved_to(total.values[places]), places)
@@ -109,12 +113,14 @@ def stack_normals(parts: Iterable[Normals]) -> Normals:
     return total
 
 
-def _require_same_frame(total: Normals, part: Normals) -> None:
+def _require_same_frame(total: Frame, part: Frame) -> None:
     if part.radius_m != total.radius_m:
         raise InputError(
             f"normal equations for the reference radii {total.radius_m} m and {part.radius_m} m "
             "cannot be stacked"
         )
+    if part.tide_system != total.tide_system:
+        raise InputError("normal equations of a tide-free and a zero-tide field cannot be stacked")
     if part.rotation != total.rotation:
         raise InputError(
             f"normal equations in the frames {total.rotation.name} and {part.rotation.name} "

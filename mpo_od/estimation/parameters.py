@@ -9,7 +9,9 @@ from fnmatch import fnmatchcase
 from typing import Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mpo_od.dynamics.forces import tide
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
 from mpo_od.settings import suggestion
@@ -24,7 +26,20 @@ def vector_names(stem: str) -> tuple[str, ...]:
 STATE = tuple(f"state.{component}" for component in ("x", "y", "z", "vx", "vy", "vz"))
 BIAS = vector_names("bias")
 RADIATION_SCALE = "radiation.scale"
-K2 = "tide.k2_real"
+EMPIRICAL = vector_names("empirical")
+LOVE_NUMBERS = tide.LOVE_NUMBERS
+
+OPTIONAL_GLOBALS = (*LOVE_NUMBERS,)
+OPTIONAL_LOCALS = (*EMPIRICAL, "troposphere", "range_bias")
+"""These and the optional globals are estimated only on request."""
+
+Priors = dict[str, tuple[float, float]]
+"""By a parameter's name, its value and its sigma."""
+
+
+def priors_of(names: Sequence[str], values: ArrayLike, sigmas: ArrayLike) -> Priors:
+    columns = (np.broadcast_to(column, len(names)).tolist() for column in (values, sigmas))
+    return dict(zip(names, zip(*columns, strict=True), strict=True))
 
 
 def pick(values: Mapping[str, float], names: Iterable[str]) -> Array:
@@ -39,6 +54,10 @@ def matches(name: str, pattern: str) -> bool:
     """A pattern is a name or its first parts, and may hold `*`: `bias`, `gravity.*.40`."""
     plain = name.partition("@")[0]
     return name == pattern or fnmatchcase(plain, pattern) or fnmatchcase(plain, f"{pattern}.*")
+
+
+def matches_any(name: str, patterns: Iterable[str]) -> bool:
+    return any(matches(name, pattern) for pattern in patterns)
 
 
 def look_up(name: str, by_pattern: Mapping[str, Value]) -> Value | None:
@@ -63,10 +82,6 @@ class Prior:
     sigmas: Array
 
     @classmethod
-    def of(cls, entries: Mapping[str, tuple[float, float]]) -> Self:
-        """From each name's value and sigma."""
+    def of(cls, entries: Priors) -> Self:
         values, sigmas = np.array(list(entries.values()), dtype=float).reshape(-1, 2).T
         return cls(tuple(entries), values, sigmas)
-
-    def entries(self) -> dict[str, tuple[float, float]]:
-        return dict(zip(self.names, zip(self.values, self.sigmas, strict=True), strict=True))

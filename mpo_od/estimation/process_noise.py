@@ -1,4 +1,4 @@
-"""The accelerometer's white noise, carried as process noise.
+"""White accelerations, such as the accelerometer's noise, carried as process noise.
 
 Integrated twice, that noise makes the rows' errors large and correlated. A Kalman filter over
 the blocks turns any column into innovations, whose errors are white again: ordinary least
@@ -16,10 +16,13 @@ from mpo_od.numerics.compiled import kernel
 
 
 class NoiseFilter:
-    def __init__(self, design: ArcDesign, noise_m2_s3: float) -> None:
+    def __init__(self, design: ArcDesign, noise_m2_s3: Array) -> None:
+        """The noise's density is given at each of the design's nodes."""
         self._design, plain = design, design.matrices
         # White noise, seen through the polynomial of a block, is independent from node to node.
-        self._node_variances = noise_m2_s3 / design.node_weights
+        self._node_variances = (
+            np.repeat(noise_m2_s3, 3).reshape(design.block_count, -1) / design.node_weights
+        )
         whiteners, self._gains, self._covariances = _gains(
             plain.H, plain.W, plain.T, plain.B, self._node_variances, design.row_bounds
         )

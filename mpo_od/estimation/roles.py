@@ -1,11 +1,17 @@
 """Which of an arc's parameters are its own, which it shares with others, and which are held."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
-from mpo_od.estimation.parameters import Prior, look_up, matches
-from mpo_od.estimation.settings import OPTIONAL_GLOBALS, EstimationSettings
+from mpo_od.estimation.parameters import (
+    OPTIONAL_GLOBALS,
+    OPTIONAL_LOCALS,
+    Prior,
+    Priors,
+    look_up,
+    matches_any,
+)
+from mpo_od.estimation.settings import EstimationSettings
 
 
 @dataclass(frozen=True)
@@ -18,18 +24,13 @@ class Roles:
     """What the arc's forces call the stacked parameters."""
 
     @classmethod
-    def assign(
-        cls, priors: Mapping[str, tuple[float, float]], arc: int, settings: EstimationSettings
-    ) -> Self:
+    def assign(cls, priors: Priors, arc: int, settings: EstimationSettings) -> Self:
         local, stacked, own_names = {}, {}, []
         for name, prior in priors.items():
             considered = look_up(name, settings.consider) is not None
-            wanted = name not in OPTIONAL_GLOBALS or any(
-                matches(name, also) for also in settings.also
-            )
-            if not considered and (
-                not wanted or any(matches(name, fixed) for fixed in settings.fixed)
-            ):
+            optional = name in OPTIONAL_GLOBALS or matches_any(name, OPTIONAL_LOCALS)
+            wanted = not optional or matches_any(name, settings.also)
+            if not considered and (not wanted or matches_any(name, settings.fixed)):
                 continue
             arcs = "all" if name in OPTIONAL_GLOBALS else look_up(name, settings.shared) or 1
             if arcs == 1 and not considered:

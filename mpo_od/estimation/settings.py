@@ -5,9 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.environment.stations import STATIONS
 from mpo_od.estimation.parameters import (
     BIAS,
-    K2,
+    EMPIRICAL,
+    OPTIONAL_GLOBALS,
     RADIATION_SCALE,
     STATE,
     require_matches,
@@ -39,7 +41,7 @@ class Stage(Settings):
     """So does one that is further than this from a neighbour where they meet."""
 
 
-class Priors(Settings):
+class PriorSigmas(Settings):
     """One-sigma uncertainties, on each axis."""
 
     position_m: Sigma = 10.0
@@ -47,7 +49,22 @@ class Priors(Settings):
     bias_m_s2: Sigma = 1e-8
     desaturation_m_s: Sigma = 2e-3
     radiation_scale: Sigma = 0.1
+    empirical_m_s2: Sigma = 1e-8
     k2: Sigma = 1.0
+    troposphere: Sigma = 0.03
+    """As a share of the standard delay."""
+    three_way_bias_m_s: Sigma = 1e-4
+    range_bias_m: Sigma = 1.0
+
+
+class Unmodelled(Settings):
+    """Forces that no model has, carried as process noise."""
+
+    noise_m_s2: float = Field(0.0, ge=0, le=1e-2)
+    """White, as a mean over 10 s."""
+    field_kaula: float = Field(0.0, ge=0, le=1e-2)
+    """The field's coefficients are taken to err by this over n², from `field_first_degree`."""
+    field_first_degree: int = Field(2, ge=2)
 
 
 class Kaula(Settings):
@@ -68,22 +85,28 @@ class Weighting(Settings):
     downweight_sigma: float = Field(4.0, ge=1)
     reject_sigma: float = Field(6.0, gt=1)
     estimate_station_noise: bool = False
+    estimate_pass_noise: bool = False
+    steady_min: float = Field(15.0, ge=1, le=1e5)
+    """For how long a pass's noise is taken to be steady. It changes with the antenna in use."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.estimate_station_noise and self.estimate_pass_noise:
+            raise ValueError("the noise can be estimated by station or by pass, not both")
         if self.reject_sigma <= self.downweight_sigma:
             raise ValueError("reject_sigma must be above downweight_sigma")
         return self
 
 
 class EstimationSettings(Settings):
-    degree: int = Field(20, ge=2, le=MAX_ESTIMATED_DEGREE)
+    degree: int = Field(20, ge=0, le=MAX_ESTIMATED_DEGREE)
+    """Higher degrees of the starting field are held. With 0, only GM is left."""
     start_degree: int = Field(8, ge=0)
-    """The field that the iterations start from is cut here."""
+    """In a simulation, the field that the iterations start from is the true one cut here."""
     non_gravitational: Literal["accelerometer", "models"] = "accelerometer"
     """`models` uses the radiation models, with an estimated scale, in place of the readings."""
     also: tuple[str, ...] = ()
-    """Global parameters to estimate beside the field."""
+    """The optional parameters to estimate."""
     fixed: tuple[str, ...] = ()
     consider: dict[str, Sigma] = Field(default_factory=dict)
     shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
@@ -91,7 +114,8 @@ class EstimationSettings(Settings):
     compress: bool = True
     tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
-    priors: Priors = Priors()
+    priors: PriorSigmas = PriorSigmas()
+    unmodelled: Unmodelled = Unmodelled()
     kaula: Kaula = Kaula()
     weighting: Weighting = Weighting()
     stages: tuple[Stage, ...] = Field(
@@ -106,15 +130,17 @@ class EstimationSettings(Settings):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        shareable = BIAS if self.non_gravitational == "accelerometer" else (RADIATION_SCALE,)
+        measured = self.non_gravitational == "accelerometer"
+        range_biases = tuple(f"range_bias.{name}" for name in STATIONS)
+        optional = (*range_biases, *(() if measured else EMPIRICAL))
+        shareable = (*(BIAS if measured else (RADIATION_SCALE,)), *optional)
         if (self.stages[-1].degree or self.degree) < self.degree:
             raise ValueError("the last of the stages must have the full degree")
         require_matches(self.shared, shareable)
-        require_matches(self.also, OPTIONAL_GLOBALS)
+        require_matches(self.also, (*OPTIONAL_GLOBALS, *optional, "troposphere"))
         pulses = (*vector_names("desaturation.0"), *vector_names("desaturation.1"))
-        everything = (*STATE, *pulses, *shareable, *OPTIONAL_GLOBALS, *parameter_names(self.degree))
+        by_pass = ("troposphere", "three_way_bias")
+        field = parameter_names(self.degree)
+        everything = (*STATE, *pulses, *by_pass, *shareable, *OPTIONAL_GLOBALS, *field)
         require_matches([*self.fixed, *self.consider], everything)
         return self
-
-
-OPTIONAL_GLOBALS = (K2,)

@@ -87,8 +87,6 @@ def solve_normals(
         if (value := look_up(name, held_at)) is not None:
             start[place], free[place] = normals.values[place] if np.isnan(value) else value, False
     free &= consider_sigmas == 0
-    if not free.any():
-        raise InputError("every parameter is fixed or considered: nothing is left to solve for")
 
     system = _System(normals.moved_to(start), free, degrees, kaula)
     constant = system.best_kaula_constant() if kaula and kaula.estimate_constant else None
@@ -116,6 +114,9 @@ class _System:
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
         """The step, the covariance factor, the variance factor, and the step's size."""
         normals = self._normals
+        if len(self._free) == 0:  # a fit of orbits alone
+            size, variance_factor = len(normals.values), normals.chi_square / normals.observations
+            return np.zeros(size), np.zeros((size, size), order="F"), variance_factor, 0.0
         weights, pulls = self._priors(constant or self._constant)
         rhs = self._rhs + weights * pulls
         triangle, scales = self._factor(weights)
@@ -222,9 +223,10 @@ def _field(normals: Normals, values: Array, sigmas: Array, degree: int) -> Gravi
         raise EstimationError("the iterations diverged: gravity.GM is no longer positive")
     point_mass = GravityField(
         own_values[0],
-        normals.radius_m,
+        normals.frame.radius_m,
         np.array([[[1.0]], [[0.0]]]),
-        rotation=normals.rotation,
+        rotation=normals.frame.rotation,
+        tide_system=normals.frame.tide_system,
         name="estimated",
     )
     return point_mass.to_degree(degree).with_parameters(own_values, sigmas[normals.places(names)])

@@ -10,12 +10,12 @@ from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.errors import EstimationError, MpoOdError
 from mpo_od.estimation.arc_data import ArcData
 from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
-from mpo_od.estimation.arc_model import ArcModel, GlobalEstimate, Setup
+from mpo_od.estimation.arc_model import ArcModel
 from mpo_od.estimation.linear_arc import LinearArc
-from mpo_od.estimation.normals import Normals
+from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior, pick
 from mpo_od.estimation.recovery import ArcSolution, recover_arc
-from mpo_od.estimation.robust import REJECTED
+from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.numerics.arrays import Array, rms
 
 SweepKind = Literal["screen", "matrix", "check"]
@@ -65,7 +65,7 @@ def sweep_arcs(
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
     unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
     normals = Normals.empty(
-        unknown, values, gravity.radius_m, gravity.rotation, sweep.kind == "matrix"
+        unknown, values, Frame.of(sweep.estimate.whole_field), sweep.kind == "matrix"
     )
     stage, outcomes = setup.settings.stages[sweep.stage], []
     for data, memory in arcs:
@@ -120,21 +120,17 @@ def _add_arc(
         rows[:, normals.places(names)] = own_rows
     normals.add_rows(rows, misfits)
     normals.chi_square += arc.solution.chi_square
-    normals.observations += int(np.count_nonzero(arc.factors > REJECTED))
+    normals.observations += int(np.count_nonzero(arc.weights.kept))
     return normals
 
 
 def _outcome(arc: LinearArc, memory: ArcMemory) -> ArcOutcome:
-    model, kept = arc.model, arc.factors > REJECTED
-    residual_sigmas = arc.postfit_sigmas(arc.solution)
-    scatter = {}
+    model, residual_sigmas = arc.model, arc.postfit_sigmas(arc.solution)
+    scatter: dict[str, tuple[float, float]] = {}
     if model.setup.settings.weighting.estimate_station_noise:
-        squares = np.bincount(model.series, (arc.factors * residual_sigmas) ** 2)
-        redundancies = np.bincount(model.series, kept) - arc.absorbed_by_series()
-        scatter = {
-            series.station.name: (float(squares[k]), float(redundancies[k]))
-            for k, series in enumerate(model.data.doppler)
-        }
+        for series, *sums in zip(model.tracking.series, *arc.scatter(residual_sigmas), strict=True):
+            squares, redundancy = np.add(scatter.get(series.group, (0.0, 0.0)), sums).tolist()
+            scatter[series.group] = (squares, redundancy)
     ends = arc.trajectory.positions(np.array([0.0, model.data.span.duration_s]))
-    rms_m_s = rms((residual_sigmas * model.sigmas)[kept])
+    rms_m_s = rms((residual_sigmas * arc.sigmas)[arc.weights.kept & arc.finest])
     return ArcOutcome(model.data.span.index, memory, None, rms_m_s, ends, scatter)

@@ -1,58 +1,72 @@
 """One arc's data, and its simulated truth, as HDF5."""
 
+import json
+from dataclasses import asdict, astuple
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from mpo_od.dynamics.propagator import Pulse
 from mpo_od.environment.stations import Station
-from mpo_od.estimation.arc_data import ArcData
+from mpo_od.estimation.arc_data import ArcData, Manoeuvre
 from mpo_od.formats import hdf5
 from mpo_od.formats.hdf5 import ARC_SECONDS, put
 from mpo_od.simulation.instruments import ArcTruth
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
 from mpo_od.spacecraft.attitude import RecordedAttitude
-from mpo_od.tracking.doppler import DopplerSeries
+from mpo_od.tracking.series import UNITS, Kind, Ramps, Series
 
-STATION_SECONDS = "s of the station's TT from the calendar date of the arc's epoch"
+_STATION_SECONDS = "s of the station's TT from the calendar date of the arc's epoch"
+
+
+def series_units(kind: Kind, quantity: str) -> str:
+    return f"rows: end in {_STATION_SECONDS}; count in s; {quantity} and sigma in {UNITS[kind]}"
 
 
 def write_arc_data(path: Path, data: ArcData) -> None:
     with hdf5.creating(path, "arc data") as file:
         hdf5.put_span(file, data.span)
+        file.attrs["remarks"] = json.dumps([data.notes, data.problem])
         put(file, "first_state", data.first_state, "m and m/s, Mercury-centred, ICRF axes")
-        pulses = np.reshape(
-            [(pulse.time_s, *pulse.delta_v_m_s) for pulse in data.desaturations], (-1, 4)
+        rows = np.reshape([np.hstack(astuple(one)) for one in data.manoeuvres], (-1, 6))
+        put(
+            file,
+            "manoeuvres",
+            rows,
+            f"{ARC_SECONDS}; m/s in ICRF axes; sigma in m/s; duration in s",
         )
-        put(file, "desaturations", pulses, f"{ARC_SECONDS}; m/s in ICRF axes")
         put(file, "attitude_times", data.attitude.times, ARC_SECONDS)
         put(file, "attitude", data.attitude.quaternions, "quaternion, body to ICRF, scalar last")
-        put(file, "accelerometer_edges", data.accelerometer.edges, ARC_SECONDS)
-        put(file, "accelerometer", data.accelerometer.readings_m_s2, "m/s², body axes")
-        file["accelerometer"].attrs["noise_m2_s3"] = data.accelerometer.noise_m2_s3
-        doppler = file.create_group("doppler")
-        for number, series in enumerate(data.doppler):
-            columns = [series.end_times, series.counts_s, series.range_rates_m_s, series.sigmas_m_s]
-            units = f"rows: end in {STATION_SECONDS}; count in s; range rate and sigma in m/s"
-            put(doppler, str(number), np.array(columns), units)
-            doppler[str(number)].attrs.update(
-                station=series.station.name, itrf_m=series.station.itrf_m
-            )
+        if (record := data.accelerometer) is not None:
+            put(file, "accelerometer_edges", record.edges, ARC_SECONDS)
+            put(file, "accelerometer", record.readings_m_s2, "m/s², body axes")
+            file["accelerometer"].attrs["noise_m2_s3"] = record.noise_m2_s3
+        if data.navigation is not None:
+            hdf5.put_orbit(file, data.navigation, "navigation")
+        tracking = file.create_group("tracking")
+        for number, series in enumerate(data.tracking):
+            _put_series(tracking.create_group(str(number)), series)
 
 
 def read_arc_data(path: Path) -> ArcData:
     with hdf5.opening(path, "arc data") as file:
-        readings = file["accelerometer"]
+        record, (notes, problem) = None, json.loads(file.attrs["remarks"])
+        if (readings := file.get("accelerometer")) is not None:
+            noise_m2_s3 = float(readings.attrs["noise_m2_s3"])
+            record = AccelerometerRecord(file["accelerometer_edges"][()], readings[()], noise_m2_s3)
         return ArcData(
             hdf5.get_span(file),
             file["first_state"][()],
-            tuple(_series(file["doppler"][str(number)]) for number in range(len(file["doppler"]))),
-            tuple(Pulse(float(row[0]), row[1:]) for row in file["desaturations"][()]),
-            RecordedAttitude(file["attitude_times"][()], file["attitude"][()]),
-            AccelerometerRecord(
-                file["accelerometer_edges"][()], readings[()], float(readings.attrs["noise_m2_s3"])
+            tuple(map(_get_series, hdf5.numbered(file["tracking"]))),
+            tuple(
+                Manoeuvre(float(row[0]), row[1:4], *row[4:].tolist())
+                for row in file["manoeuvres"][()]
             ),
+            RecordedAttitude(file["attitude_times"][()], file["attitude"][()]),
+            record,
+            hdf5.get_orbit(file, "navigation") if "navigation" in file else None,
+            tuple(notes),
+            problem,
         )
 
 
@@ -68,6 +82,26 @@ def read_arc_truth(path: Path) -> ArcTruth:
         return ArcTruth(hdf5.get_span(file), hdf5.get_orbit(file), file["bias"][()])
 
 
-def _series(table: h5py.Dataset) -> DopplerSeries:
-    x, y, z = table.attrs["itrf_m"].tolist()
-    return DopplerSeries(Station(str(table.attrs["station"]), (x, y, z)), *table[()])
+def _put_series(group: h5py.Group, series: Series) -> None:
+    table = np.array([series.end_times, series.counts_s, series.values, series.sigmas])
+    put(group, "observations", table, series_units(series.kind, "value"))
+    stations = [one and asdict(one) for one in (series.station, series.partner)]
+    group.attrs["link"] = json.dumps(
+        [series.kind, series.link, series.plasma_free_sigma, *stations]
+    )
+    if series.ramps is not None:
+        units = f"rows: start in {_STATION_SECONDS}; fraction of the uplink; its rate in 1/s"
+        put(group, "ramps", np.array(astuple(series.ramps)), units)
+
+
+def _get_series(group: h5py.Group) -> Series:
+    kind, link, plasma_free_sigma, *stations = json.loads(group.attrs["link"])
+    station, partner = (
+        one and Station(one["name"], tuple(one["itrf_m"]), tuple(one["velocity_m_yr"]))
+        for one in stations
+    )
+    end_times, counts_s, values, sigmas = group["observations"][()]
+    ramps = Ramps(*group["ramps"][()]) if "ramps" in group else None
+    return Series(
+        station, end_times, counts_s, values, sigmas, kind, link, partner, ramps, plasma_free_sigma
+    )

@@ -1,34 +1,93 @@
-"""Read a gravity field, whichever format it is in."""
+"""Read and write a gravity field, whichever format it is in."""
 
+from dataclasses import replace
+from os import PathLike
 from pathlib import Path
+from typing import Protocol
 
 from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.known_fields import recognised
 from mpo_od.errors import InputError
 from mpo_od.formats import icgem, shadr
+from mpo_od.formats.label import label_of, with_label
 from mpo_od.formats.text import numbered_lines, read_text
+
+
+class PyshtoolsField(Protocol):
+    """An `SHGravCoeffs`, which is not named here because pyshtools takes seconds to import."""
+
+    gm: float
+    r0: float
+
+
+FieldSource = GravityField | PyshtoolsField | str | Path
 
 MAX_FIELD_BYTES = 100_000_000
 
 _MERCURY_GM = 2.2032e13
+_SHADR_SUFFIXES = (".tab", ".sha")
 
 
 def read_field(path: str | Path) -> GravityField:
-    """A field from a SHADR or an ICGEM file. The content decides which, not the name."""
-    path = Path(path)
-    lines = numbered_lines(read_text(path, MAX_FIELD_BYTES))
-    end = icgem.header_end(lines)
-    return shadr.parse_shadr(path, lines) if end is None else icgem.parse_icgem(path, lines, end)
+    """A field from a SHADR or an ICGEM file. The content decides which, not the name.
+
+    Its frame, tide and k2 are those of its header or label; or else those of the published field
+    that it is; or else IAU 2015, tide-free and unknown.
+    """
+    return _read(Path(path), find_frame=True)
 
 
-def read_mercury_field(path: str | Path) -> GravityField:
-    field = read_field(path)
-    if (
-        abs(field.gm_m3_s2 / _MERCURY_GM - 1) > 0.05
-        or abs(field.radius_m / MERCURY_RADIUS - 1) > 0.05
-    ):
+def read_mercury_field(path: str | Path, find_frame: bool = True) -> GravityField:
+    """Without `find_frame`, only an ICGEM header can name a frame."""
+    return require_mercury(_read(Path(path), find_frame), str(path))
+
+
+def as_mercury_field(source: FieldSource) -> GravityField:
+    if isinstance(source, str | PathLike):
+        return read_mercury_field(Path(source))
+    return require_mercury(as_field(source), "the field")
+
+
+def as_field(source: GravityField | PyshtoolsField) -> GravityField:
+    if isinstance(source, GravityField):
+        return source
+    if not hasattr(source, "gm"):
         raise InputError(
-            f"{path}: this is not a field of Mercury: its GM is {field.gm_m3_s2:.6g} m³/s² "
+            f"a field must be a GravityField or an SHGravCoeffs, not {type(source).__name__}"
+        )
+    return recognised(GravityField.from_pyshtools(source))
+
+
+def require_mercury(field: GravityField, source: str) -> GravityField:
+    if not is_mercury(field):
+        raise InputError(
+            f"{source}: this is not a field of Mercury: its GM is {field.gm_m3_s2:.6g} m³/s² "
             f"and its radius {field.radius_m / 1e3:.6g} km"
         )
     return field
+
+
+def write_field(path: str | Path, field: GravityField) -> None:
+    """SHADR, with a label beside it, if the name ends in .tab or .sha. Otherwise ICGEM."""
+    path = Path(path)
+    (shadr.write_shadr if path.suffix.lower() in _SHADR_SUFFIXES else icgem.write_icgem)(
+        path, field
+    )
+
+
+def _read(path: Path, find_frame: bool) -> GravityField:
+    lines = numbered_lines(read_text(path, MAX_FIELD_BYTES))
+    if (end := icgem.header_end(lines)) is not None:
+        field, stated = icgem.parse_icgem(path, lines, end)
+        return replace(recognised(field) if find_frame else field, **stated)
+    field = shadr.parse_shadr(path, lines)
+    if not (find_frame and is_mercury(field)):
+        return field
+    label = label_of(path)
+    return with_label(recognised(field), label) if label else recognised(field)
+
+
+def is_mercury(field: GravityField) -> bool:
+    ratios = (field.gm_m3_s2 / _MERCURY_GM, field.radius_m / MERCURY_RADIUS)
+    return all(abs(ratio - 1) <= 0.05 for ratio in ratios)

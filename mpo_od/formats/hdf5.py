@@ -155,14 +155,18 @@ def get_span(group: h5py.Group) -> ArcSpan:
     return ArcSpan(int(attrs["index"]), epoch, float(attrs["duration_s"]))
 
 
-def put_orbit(group: h5py.Group, orbit: States) -> None:
-    put(group, "orbit_times", orbit.times, ARC_SECONDS)
-    put(group, "orbit", orbit.vectors, "m and m/s, Mercury-centred, ICRF axes")
+def put_orbit(group: h5py.Group, orbit: States, name: str = "orbit") -> None:
+    put(group, f"{name}_times", orbit.times, ARC_SECONDS)
+    put(group, name, orbit.vectors, "m and m/s, Mercury-centred, ICRF axes")
 
 
-def get_orbit(group: h5py.Group) -> States:
-    vectors = group["orbit"][()]
-    return States(group["orbit_times"][()], vectors[:, :3], vectors[:, 3:])
+def get_orbit(group: h5py.Group, name: str = "orbit") -> States:
+    return States.of(group[f"{name}_times"][()], group[name][()])
+
+
+def numbered(group: h5py.Group) -> list[Any]:
+    """The members 0, 1, 2 … in that order."""
+    return [group[str(number)] for number in range(len(group))]
 
 
 def put_rotation(group: h5py.Group, rotation: RotationModel) -> None:
@@ -176,12 +180,13 @@ def get_rotation(group: h5py.Group) -> RotationModel:
 
 def put_field(group: h5py.Group, field: GravityField) -> None:
     group.attrs.update(name=field.name, gm_m3_s2=field.gm_m3_s2, radius_m=field.radius_m)
+    group.attrs.update(tide_system=field.tide_system, k2=np.nan if field.k2 is None else field.k2)
     put_rotation(group, field.rotation)
     put(
         group,
         "coefficients",
         field.coefficients,
-        "1; 4π-normalised, tide-free, [C or S, degree, order]",
+        "1; 4π-normalised, [C or S, degree, order]",
     )
     if field.sigmas is not None:
         put(group, "sigmas", field.sigmas, "1")
@@ -195,6 +200,8 @@ def get_field(group: h5py.Group) -> GravityField:
         group["sigmas"][()] if "sigmas" in group else None,
         get_rotation(group),
         str(group.attrs["name"]),
+        group.attrs["tide_system"],
+        None if np.isnan(k2 := float(group.attrs["k2"])) else k2,
     )
 
 

@@ -1,12 +1,14 @@
 """The gravity field format of the International Centre for Global Earth Models."""
 
 from collections.abc import Iterator
+from dataclasses import fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.rotation import IAU_2015
+from mpo_od.environment.rotation import ROTATIONS, RotationModel, named_rotation
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.coefficient_table import FieldHeader, build_field
@@ -15,9 +17,11 @@ from mpo_od.formats.text import parse_number, parse_whole
 _ALLOWED = {
     "product_type": ("gravity_field",),
     "norm": ("fully_normalized", "unnormalized"),
-    "tide_system": ("tide_free", "unknown"),
-    "rotation_model": (IAU_2015.name.lower(),),
+    "tide_system": ("unknown", "tide_free", "zero_tide"),
 }
+_ANGLES = [
+    field.name for field in fields(RotationModel) if field.name not in ("name", "librations_deg")
+]
 
 
 def header_end(lines: list[tuple[int, str]]) -> int | None:
@@ -27,7 +31,10 @@ def header_end(lines: list[tuple[int, str]]) -> int | None:
     )
 
 
-def parse_icgem(path: Path, lines: list[tuple[int, str]], end: int) -> GravityField:
+def parse_icgem(
+    path: Path, lines: list[tuple[int, str]], end: int
+) -> tuple[GravityField, dict[str, Any]]:
+    """The field, and those of its `rotation`, `tide_system` and `k2` that the header states."""
     keywords: dict[str, tuple[str, str]] = {}
     for number, line in lines[:end]:
         key, *rest = line.split()
@@ -56,7 +63,14 @@ def parse_icgem(path: Path, lines: list[tuple[int, str]], end: int) -> GravityFi
         keywords["norm"][0].lower() == "fully_normalized",
     )
     header.check(f"{path}, header", "m and m³/s²")
-    return build_field(header, _rows(path, lines[end + 1 :]))
+    stated: dict[str, Any] = {}
+    if (tide_system := keywords["tide_system"][0].lower()) != "unknown":
+        stated["tide_system"] = tide_system.replace("_", "-")
+    if "love_number_k2" in keywords:
+        stated["k2"] = parse_number(*keywords["love_number_k2"])
+    if "rotation_model" in keywords:
+        stated["rotation"] = _rotation(keywords)
+    return build_field(header, _rows(path, lines[end + 1 :])), stated
 
 
 def write_icgem(path: Path, field: GravityField) -> None:
@@ -70,15 +84,33 @@ def write_icgem(path: Path, field: GravityField) -> None:
         "max_degree": field.degree,
         "errors": "formal",
         "norm": "fully_normalized",
-        "tide_system": "tide_free",
-        "rotation_model": field.rotation.name,
+        "tide_system": field.tide_system.replace("-", "_"),
+        "rotation_model": "_".join(field.rotation.name.split()),
     }
-    lines = ["begin_of_head", *(f"{key:<18}{value}" for key, value in header.items())]
+    if field.k2 is not None:
+        header["love_number_k2"] = repr(float(field.k2))
+    if ROTATIONS.get(field.rotation.name) != field.rotation:
+        header |= {name: repr(float(getattr(field.rotation, name))) for name in _ANGLES}
+        header["librations_deg"] = ",".join(map(str, field.rotation.librations_deg or [0.0]))
+    lines = ["begin_of_head", *(f"{key:<17} {value}" for key, value in header.items())]
     lines += ["key   L    M   C   S   sigma_C   sigma_S", "end_of_head"]
     for n, m in zip(*np.tril_indices(field.degree + 1), strict=True):
         (c, s), (sigma_c, sigma_s) = field.coefficients[:, n, m], sigmas[:, n, m]
         lines.append(f"gfc {n:4d} {m:4d} {c:24.16e} {s:24.16e} {sigma_c:14.7e} {sigma_s:14.7e}")
     write_text(path, "\n".join(lines) + "\n")
+
+
+def _rotation(keywords: dict[str, tuple[str, str]]) -> RotationModel:
+    name, place = keywords["rotation_model"]
+    if not all(key in keywords for key in (*_ANGLES, "librations_deg")):
+        try:
+            return named_rotation(name)
+        except InputError as error:
+            raise InputError(f"{place}: rotation_model: {error}") from None
+    amplitudes, place = keywords["librations_deg"]
+    librations = tuple(parse_number(word, place) for word in amplitudes.split(","))
+    angles = {key: parse_number(*keywords[key]) for key in _ANGLES}
+    return RotationModel(name, librations_deg=librations, **angles)
 
 
 def _rows(path: Path, lines: list[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:

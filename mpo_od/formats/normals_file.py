@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from mpo_od.estimation.normals import Normals
+from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior
 from mpo_od.formats import hdf5
 from mpo_od.formats.hdf5 import MIXED_SI, put
@@ -11,11 +11,12 @@ from mpo_od.formats.hdf5 import MIXED_SI, put
 def write_normals(path: Path, normals: Normals) -> None:
     with hdf5.creating(path, "normals") as file:
         file.attrs.update(
-            radius_m=normals.radius_m,
+            radius_m=normals.frame.radius_m,
+            tide_system=normals.frame.tide_system,
             chi_square=normals.chi_square,
             observations=normals.observations,
         )
-        hdf5.put_rotation(file, normals.rotation)
+        hdf5.put_rotation(file, normals.frame.rotation)
         hdf5.put_names(file, normals.names)
         put(file, "values", normals.values, MIXED_SI)
         put(file, "prior_values", normals.prior.values, MIXED_SI)
@@ -32,8 +33,9 @@ def load_normals(path: str | Path) -> Normals:
         return Normals(
             Prior(hdf5.get_names(file), file["prior_values"][()], file["prior_sigmas"][()]),
             file["values"][()],
-            float(file.attrs["radius_m"]),
-            hdf5.get_rotation(file),
+            Frame(
+                float(file.attrs["radius_m"]), hdf5.get_rotation(file), file.attrs["tide_system"]
+            ),
             hdf5.get_triangle(file, "matrix") if "matrix" in file else None,
             file["rhs"][()],
             float(file.attrs["chi_square"]),

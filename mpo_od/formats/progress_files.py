@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from mpo_od.estimation.arc_fit import ArcMemory
-from mpo_od.estimation.arc_model import GlobalEstimate
 from mpo_od.estimation.iteration import Course, Iteration
 from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.solver import GlobalSolution
 from mpo_od.estimation.sweep import ArcOutcome, Sweep
 from mpo_od.formats import hdf5, solution_file
@@ -32,6 +32,8 @@ def write_course(path: Path, course: Course, solution: GlobalSolution | None) ->
     with hdf5.creating(path, "course") as file:
         hdf5.put_json(file, "course", record)
         hdf5.put_field(file.create_group("gravity"), sweep.estimate.gravity)
+        if sweep.estimate.start is not None:
+            hdf5.put_field(file.create_group("start"), sweep.estimate.start)
         if solution is not None:
             solution_file.put_global(file, solution)
 
@@ -40,7 +42,10 @@ def read_course(path: Path) -> Course:
     with hdf5.opening(path, "course") as file:
         record = hdf5.get_json(file, "course")
         estimate = GlobalEstimate(
-            hdf5.get_field(file["gravity"]), record["values"], record["noise_scales"]
+            hdf5.get_field(file["gravity"]),
+            record["values"],
+            record["noise_scales"],
+            hdf5.get_field(file["start"]) if "start" in file else None,
         )
         return Course(
             Sweep(record["kind"], record["stage"], estimate, dict(record["left_out"])),
@@ -65,6 +70,7 @@ def write_outcomes(
             "index": outcome.index,
             "values": outcome.memory.values,
             "downweighted": list(outcome.memory.downweighted.items()),
+            "pass_scales": outcome.memory.pass_scales,
             "problem": outcome.problem,
             "rms_m_s": outcome.rms_m_s,
             "end_positions": outcome.end_positions.tolist(),
@@ -84,7 +90,9 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
         return [
             ArcOutcome(
                 record["index"],
-                ArcMemory(record["values"], dict(record["downweighted"])),
+                ArcMemory(
+                    record["values"], dict(record["downweighted"]), tuple(record["pass_scales"])
+                ),
                 record["problem"],
                 record["rms_m_s"],
                 np.array(record["end_positions"]),

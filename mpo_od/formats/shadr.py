@@ -3,9 +3,13 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import InputError
+from mpo_od.formats.atomic import write_text
 from mpo_od.formats.coefficient_table import FieldHeader, build_field
+from mpo_od.formats.label import label_text
 from mpo_od.formats.text import parse_number, parse_whole
 
 _SEPARATORS = re.compile(r"[,;\s\"]+")
@@ -34,6 +38,27 @@ def parse_shadr(path: Path, lines: list[tuple[int, str]]) -> GravityField:
     )
     header.check(place, "km and km³/s²")
     return build_field(header, rows[1:])
+
+
+def write_shadr(path: Path, field: GravityField) -> None:
+    """Fixed records of 122 bytes, of which the header takes two. The frame goes into a label."""
+    sigmas = np.zeros_like(field.coefficients) if field.sigmas is None else field.sigmas
+    sizes = (field.radius_m / 1e3, field.gm_m3_s2 / 1e9, 0.0)
+    header = [
+        *map(_real, sizes),
+        *(f"{n:5d}" for n in (field.degree, field.degree, 1)),
+        *2 * [_real(0)],
+    ]
+    records = [",".join(header).ljust(242)]
+    for n, m in list(zip(*np.tril_indices(field.degree + 1), strict=True))[1:]:
+        values = map(_real, (*field.coefficients[:, n, m], *sigmas[:, n, m]))
+        records.append(",".join([f"{n:5d}", f"{m:5d}", *values]).ljust(120))
+    write_text(path.with_suffix(".lbl"), label_text(path.name, field))
+    write_text(path, "\r\n".join(records) + "\r\n")
+
+
+def _real(value: float) -> str:
+    return f"{value:23.16E}"
 
 
 def _words(line: str) -> list[str]:

@@ -1,5 +1,6 @@
 """`solution.h5`: the global solution, each arc's, and how they were made."""
 
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -14,7 +15,7 @@ from mpo_od.estimation.iteration import Course, Iteration
 from mpo_od.estimation.recovery import ArcSolution, Residuals
 from mpo_od.estimation.solver import GlobalSolution
 from mpo_od.formats import hdf5
-from mpo_od.formats.arc_files import STATION_SECONDS
+from mpo_od.formats.arc_files import series_units
 from mpo_od.formats.hdf5 import ARC_SECONDS, MIXED_SI, put
 
 
@@ -24,6 +25,8 @@ class Solution:
 
     path: Path
     parameters: GlobalSolution
+    field: GravityField
+    """The estimated degrees, and any higher ones that were held."""
     converged: bool
     iterations: tuple[Iteration, ...]
     noise_scales: Mapping[str, float]
@@ -32,10 +35,6 @@ class Solution:
     problems: Mapping[int, str]
     """Why each of the other arcs was not used."""
     provenance: Mapping[str, Any]
-
-    @property
-    def field(self) -> GravityField:
-        return self.parameters.field
 
     def arc(self, number: int) -> ArcSolution:
         if number not in self.arc_numbers:
@@ -50,6 +49,7 @@ class Solution:
 def write_solution(
     path: Path,
     solution: GlobalSolution,
+    field: GravityField,
     course: Course,
     arcs: Iterable[h5py.Group],
     problems: Mapping[int, str],
@@ -62,6 +62,7 @@ def write_solution(
         hdf5.put_json(file, "iterations", [asdict(iteration) for iteration in course.history])
         hdf5.put_json(file, "noise_scales", course.sweep.estimate.noise_scales)
         hdf5.put_json(file, "problems", problems)
+        hdf5.put_field(file.create_group("field"), field)
         put_global(file, solution)
         target = file.create_group("arcs")
         for group in arcs:
@@ -76,6 +77,7 @@ def load_solution(path: str | Path) -> Solution:
         return Solution(
             path,
             get_global(file),
+            hdf5.get_field(file["field"]),
             bool(file.attrs["converged"]),
             tuple(Iteration(**record) for record in hdf5.get_json(file, "iterations")),
             hdf5.get_json(file, "noise_scales"),
@@ -86,8 +88,8 @@ def load_solution(path: str | Path) -> Solution:
 
 
 def put_global(file: h5py.Group, solution: GlobalSolution) -> None:
-    hdf5.put_field(file.create_group("field"), solution.field)
     group = file.create_group("parameters")
+    hdf5.put_field(group.create_group("field"), solution.field)
     group.attrs.update(
         variance_factor=solution.variance_factor,
         kaula_constant=solution.kaula_constant,
@@ -105,7 +107,7 @@ def get_global(file: h5py.Group) -> GlobalSolution:
         hdf5.get_names(group),
         group["values"][()],
         hdf5.get_triangle(group, "covariance_factor"),
-        hdf5.get_field(file["field"]),
+        hdf5.get_field(group["field"]),
         *(float(group.attrs[name]) for name in ("variance_factor", "kaula_constant", "step_sigma")),
     )
 
@@ -120,18 +122,21 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
     put(group, "covariance_times", arc.covariance_times, ARC_SECONDS)
     put(group, "position_covariances", arc.position_covariances, "m²; radial, along, cross")
     put(group, "overlap_transitions", arc.overlap_transitions, "1 and s; radial, along, cross")
+    hdf5.put_orbit(group, arc.pulse_sides, "pulse_sides")
+    put(group, "navigation_rms", arc.navigation_rms_m, "m; radial, along, cross")
+    group.attrs["notes"] = json.dumps(arc.notes)
     residuals = group.create_group("residuals")
-    for number, series in enumerate(arc.residuals):
-        table = np.array([series.end_times, series.values_m_s, series.sigmas_m_s, series.factors])
-        units = (
-            f"rows: end of the count in {STATION_SECONDS}; residual and sigma in m/s; robust factor"
-        )
-        put(residuals, str(number), table, units)
-        residuals[str(number)].attrs["station"] = series.station
+    for number, one in enumerate(arc.residuals):
+        table = np.array([one.end_times, one.counts_s, one.values, one.sigmas, one.factors])
+        put(residuals, str(number), table, f"{series_units(one.kind, 'residual')}; robust factor")
+        residuals[str(number)].attrs.update(station=one.station, kind=one.kind, link=one.link)
 
 
 def _get_arc(group: h5py.Group) -> ArcSolution:
-    tables = [group["residuals"][str(number)] for number in range(len(group["residuals"]))]
+    residuals = tuple(
+        Residuals(table.attrs["station"], table.attrs["kind"], table.attrs["link"], *table[()])
+        for table in hdf5.numbered(group["residuals"])
+    )
     return ArcSolution(
         hdf5.get_span(group),
         hdf5.get_names(group),
@@ -141,7 +146,10 @@ def _get_arc(group: h5py.Group) -> ArcSolution:
         group["covariance_times"][()],
         group["position_covariances"][()],
         group["overlap_transitions"][()],
-        tuple(Residuals(str(table.attrs["station"]), *table[()]) for table in tables),
+        residuals,
+        hdf5.get_orbit(group, "pulse_sides"),
+        group["navigation_rms"][()],
+        tuple(json.loads(group.attrs["notes"])),
     )
 
 

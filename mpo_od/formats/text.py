@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import string
 from pathlib import Path
 
 from mpo_od.errors import InputError
@@ -33,9 +34,25 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
+def read_head(path: Path, size: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def decode_head(path: Path, head: bytes) -> str:
+    """The text of a file's first bytes, which may end within a character."""
+    return _plain(path, head.decode(_encoding(head) or "utf-8", errors="replace"))
+
+
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text with plain line ends, whatever its encoding."""
-    text = _decode(path, read_bytes(path, limit))
+    return _plain(path, _decode(path, read_bytes(path, limit)))
+
+
+def _plain(path: Path, text: str) -> str:
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file")
     for fancy, plain in _TYPOGRAPHY.items():
@@ -45,10 +62,11 @@ def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def numbered_lines(text: str) -> list[tuple[int, str]]:
-    """The lines that are not blank, trimmed, each with its number."""
-    lines = enumerate(map(str.strip, text.split("\n")), start=1)
-    return [(number, line) for number, line in lines if line]
+def numbered_lines(text: str, keep: str = "") -> list[tuple[int, str]]:
+    """The lines that are not blank, each with its number, trimmed of all spaces but `keep`."""
+    spaces = "".join(set(string.whitespace) - set(keep)) if keep else None
+    lines = enumerate(text.split("\n"), start=1)
+    return [(number, line.strip(spaces)) for number, line in lines if line.strip()]
 
 
 def parse_number(word: str, place: str) -> float:
@@ -66,11 +84,16 @@ def parse_whole(word: str, place: str) -> int:
     return int(value)
 
 
-def _decode(path: Path, content: bytes) -> str:
+def _encoding(content: bytes) -> str | None:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     head = content[:200]
     if encoding is None and head.count(0) >= max(len(head) // 3, 1):  # UTF-16 with no mark
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def _decode(path: Path, content: bytes) -> str:
+    encoding = _encoding(content)
     try:
         return content.decode(encoding or "utf-8")
     except UnicodeDecodeError:

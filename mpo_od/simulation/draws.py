@@ -13,9 +13,13 @@ def generator(seed: int, index: int, purpose: str) -> np.random.Generator:
 
 
 def gaussian_error(
-    mission: MissionSettings, arc: int, source: ErrorSource, shape: int | tuple[int, ...]
+    mission: MissionSettings,
+    arc: int,
+    source: ErrorSource,
+    shape: int | tuple[int, ...],
+    detail: str = "",
 ) -> Array:
     """Unit normal draws, or zeros if the scenario leaves this error out."""
     if source not in mission.truth.errors:
         return np.zeros(shape)
-    return generator(mission.seed, arc, source).standard_normal(shape)
+    return generator(mission.seed, arc, source + detail).standard_normal(shape)

@@ -6,22 +6,44 @@ from pydantic import AfterValidator, Field, model_validator
 
 from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.environment.gravity_field import MAX_DEGREE
-from mpo_od.environment.stations import STATIONS
+from mpo_od.environment.stations import STATIONS, plain_name
 from mpo_od.environment.time import DateText
 from mpo_od.settings import Settings, not_one_of
+from mpo_od.tracking.network import EarthSettings
+from mpo_od.tracking.noise import NoiseSettings
+from mpo_od.tracking.plasma import LINKS_HZ
 
-ErrorSource = Literal["doppler", "accelerometer", "bias", "state", "desaturation"]
+ErrorSource = Literal[
+    "doppler",
+    "accelerometer",
+    "bias",
+    "state",
+    "desaturation",
+    "range",
+    "range-bias",
+    "delta-dor",
+    "plasma",
+]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
 
 
 def _station_name(name: str) -> str:
-    if name.upper() not in STATIONS:
+    if plain_name(name) not in STATIONS:
         raise ValueError(f"the station {not_one_of(name, STATIONS)}")
-    return name.upper()
+    return plain_name(name)
+
+
+def _link_name(name: str) -> str:
+    if name.title() not in LINKS_HZ:
+        raise ValueError(f"the link {not_one_of(name, LINKS_HZ)}")
+    return name.title()
 
 
 Speed = Annotated[float, Field(ge=0, le=100)]
 StationName = Annotated[str, AfterValidator(_station_name)]
+Links = Annotated[
+    tuple[Annotated[str, AfterValidator(_link_name)], ...], Field(min_length=1, max_length=3)
+]
 
 
 class OrbitSettings(Settings):
@@ -34,6 +56,8 @@ class OrbitSettings(Settings):
     node_deg: float = Field(67.80, ge=-360, le=360)
     periherm_deg: float = Field(16.00, ge=-360, le=360)
     mean_anomaly_deg: float = Field(180.0, ge=-360, le=360)
+    state: tuple[float, float, float, float, float, float] | None = None
+    """In place of the elements: Mercury-centred, in ICRF axes, m and m/s."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -60,15 +84,53 @@ class TruthSettings(Settings):
         default_factory=dict
     )
     """By station: the true noise over the one that the data state."""
+    range_bias_m: float = Field(0.0, ge=0, le=1e4)
+    """Its RMS, drawn for each station."""
+    range_bias_arcs: int = Field(1, ge=1)
+    offsets: dict[str, float] = Field(default_factory=dict)
+    """By a global parameter's name: the true value less the estimator's starting value."""
 
 
-class TrackingSettings(Settings):
-    stations: tuple[StationName, ...] = Field(("DSS-25", "MALARGUE", "NEW-NORCIA"), min_length=1)
-    count_s: float = Field(10.0, ge=1, le=1000)
-    noise_hz: float = Field(1.5e-3, ge=1e-6, le=100)
-    """Of one count, on the 32 GHz downlink."""
+class Window(Settings):
+    """When a station is booked. One with no window is always booked."""
+
+    station: StationName
+    after_h: float = Field(0.0, ge=0, le=1e6)
+    """From the start of the first arc."""
+    hours: float = Field(gt=0, le=1e6)
+    every_days: float = Field(1.0, ge=0.01, le=1e5)
+
+
+class TrackingSettings(NoiseSettings):
+    stations: tuple[StationName, ...] = Field(
+        ("DSS-25", "MALARGUE", "NEW-NORCIA"), min_length=1, max_length=50
+    )
+    handover: Literal["highest", "first"] = "highest"
+    """Which station holds the link when several could: by elevation, or by their order."""
+    schedule: tuple[Window, ...] = Field((), max_length=5000)
+    links: dict[StationName, Links] = Field(default_factory=dict)
+    """By default a station has only Ka/Ka."""
+    range_stations: tuple[StationName, ...] = ()
+    """By default, all."""
+    delta_dor: tuple[tuple[StationName, StationName], ...] = Field((), max_length=50)
+    delta_dor_interval_s: float = Field(3600.0, ge=10, le=86_400)
     elevation_mask_deg: float = Field(15.0, ge=0, le=90)
     solar_exclusion_radii: float = Field(7.0, ge=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in (
+            *self.links,
+            *self.range_stations,
+            *(window.station for window in self.schedule),
+        ):
+            if name not in self.stations:
+                raise ValueError(f"{name} is not among the stations")
+        if 0 < self.range_interval_s < 1:
+            raise ValueError("range_interval_s must be 0, or 1 s or more")
+        if any(first == second for first, second in self.delta_dor):
+            raise ValueError("delta_dor needs two different stations")
+        return self
 
 
 class AccelerometerSettings(Settings):
@@ -97,6 +159,7 @@ class MissionSettings(Settings):
     seed: int = Field(1, ge=0, lt=2**63)
     orbit: OrbitSettings = OrbitSettings()
     truth: TruthSettings = TruthSettings()
+    earth: EarthSettings = EarthSettings()
     tracking: TrackingSettings = TrackingSettings()
     accelerometer: AccelerometerSettings = AccelerometerSettings()
     desaturations: DesaturationSettings = DesaturationSettings()

@@ -17,7 +17,7 @@ from mpo_od.estimation.arc_data import ArcSpan
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
 from mpo_od.simulation.draws import generator
 from mpo_od.simulation.settings import MissionSettings, OrbitSettings
-from mpo_od.spacecraft.attitude import NadirAttitude
+from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
 
@@ -25,8 +25,10 @@ from mpo_od.spacecraft.plates import Spacecraft
 class TrueArc:
     span: ArcSpan
     trajectory: Trajectory
-    attitude: NadirAttitude
+    attitude: Attitude
     desaturations: tuple[Pulse, ...]
+    elapsed_s: float
+    """From the start of the first arc to that of this one."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +48,16 @@ class World:
             return state
         return self._fly(epoch, self.start - epoch, state, ())[0].final_state()
 
-    def fly_arc(self, span: ArcSpan, state: Array) -> TrueArc:
+    def fly_arc(self, span: ArcSpan, state: Array, attitude: Attitude | None = None) -> TrueArc:
+        """By default the attitude is the nadir law."""
         # A first, rough orbit tells where the thrusters point, and is the guess for the true one.
         low_degree = Gravity(self.field.to_degree(min(self.field.degree, 12)), span.epoch)
         rough = Propagator([low_degree]).run(state, span.duration_s)
         pulses = self._desaturations(span, rough)
-        trajectory, attitude = self._fly(span.epoch, span.duration_s, state, pulses, rough)
-        return TrueArc(span, trajectory, attitude, pulses)
+        trajectory, attitude = self._fly(
+            span.epoch, span.duration_s, state, pulses, rough, attitude
+        )
+        return TrueArc(span, trajectory, attitude, pulses, span.epoch - self.start)
 
     def _fly(
         self,
@@ -61,10 +66,13 @@ class World:
         state: Array,
         pulses: tuple[Pulse, ...],
         guess: Trajectory | None = None,
-    ) -> tuple[Trajectory, NadirAttitude]:
+        attitude: Attitude | None = None,
+    ) -> tuple[Trajectory, Attitude]:
         ephemeris = Ephemeris(epoch, duration_s)
-        attitude = NadirAttitude.facing_the_sun(ephemeris, state)
-        context = ForceContext(ephemeris, self.field, self.dynamics.k2, self.spacecraft, attitude)
+        attitude = attitude or NadirAttitude.facing_the_sun(ephemeris, state)
+        context = ForceContext(
+            ephemeris, self.field, self.dynamics.love_number(self.field), self.spacecraft, attitude
+        )
         propagator = Propagator(build_forces(self.dynamics.forces, context), pulses)
         return propagator.run(state, duration_s, guess=guess), attitude
 
@@ -87,6 +95,8 @@ class World:
 
 def state_at_epoch(orbit: OrbitSettings, field: GravityField) -> Array:
     """The elements as a state in ICRF axes."""
+    if orbit.state is not None:
+        return np.array(orbit.state)
     angles = [orbit.inclination_deg, orbit.node_deg, orbit.periherm_deg, orbit.mean_anomaly_deg]
     state = state_from_elements(
         field.gm_m3_s2, 1e3 * orbit.semi_major_axis_km, orbit.eccentricity, *np.radians(angles)

@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, unit
 from mpo_od.numerics.compiled import kernel
 
 FLIP_DURATION_S = 1800.0
@@ -61,6 +61,13 @@ class RecordedAttitude:
         earlier = np.searchsorted(self.times[1:-1], times, side="right")
         fractions = (times - self.times[earlier]) / (self.times[earlier + 1] - self.times[earlier])
         return _blend(self.quaternions[earlier], self.quaternions[earlier + 1], fractions)
+
+
+def sun_pointing(ephemeris: Ephemeris, times: Array) -> Array:
+    """Body to ICRF axes, with −Y to the Sun and +Z to the north of Mercury's orbit."""
+    sun, table = unit(ephemeris.sun_from_mercury(times)), ephemeris.sun_from_mercury
+    north = unit(np.cross(sun, table.derivative(times)))
+    return np.stack([np.cross(north, sun), -sun, north], axis=-1)
 
 
 @kernel

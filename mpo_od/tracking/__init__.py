@@ -1,1 +1,1 @@
-"""Light time, Doppler and visibility."""
+"""Light time, the observables made of it, the media, and visibility."""

@@ -1,4 +1,4 @@
-"""The round trip from a station to the orbiter and back (Moyer 2000, sections 8 and 11).
+"""Signals between the stations and the orbiter (Moyer 2000, sections 8 and 11).
 
 Lengths are carried as a multiple of `LATTICE_M` and a small remainder. The first part is exact,
 so the difference of two round trips is good to about 10 nm.
@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpo_od.constants import GM_SUN, SPEED_OF_LIGHT
+from mpo_od.dynamics.forces.base import Orbit
 from mpo_od.environment.ephemeris import LATTICE_M, Ephemeris
-from mpo_od.environment.orbit import States
 from mpo_od.numerics.arrays import Array, dot, norm
 from mpo_od.tracking.ground import GroundTrack, to_barycentric_scale
 
@@ -31,10 +31,12 @@ class Corrections:
 class LinkEnd:
     """One end of a leg: its barycentric position is `anchor + remainder`."""
 
+    times: Array
     anchor: Array
     remainder: Array
     velocity: Array
     from_sun: Array
+    from_planet: Array
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,10 @@ class Leg:
     coarse_m: Array
     fine_m: Array
     """With `coarse_m`, the light time times c."""
+    shapiro_m: Array
     direction: Array
     """From the station to the orbiter."""
+    ground: GroundTrack
     station: LinkEnd
     orbiter: LinkEnd
 
@@ -53,89 +57,127 @@ class Leg:
 
 
 @dataclass(frozen=True)
-class RoundTrips:
+class Paths:
+    """Two legs that meet at the orbiter: the sum of up and down, or the difference of two down."""
+
     coarse_m: Array
     fine_m: Array
-    """With `coarse_m`, c times the round trip as the station's clock reads it."""
-    bounce_times: Array
-    up: Leg
+    """With `coarse_m`, c times the time that the stations' clocks read."""
     down: Leg
+    """The leg to the station whose clock gives the time tags."""
+    other: Leg
+    round_trip: bool
+    bounce_times: Array
+    positions: Array
+    """The orbiter's, from Mercury."""
 
-    def gradient(self) -> Array:
-        """The derivative of the round trip's length by the orbiter's position at the bounce."""
-        up, down = self.up, self.down
-        # Moving the orbiter also moves the instants of bounce and transmission.
-        down_part = (
-            down.direction
-            / (1 + dot(down.direction, down.orbiter.velocity) / SPEED_OF_LIGHT)[:, None]
-        )
-        opening = dot(up.direction, up.orbiter.velocity - up.station.velocity) / SPEED_OF_LIGHT
-        chasing = 1 - dot(up.direction, up.station.velocity) / SPEED_OF_LIGHT
-        return down_part + (up.direction - opening[:, None] * down_part) / chasing[:, None]
+    def summed(self, length_of: Callable[[Leg], Array]) -> Array:
+        return length_of(self.other) + (1 if self.round_trip else -1) * length_of(self.down)
+
+    @property
+    def gradients(self) -> Array:
+        """The derivative of the length by the orbiter's position at the bounce."""
+        other, down, sign = self.other, self.down, 1 if self.round_trip else -1
+        # Moving the orbiter also moves the instants of the bounce and of the other leg's end.
+        receding = dot(down.direction, down.orbiter.velocity) / SPEED_OF_LIGHT
+        down_part = down.direction / (1 + receding)[:, None]
+        relative = other.orbiter.velocity - other.station.velocity
+        opening = dot(other.direction, relative) / SPEED_OF_LIGHT
+        chasing = 1 - sign * dot(other.direction, other.station.velocity) / SPEED_OF_LIGHT
+        other_part = (other.direction - opening[:, None] * down_part) / chasing[:, None]
+        return other_part + sign * down_part
 
 
 @dataclass(frozen=True)
 class Link:
-    """A station that sends to the orbiter and receives from it."""
+    """A station that receives from the orbiter."""
 
     ephemeris: Ephemeris
     ground: GroundTrack
     corrections: Corrections = Corrections()
+    partner: GroundTrack | None = None
+    """The station at the end of the other leg, if it is not the same."""
 
-    def round_trips(
-        self, orbit: Callable[[Array], States], times: Array, shift: Array | float = 0.0
-    ) -> RoundTrips:
+    def round_trips(self, orbit: Orbit, times: Array, shift: Array | float = 0.0) -> Paths:
         """The round trips that end at the station at TDB `times + shift`."""
-        receiver = self._station(times, shift)
-        centre = self.ephemeris.mercury.position(times + shift - self._to_mercury(times, receiver))
-        guess_s = norm(centre - receiver.anchor - receiver.remainder) / SPEED_OF_LIGHT
-        down = self._solve(
-            lambda seconds: (receiver, self._orbiter(orbit, times, shift - seconds)), guess_s, True
-        )
+        down, sender = self._down(orbit, times, shift), self.partner or self.ground
         bounce = shift - down.seconds
         up = self._solve(
-            lambda seconds: (self._station(times, bounce - seconds), down.orbiter),
+            sender,
+            lambda seconds: (self._station(sender, times, bounce - seconds), down.orbiter),
             down.seconds,
-            False,
+            lambda station, _: station.velocity,
         )
         fine_m = down.fine_m + up.fine_m
         if self.corrections.station_clock:
-            clock = self.ground.tdb_minus_tt
-            drift_s = clock(times, shift) - clock(times, bounce - up.seconds)
+            received = self.ground.tdb_minus_tt(times, shift)
+            drift_s = received - sender.tdb_minus_tt(times, bounce - up.seconds)
             fine_m = fine_m - SPEED_OF_LIGHT * drift_s[:, 0]
-        return RoundTrips(down.coarse_m + up.coarse_m, fine_m, times + bounce, up, down)
+        coarse_m, bounce_times = down.coarse_m + up.coarse_m, times + bounce
+        return Paths(coarse_m, fine_m, down, up, True, bounce_times, orbit(bounce_times).positions)
 
-    def _to_mercury(self, times: Array, station: LinkEnd) -> Array:
-        line = self.ephemeris.mercury.position(times) - station.anchor - station.remainder
-        return norm(line) / SPEED_OF_LIGHT
+    def differences(self, orbit: Orbit, times: Array, shift: Array | float = 0.0) -> Paths:
+        """How much later than the station the partner gets the same wavefront."""
+        down, partner = self._down(orbit, times, shift), self.partner or self.ground
+        bounce = shift - down.seconds
+        second = self._solve(
+            partner,
+            lambda seconds: (self._station(partner, times, bounce + seconds), down.orbiter),
+            down.seconds,
+            lambda station, _: -station.velocity,
+        )
+        fine_m = second.fine_m - down.fine_m
+        if self.corrections.station_clock:  # clocks that agree on the Earth do not in TDB
+            baseline = second.station.from_planet - down.station.from_planet
+            fine_m -= dot(self.ephemeris.earth.velocity(times), baseline) / SPEED_OF_LIGHT
+        coarse_m, bounce_times = second.coarse_m - down.coarse_m, times + bounce
+        positions = orbit(bounce_times).positions
+        return Paths(coarse_m, fine_m, down, second, False, bounce_times, positions)
+
+    def _down(self, orbit: Orbit, times: Array, shift: Array | float) -> Leg:
+        receiver = self._station(self.ground, times, shift)
+        guess_s: Array = np.zeros(len(times))
+        for _ in range(2):
+            centre = self.ephemeris.mercury.position(times + shift - guess_s)
+            guess_s = norm(centre - receiver.anchor - receiver.remainder) / SPEED_OF_LIGHT
+        return self._solve(
+            self.ground,
+            lambda seconds: (receiver, self._orbiter(orbit, times, shift - seconds)),
+            guess_s,
+            lambda _, orbiter: -orbiter.velocity,
+        )
 
     def _solve(
-        self, ends: Callable[[Array], tuple[LinkEnd, LinkEnd]], seconds: Array, downward: bool
+        self,
+        ground: GroundTrack,
+        ends: Callable[[Array], tuple[LinkEnd, LinkEnd]],
+        seconds: Array,
+        stretching: Callable[[LinkEnd, LinkEnd], Array],
     ) -> Leg:
-        """Two Newton steps on the sender's time, from a guess within a second."""
+        """Two Newton steps from a guess within a second.
+
+        `stretching` is how the line from station to orbiter changes with the light time.
+        """
         for _ in range(2):
             station, orbiter = ends(seconds)
             coarse_m, fine_m, direction = _distance(station, orbiter)
-            if self.corrections.shapiro:
-                fine_m += _shapiro_m(
-                    norm(station.from_sun), norm(orbiter.from_sun), coarse_m + fine_m
-                )
-            sender_velocity = -orbiter.velocity if downward else station.velocity
-            closing = dot(direction, sender_velocity)
-            step_s = ((coarse_m - SPEED_OF_LIGHT * seconds) + fine_m) / (SPEED_OF_LIGHT - closing)
+            radii = norm(station.from_sun) + norm(orbiter.from_sun)
+            delay_m = self.corrections.shapiro * shapiro_m(radii, coarse_m + fine_m)
+            fine_m += delay_m
+            growth = dot(direction, stretching(station, orbiter))
+            step_s = ((coarse_m - SPEED_OF_LIGHT * seconds) + fine_m) / (SPEED_OF_LIGHT - growth)
             seconds = seconds + step_s
-        return Leg(coarse_m, fine_m + closing * step_s, direction, station, orbiter)
+        return Leg(coarse_m, fine_m + growth * step_s, delay_m, direction, ground, station, orbiter)
 
-    def _station(self, times: Array, shift: Array | float) -> LinkEnd:
-        earth, site = self.ephemeris.earth, self.ground.geocentric
+    def _station(self, ground: GroundTrack, times: Array, shift: Array | float) -> LinkEnd:
+        earth, site = self.ephemeris.earth, ground.geocentric(times, shift)
         anchor, remainder = earth.split_position(times, shift)
-        remainder += site(times, shift)
-        velocity = earth.velocity(times, shift) + site.derivative(times, shift)
-        return LinkEnd(
-            anchor, remainder, velocity, anchor + remainder - self.ephemeris.sun(times, shift)
-        )
+        remainder += site
+        velocity = earth.velocity(times, shift) + ground.geocentric.derivative(times, shift)
+        from_sun = anchor + remainder - self.ephemeris.sun(times, shift)
+        return LinkEnd(times + shift, anchor, remainder, velocity, from_sun, site)
 
-    def _orbiter(self, orbit: Callable[[Array], States], times: Array, shift: Array) -> LinkEnd:
+    def _orbiter(self, orbit: Orbit, times: Array, shift: Array) -> LinkEnd:
         mercury = self.ephemeris.mercury
         anchor, remainder = mercury.split_position(times, shift)
         velocity = mercury.velocity(times, shift)
@@ -144,8 +186,9 @@ class Link:
         position = states.positions
         if self.corrections.frame_scaling:
             position = to_barycentric_scale(position, from_sun, velocity)
+        velocity += states.velocities
         return LinkEnd(
-            anchor, remainder + position, velocity + states.velocities, from_sun + position
+            states.times, anchor, remainder + position, velocity, from_sun + position, position
         )
 
 
@@ -159,7 +202,10 @@ def _distance(station: LinkEnd, orbiter: LinkEnd) -> tuple[Array, Array, Array]:
     return coarse, excess / (rounded + coarse), line / rounded[:, None]
 
 
-def _shapiro_m(first_radius: Array, second_radius: Array, distance: Array) -> Array:
-    """The Sun's delay with its bending term (Iess et al. 2021, eq. 16), for γ = 1."""
-    radii = first_radius + second_radius + _SUN_SCHWARZSCHILD_RADIUS
+def shapiro_m(radii: Array, distance: Array) -> Array:
+    """The Sun's delay with its bending term (Iess et al. 2021, eq. 16), for γ = 1.
+
+    `radii` is the sum of both ends' distances from the Sun.
+    """
+    radii = radii + _SUN_SCHWARZSCHILD_RADIUS
     return _SUN_SCHWARZSCHILD_RADIUS * np.log((radii + distance) / (radii - distance))

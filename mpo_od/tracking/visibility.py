@@ -3,34 +3,39 @@
 import numpy as np
 
 from mpo_od.constants import MERCURY_RADIUS, SPEED_OF_LIGHT, SUN_RADIUS
+from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.numerics.arrays import Array, Mask, dot, norm
-from mpo_od.tracking.light_time import Leg, Link, RoundTrips
+from mpo_od.tracking.light_time import Leg, Link, Paths
 
 
-def mercury_elevation(link: Link, receive_times: Array) -> tuple[Array, Array]:
-    """The lower of Mercury's elevations at sending and receiving, and the one-way light time."""
-    ephemeris = link.ephemeris
+def light_time_s(ephemeris: Ephemeris, receive_times: Array) -> Array:
+    """From Mercury's centre to the Earth's. It is within 0.1 s of any orbiter's and station's."""
+    earth = ephemeris.earth.position(receive_times)
+    seconds: Array = np.zeros(len(receive_times))
+    for _ in range(2):
+        seconds = norm(ephemeris.mercury.position(receive_times - seconds) - earth) / SPEED_OF_LIGHT
+    return seconds
+
+
+def mercury_elevation(link: Link, receive_times: Array) -> Array:
+    """The lower of Mercury's elevations at sending and receiving."""
+    ephemeris, sender = link.ephemeris, link.partner or link.ground
     line = ephemeris.mercury.position(receive_times) - ephemeris.earth.position(receive_times)
     distance = norm(line)
-    one_way_s = distance / SPEED_OF_LIGHT
-    heights = [
-        dot(line, link.ground.zenith(receive_times, shift)) for shift in (0.0, -2 * one_way_s)
-    ]
-    return np.arcsin(np.clip(np.minimum(*heights) / distance, -1, 1)), one_way_s
+    heights = np.minimum(
+        dot(line, link.ground.zenith(receive_times)),
+        dot(line, sender.zenith(receive_times, -2 * distance / SPEED_OF_LIGHT)),
+    )
+    return np.arcsin(np.clip(heights / distance, -1, 1))
 
 
-def unobstructed(trips: RoundTrips, orbiter_positions: Array, solar_exclusion_radii: float) -> Mask:
+def unobstructed(paths: Paths, solar_exclusion_radii: float) -> Mask:
     """Whether both legs miss Mercury and keep their distance from the Sun."""
-    clear = np.ones(len(orbiter_positions), dtype=bool)
-    for leg in (trips.up, trips.down):
-        clear &= (
-            closest_approach(orbiter_positions, _as_mercury_sees(leg, leg is trips.up))
-            > MERCURY_RADIUS
-        )
-        clear &= (
-            closest_approach(leg.orbiter.from_sun, -leg.direction)
-            > solar_exclusion_radii * SUN_RADIUS
-        )
+    clear = np.ones(len(paths.positions), dtype=bool)
+    for leg, upward in ((paths.other, paths.round_trip), (paths.down, False)):
+        clear &= closest_approach(paths.positions, _as_mercury_sees(leg, upward)) > MERCURY_RADIUS
+        from_sun_m = closest_approach(leg.orbiter.from_sun, -leg.direction)
+        clear &= from_sun_m > solar_exclusion_radii * SUN_RADIUS
     return clear
 
 

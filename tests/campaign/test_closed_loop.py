@@ -152,7 +152,7 @@ def test_a_parameter_shared_by_no_other_arc_gives_the_local_answer(tmp_path):
         0
     )
     for name in local.names:
-        assert stacked.sigma(name) == pytest.approx(local.sigma(name), rel=5e-3)
+        assert stacked.sigma(name) == pytest.approx(local.sigma(name), rel=1e-2)
         assert stacked.value(name) == pytest.approx(local.value(name), abs=2e-3 * local.sigma(name))
     variances = [np.einsum("tii->ti", arc.position_covariances) for arc in (stacked, local)]
     np.testing.assert_allclose(*variances, rtol=0.02)

@@ -62,20 +62,19 @@ def test_tomls_own_dates(tmp_path):
         ("[estimation]\ndegree = 5000", "line 2: estimation.degree"),
         ("[estimation]\nfixed = ['bais']", "no parameter matches 'bais'; did you mean 'bias'"),
         ("[estimation]\nshared = {bias = 0}", "line 2: estimation.shared.bias"),
-        ("[tracking]\nstations = ['DSS25']", "line 2: .* did you mean 'DSS-25'"),
+        ("[tracking]\nstations = ['DSS-52']", "line 2: .* 'DSS-52' is not known; did you mean"),
         ("[dynamics]\nforces = ['planet']", "line 2: .* did you mean 'planets'"),
         ("[orbit]\neccentricity = 0.4", "orbit: the orbit hits Mercury"),
         ("[orbit]\nepoch = '03/04/2026'", "line 2: orbit.epoch: .* not a date"),
         ("[orbit]\nepoch = '2200-01-01'", "arc 0 .* outside the Earth orientation kernels"),
         ("[orbit]\nepoch = '9999-01-01'", "outside the planetary ephemeris"),
-        ("[arcs]\nstart = '2020-01-01'", "arcs.start .* after orbit.epoch"),
         ("preset = 'quik'", "did you mean 'quick'"),
         ("format_version = 2", "format_version 2"),
         ("[arcs\n", "not valid TOML: .* line 1"),
         ("seed = 1\nSEED = 2", "given twice"),
         ("seed = " + "[" * 5000, "nested too deeply"),
     ],
-    ids=range(23),
+    ids=range(22),
 )
 def test_bad_scenarios_name_the_place_and_the_cause(tmp_path, text, message):
     with pytest.raises(mpo_od.InputError, match=rf"mine\.toml.*{message}"):
@@ -121,3 +120,8 @@ def test_arcs_fill_the_mission_exactly(offset_days, days, length_h, exclusion):
         abs(later.epoch - earlier.epoch - earlier.duration_s) < 1e-6
         for earlier, later in pairwise(spans)
     )
+
+
+def test_a_simulation_cannot_start_before_its_orbit(tmp_path):
+    with pytest.raises(mpo_od.InputError, match=r"arcs\.start .* after orbit\.epoch"):
+        mpo_od.run(mpo_od.Scenario().changed({"arcs.start": "2020-01-01"}), out=tmp_path)

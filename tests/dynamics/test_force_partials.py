@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mpo_od
-from mpo_od.dynamics.forces.measured import AccelerometerBias
+from mpo_od.dynamics.forces.measured import BodyAcceleration
 from mpo_od.dynamics.model import FORCE_NAMES, ForceContext, build_forces
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import parameter_names
@@ -17,7 +17,9 @@ from mpo_od.spacecraft.plates import Spacecraft
 from support import EPOCH, STATE, relative_error
 
 FIELD = synthetic_field(7)
-CONTEXT = ForceContext(Ephemeris(EPOCH, 9000.0), FIELD, 0.45, Spacecraft(), NadirAttitude(), 1.1)
+CONTEXT = ForceContext(
+    Ephemeris(EPOCH, 9000.0), FIELD, 0.45 - 0.1j, Spacecraft(), NadirAttitude(), 1.1
+)
 STATES = mpo_od.propagate(STATE, EPOCH, 9000, FIELD).states(np.arange(0.0, 9000, 450))
 TELEMETRY = RecordedAttitude.from_matrices(STATES.times, CONTEXT.attitude.body_to_icrf(STATES))
 NAMES = [*FORCE_NAMES, "bias"]
@@ -26,8 +28,10 @@ NAMES = [*FORCE_NAMES, "bias"]
 def force(name, parameter=None, step=0.0):
     """The force, with one parameter changed."""
     if name == "bias":
-        return AccelerometerBias(
-            TELEMETRY, 1e-8 + step * np.array([parameter == f"bias.{a}" for a in "xyz"])
+        return BodyAcceleration(
+            TELEMETRY,
+            ("bias.x", "bias.y", "bias.z"),
+            1e-8 + step * np.array([parameter == f"bias.{a}" for a in "xyz"]),
         )
     field = FIELD.with_parameters(
         FIELD.parameter_values() + step * (np.array(parameter_names(7)) == parameter)
@@ -35,7 +39,7 @@ def force(name, parameter=None, step=0.0):
     context = replace(
         CONTEXT,
         field=field,
-        k2=CONTEXT.k2 + step * (parameter == "tide.k2_real"),
+        k2=CONTEXT.k2 + step * {"tide.k2_real": 1, "tide.k2_imag": 1j}.get(parameter, 0),
         radiation_scale=CONTEXT.radiation_scale + step * (parameter == "radiation.scale"),
     )
     return build_forces([name], context)[-1]

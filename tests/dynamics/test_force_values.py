@@ -1,5 +1,7 @@
 """Each force against something that shares no code with it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -63,21 +65,37 @@ def test_the_suns_pull_is_a_tide_to_first_order():
     assert relative_error(ThirdBodies.sun(EPHEMERIS).acceleration(at(position))[0], expected) < 2e-4
 
 
-def test_the_tide_is_the_change_of_degree_two_that_the_iers_gives():
+@pytest.mark.parametrize("k2", [0.45, 0.45 - 0.2j])
+def test_the_tide_is_the_change_of_degree_two_that_the_iers_gives(k2):
     from pyshtools.expand import spharm
 
     x, y, z = unit(SUN) @ POINT_MASS.rotation.body_to_icrf(EPOCH, np.zeros(1))[0]
     coefficients = POINT_MASS.to_degree(2).coefficients
-    size = 0.45 / 5 * GM_SUN / GM * (MERCURY_RADIUS / np.linalg.norm(SUN)) ** 3
-    coefficients[:, 2] = size * spharm(2, np.arccos(z), np.arctan2(y, x), degrees=False)[:, 2]
+    cosines, sines = spharm(2, np.arccos(z), np.arctan2(y, x), degrees=False)[:, 2]
+    loves = k2.real + 0.5j * k2.imag * np.arange(3)  # one lag angle for all orders
+    size = GM_SUN / GM * (MERCURY_RADIUS / np.linalg.norm(SUN)) ** 3 / 5
+    change = size * loves * (cosines - 1j * sines)
+    coefficients[:, 2] = change.real, -change.imag
     bulged, states = mpo_od.GravityField(GM, MERCURY_RADIUS, coefficients), at(STATE[:3])
     expected = Gravity(bulged, EPOCH).acceleration(states) - Gravity(
         POINT_MASS, EPOCH
     ).acceleration(states)
     assert (
-        relative_error(SolarTide(EPHEMERIS, MERCURY_RADIUS, 0.45).acceleration(states), expected)
-        < 1e-7
+        relative_error(SolarTide(EPHEMERIS, POINT_MASS, k2).acceleration(states), expected) < 1e-7
     )
+
+
+def test_a_zero_tide_field_leaves_a_tide_that_averages_to_nothing():
+    solar_day_s = 175.9387 * 86400
+    times, means = np.linspace(0, solar_day_s, 400, endpoint=False), []
+    axes = POINT_MASS.rotation.body_to_icrf(EPOCH, times)
+    fixed_point = States(times, axes @ [2e6, 1e6, 1.5e6], 0 * axes[:, 0])
+    for system in ("tide-free", "zero-tide"):
+        tide = SolarTide(
+            Ephemeris(EPOCH, solar_day_s), replace(POINT_MASS, tide_system=system), 0.45
+        )
+        means.append(np.linalg.norm(np.einsum("tji,tj->i", axes, tide.acceleration(fixed_point))))
+    assert means[1] < 0.01 * means[0]
 
 
 def turning(force, orbits=10):

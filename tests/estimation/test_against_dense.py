@@ -11,9 +11,9 @@ import mpo_od
 from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
-from mpo_od.estimation.arc_model import GlobalEstimate
 from mpo_od.estimation.design import Columns
 from mpo_od.estimation.iteration import with_kept_matrix
+from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.sweep import GlobalCovariance, Sweep, sweep_arcs
 from mpo_od.numerics.arrays import orbital_axes
 
@@ -170,7 +170,7 @@ def test_absorbed_degrees_of_freedom_are_the_trace_of_the_hat_matrix(simulated, 
     basis = np.linalg.qr(np.vstack([plain["rows"], np.diag(1 / plain["sigmas"])]))[0]
     every_row = SCENARIO.changed({"estimation.compress": False})
     arc = linearise(arc_model(every_row, data, simulated[0]), memory.values)
-    assert arc.absorbed_by_series().sum() == pytest.approx(
+    assert arc.absorbed_by_stretch().sum() == pytest.approx(
         np.sum(basis[: len(plain["rows"])] ** 2), rel=0.02
     )
 

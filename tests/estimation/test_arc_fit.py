@@ -5,9 +5,9 @@ import pytest
 
 import mpo_od
 from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
-from mpo_od.estimation.arc_model import GlobalEstimate
-from mpo_od.estimation.robust import REJECTED
+from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.sweep import Sweep, sweep_arcs
+from mpo_od.estimation.weights import REJECTED
 
 from support import SMALL, arc_model, simulate_arcs
 
@@ -21,22 +21,24 @@ def simulated():
 
 
 def with_errors(data, errors):
-    first = data.doppler[0]
+    first = data.tracking[0]
     return replace(
         data,
-        doppler=(replace(first, range_rates_m_s=first.range_rates_m_s + errors), *data.doppler[1:]),
+        tracking=(replace(first, values=first.values + errors), *data.tracking[1:]),
     )
 
 
 @pytest.mark.parametrize("size_m_s", [1e-4, 1e-2, 10.0])
 def test_exactly_the_outliers_are_rejected(simulated, size_m_s):
     field, (data, _) = simulated
-    rng, count = np.random.default_rng(5), len(data.doppler[0])
+    rng, count = np.random.default_rng(5), len(data.tracking[0])
     bad = rng.random(count) < 0.03
     clean, _ = fit_arc(arc_model(SCENARIO, data, field), ArcMemory())
     spoiled = with_errors(data, bad * rng.choice([-1, 1], count) * size_m_s)
     arc, memory = fit_arc(arc_model(SCENARIO, spoiled, field), ArcMemory())
-    np.testing.assert_array_equal(np.flatnonzero(arc.factors == REJECTED), np.flatnonzero(bad))
+    np.testing.assert_array_equal(
+        np.flatnonzero(arc.weights.factors == REJECTED), np.flatnonzero(bad)
+    )
     assert memory.values["bias.x"] == pytest.approx(clean.values["bias.x"], abs=3e-10)
 
 
@@ -44,13 +46,13 @@ def test_a_whole_run_of_wrongly_rejected_points_is_redeemed(simulated):
     field, (data, _) = simulated
     memory = ArcMemory(downweighted=dict.fromkeys(range(100, 400), REJECTED))
     arc, _ = fit_arc(arc_model(SCENARIO, data, field), memory)
-    assert (arc.factors > REJECTED).all()
+    assert (arc.weights.factors > REJECTED).all()
 
 
 def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
     field, (first, second) = simulated
     arcs = [
-        replace(first, doppler=()),
+        replace(first, tracking=()),
         replace(first, first_state=first.first_state * [1, 1, 1, 0.5, 0.5, 0.5]),
         second,
     ]
@@ -66,4 +68,4 @@ def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
 
 def test_an_arc_without_data_is_an_error(simulated):
     with pytest.raises(mpo_od.EstimationError, match="no tracking data"):
-        arc_model(SCENARIO, replace(simulated[1][0], doppler=()), simulated[0])
+        arc_model(SCENARIO, replace(simulated[1][0], tracking=()), simulated[0])

@@ -10,7 +10,7 @@ from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.design import ArcDesign
 from mpo_od.formats.oem import read_oem
-from mpo_od.tracking.doppler import Computed
+from mpo_od.tracking.observables import Computed
 
 from support import EPOCH, SMALL, arc_model, linearise, relative_error, simulate_arcs
 
@@ -57,7 +57,9 @@ def test_a_column_matches_differences(simulated, name):
         changed = field.parameter_values() + step * (np.array(parameter_names(30)) == name)
         model = arc_model(scenario, data, field.with_parameters(changed), stage=1)
         values = model.start_values({})
-        return model.compute(model.propagate(values | {name: values.get(name, 0) + step})).values
+        return model.compute(
+            model.dynamics.propagate(values | {name: values.get(name, 0) + step})
+        ).values
 
     arc, step = linearise(arc_model(scenario, data, field, stage=1)), STEPS[name]
     numerical = arc.design.compression @ (observations(step) - observations(-step)) / (2 * step)
@@ -70,7 +72,7 @@ def test_the_linear_effect_of_a_step_matches_the_new_orbit(simulated):
     arc, local = linearise(model), model.roles.local
     step = 1e-2 * local.sigmas * np.random.default_rng(1).normal(size=len(local.names))
     moved = linearise(model, dict(zip(local.names, local.values + step, strict=True)))
-    predicted = arc.postfit_sigmas(replace(arc.solution, step=step)) * model.sigmas
+    predicted = arc.postfit_sigmas(replace(arc.solution, step=step)) * model.tracking.sigmas
     assert relative_error(arc.residuals - predicted, arc.residuals - moved.residuals) < 1e-4
     shift = np.linalg.norm(
         moved.trajectory.positions(arc.design.edges) - arc.trajectory.positions(arc.design.edges),

@@ -8,10 +8,11 @@ from hypothesis import strategies as st
 import mpo_od
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.environment.rotation import IAU_2015
-from mpo_od.estimation.normals import Normals
+from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior
 
 NAMES = (*parameter_names(4), "bias.x@0-6", "tide.k2_real")
+FRAME = Frame(2440e3, IAU_2015, "tide-free")
 DEGREES = np.concatenate([[0], coefficient_indices(4)[1], [0, 0]])
 
 
@@ -19,7 +20,7 @@ def normals_of(rows, observed, names=NAMES, point=None):
     """Of the linear model `observed = rows @ values`."""
     point = np.zeros(len(names)) if point is None else point
     prior = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
-    normals = Normals.empty(prior, point, 2440e3, IAU_2015, True)
+    normals = Normals.empty(prior, point, FRAME, True)
     misfits = observed - rows @ point
     normals.add_rows(rows, misfits)
     return replace(normals, chi_square=misfits @ misfits, observations=len(rows))
@@ -106,13 +107,14 @@ def test_stacking_by_name_corrects_order_and_point(seed):
     "change, word",
     [
         ({"radius_m": 2439e3}, "radii"),
+        ({"tide_system": "zero-tide"}, "zero-tide"),
         ({"rotation": replace(IAU_2015, meridian_deg=329.75)}, "rotation"),
     ],
 )
 def test_normals_of_another_frame_or_radius_are_refused(change, word):
     normals = normals_of(*problem()[:2])
     with pytest.raises(mpo_od.InputError, match=word):
-        mpo_od.stack_normals([normals, replace(normals, **change)])
+        mpo_od.stack_normals([normals, replace(normals, frame=replace(FRAME, **change))])
 
 
 @pytest.mark.parametrize("weights", [(0, 0), (1, 2)])

@@ -1,13 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 import mpo_od
+from mpo_od.environment.rotation import IAU_2015, ROTATIONS
 from mpo_od.formats.fields import read_mercury_field
 from mpo_od.formats.icgem import write_icgem
 
-from support import RESAVINGS, ROOT, damaged
+from support import EPOCH, RESAVINGS, ROOT, STATE, damaged
 
 SHADR = """2.44e+03, 2.2032e+04, 0.0, 2, 2, 1, 0.0, 0.0
 2, 0, -2.25e-05, 0.0e+00, 1.0e-10, 0.0e+00
@@ -60,7 +63,7 @@ def test_unnormalised_coefficients_are_converted(tmp_path):
         (ICGEM.replace("2440000.0", "2440.0"), "gives them in m"),
         (ICGEM.replace("fully_normalized", "schmidt"), r"line \d+: norm schmidt"),
         (ICGEM.replace("tide_free", "mean_tide"), "tide_system mean_tide"),
-        (ICGEM.replace("IAU2015", "MSGR"), "rotation_model MSGR"),
+        (ICGEM.replace("IAU2015", "MSGR"), "rotation_model: .*MSGR"),
         (ICGEM.replace("radius", "size"), "no radius"),
         (ICGEM + "trnd 2 0 1e-11 0 0 0\n", "'trnd' rows are not supported"),
     ],
@@ -112,3 +115,54 @@ def test_the_earths_field_is_read_but_not_taken_for_mercurys(outside):
     )
     with pytest.raises(mpo_od.InputError, match="not a field of Mercury"):
         read_mercury_field(outside / "data/formats/JGM3.gfc")
+
+
+@pytest.mark.parametrize("name", ["field.gfc", "field.tab"])
+def test_a_written_field_keeps_its_frame_tide_and_k2(small_run, tmp_path, name):
+    from pyshtools import SHGravCoeffs
+
+    frame = replace(IAU_2015, name="field", pole_ra_deg=281.02, librations_deg=(0.011, -1e-3))
+    field = replace(small_run.solution.field, rotation=frame, tide_system="zero-tide", k2=0.5)
+    mpo_od.write_field(tmp_path / name, field)
+    back = mpo_od.read_field(tmp_path / name)
+    assert (back.rotation, back.tide_system, back.k2) == (frame, "zero-tide", 0.5)
+    np.testing.assert_allclose(back.parameter_values(), field.parameter_values(), rtol=1e-15)
+    options = {"format": "icgem"} if name.endswith("gfc") else {"header_units": "km"}
+    theirs = SHGravCoeffs.from_file(str(tmp_path / name), **options)
+    np.testing.assert_array_equal(theirs.coeffs, field.coefficients)
+    assert theirs.gm == pytest.approx(field.gm_m3_s2, rel=1e-15)
+
+
+@pytest.mark.parametrize("normalization, csphase", [("unnorm", 1), ("schmidt", -1), ("ortho", 1)])
+def test_any_shgravcoeffs_is_taken(normalization, csphase):
+    field = mpo_od.read_field(ROOT / "data/synthetic-8.gfc")
+    theirs = field.to_pyshtools().convert(normalization=normalization, csphase=csphase)
+    orbits = [mpo_od.propagate(STATE, EPOCH, 9000, one).final_state() for one in (field, theirs)]
+    np.testing.assert_allclose(*orbits, rtol=0, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "name, frame, k2",
+    [
+        ("ggmes_50v06", "HGM005", 0.451),
+        ("ggmes_100v08", "HGM008", 0.57),
+        ("jgmess_160a", "JGMESS160A", 0.53),
+    ],
+)
+def test_known_fields_are_recognised_under_any_name_and_agree_with_their_labels(
+    outside, tmp_path, name, frame, k2
+):
+    path = outside / f"data/gravity/{name}_sha.tab"
+    for field in (mpo_od.read_field(path), read(tmp_path, path.read_bytes())):
+        assert (field.rotation, field.k2) == (ROTATIONS[frame], k2)
+
+
+def test_a_label_names_the_frame_of_an_unknown_field(tmp_path):
+    (tmp_path / "field.lbl").write_text(
+        'DESCRIPTION = "ra = 281.1 +/- 0.1\n Spin period: 58.6 days. k2=5D-1"'
+    )
+    field = read(tmp_path, SHADR)
+    assert field.rotation == replace(
+        IAU_2015, name="field", pole_ra_deg=281.1, spin_deg_day=360 / 58.6
+    )
+    assert field.k2 == 0.5

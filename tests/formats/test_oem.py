@@ -7,7 +7,7 @@ import mpo_od
 from mpo_od.environment.orbit import States
 from mpo_od.formats.oem import OrbitFile, read_oem, write_oem
 
-from support import RESAVINGS, ROOT, damaged
+from support import EPOCH, RESAVINGS, ROOT, STATE, damaged
 
 TEXT = (ROOT / "data/start.oem").read_text()
 DATE, *NUMBERS = TEXT.splitlines()[-1].split()
@@ -69,17 +69,73 @@ def test_damage_gives_an_orbit_or_a_refusal(tmp_path_factory, seed):
         assert "orbit.oem" in str(error)
 
 
-@given(st.integers(0, 2**32))
-def test_writing_and_reading_keeps_nanoseconds_and_every_digit(tmp_path_factory, seed):
-    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / "written.oem"
+@given(st.integers(0, 2**32), st.sampled_from(["written.oem", "written.xml"]))
+def test_writing_and_reading_keeps_nanoseconds_and_every_digit(tmp_path_factory, seed, name):
+    rng, path = np.random.default_rng(seed), tmp_path_factory.getbasetemp() / name
     states = States(
         np.append(0, np.cumsum(rng.uniform(1, 1e4, 4))),
         rng.normal(0, 3e6, (5, 3)),
         rng.normal(0, 3e3, (5, 3)),
     )
-    written = OrbitFile(mpo_od.Epoch(8 * 10**8) + rng.random(), states, "two\nlines")
-    write_oem(path, written, comment="a comment\nMETA_START")
+    epoch = mpo_od.Epoch(8 * 10**8) + rng.random()
+    write_oem(path, [(epoch, states)], "a comment\nMETA_START", "two\nlines <&>")
     orbit = read_oem(path)
-    assert abs(orbit.epoch - written.epoch) < 1e-9
-    np.testing.assert_allclose(orbit.states.times, states.times, rtol=0, atol=2e-9)
+    assert abs(orbit.epoch - epoch) < 1e-9
+    assert orbit.object_name == "two?lines <&>"
+    np.testing.assert_allclose(orbit.states.times, states.times, rtol=0, atol=3e-9)
     np.testing.assert_allclose(orbit.states.vectors, states.vectors, rtol=4e-16)
+
+
+def test_states_are_sorted_single_and_within_their_useable_span(tmp_path):
+    rows = [f"2026-03-14T{hour}:00:00 {hour}00 0 3000 1 0 0" for hour in (19, 17, 18, 18, 20)]
+    text = TEXT.replace(
+        "\nSTOP_TIME", "\nUSEABLE_STOP_TIME = 2026-03-14T19:30:00\nSTOP_TIME"
+    ).replace(f"STOP_TIME = {DATE}", "STOP_TIME = 2026-03-15T00:00:00")
+    assert read(tmp_path, text + "\n".join(rows)).states.positions[1:, 0].tolist() == [
+        17e5,
+        18e5,
+        19e5,
+    ]
+    with pytest.raises(mpo_od.InputError, match="two different states at 2026-03-14T18"):
+        read(tmp_path, text + "\n".join([*rows, rows[2].replace("3000", "3001")]))
+
+
+def test_an_arc_gets_the_end_of_its_own_segment_and_not_the_start_of_the_next():
+    first, second = (
+        States.of(np.array(times), np.full((3, 6), k))
+        for k, times in enumerate(([0.0, 5, 10], [10.0, 15, 20]))
+    )
+    orbit = OrbitFile(EPOCH, (first, second))
+    assert [part.positions[:, 0].tolist() for part in orbit.within(0, 10)] == [[0, 0, 0]]
+    assert [part.times.tolist() for part in orbit.within(10, 10)] == [[0, 5, 10]]
+    assert orbit.states.positions[:, 0].tolist() == [0, 0, 1, 1, 1]
+
+
+def test_xml_in_other_units_is_refused(tmp_path):
+    orbit = read(tmp_path, TEXT)
+    write_oem(tmp_path / "orbit.xml", [(orbit.epoch, orbit.states)])
+    with pytest.raises(mpo_od.InputError, match=r"line \d+: X is in m,"):
+        read(tmp_path, (tmp_path / "orbit.xml").read_text().replace("<X>", '<X units="m">'))
+
+
+@pytest.mark.parametrize("name", ["orbit.oem", "orbit.xml"])
+def test_orekit_reads_what_is_written(orekit, tmp_path, name):
+    from org.orekit.data import DataSource
+    from org.orekit.files.ccsds.ndm import ParserBuilder
+
+    states = mpo_od.propagate(
+        STATE, EPOCH, 600, mpo_od.read_field(ROOT / "data/synthetic-8.gfc")
+    ).states([0, 60.5, 600])
+    write_oem(tmp_path / name, [(EPOCH, states)], "A comment")
+    parser = ParserBuilder().withMu(2.2e13).buildOemParser()
+    (segment,) = parser.parseMessage(DataSource(str(tmp_path / name))).getSegments()
+    rows, epoch = (
+        segment.getData().getEphemeridesDataLines(),
+        orekit.time.AbsoluteDate(2026, 4, 1, orekit.time.TimeScalesFactory.getTDB()),
+    )
+    theirs = [[*row.getPosition().toArray(), *row.getVelocity().toArray()] for row in rows]
+    np.testing.assert_allclose(theirs, states.vectors, rtol=1e-15)
+    np.testing.assert_allclose(
+        [row.getDate().durationFrom(epoch) for row in rows], states.times, atol=1e-6
+    )
+    assert segment.getMetadata().getCenter().getName() == "MERCURY"

@@ -18,17 +18,17 @@ def test_errors_have_their_stated_sizes():
     np.testing.assert_allclose(noise.std(axis=0), 1e-8, rtol=0.03)
     np.testing.assert_allclose(noise.mean(axis=0), truth.bias_m_s2, atol=4e-10)
     assert noisy.accelerometer.noise_m2_s3 == pytest.approx(1e-15)
-    pairs = zip(noisy.doppler, clean.doppler, strict=True)
-    assert np.concatenate(
-        [a.range_rates_m_s - b.range_rates_m_s for a, b in pairs]
-    ).std() == pytest.approx(7.03e-6, rel=0.03)
+    pairs = zip(noisy.tracking, clean.tracking, strict=True)
+    assert np.concatenate([a.values - b.values for a, b in pairs]).std() == pytest.approx(
+        7.03e-6, rel=0.03
+    )
     assert 1 < np.linalg.norm(noisy.first_state[:3] - truth.orbit.positions[0]) < 50
 
 
 def test_one_station_tracks_at_a_time():
     _, [(data, _)] = simulate_arcs(CLEAN)
-    ends = np.concatenate([series.end_times for series in data.doppler])
-    assert len(data.doppler) == 3
+    ends = np.concatenate([series.end_times for series in data.tracking])
+    assert len(data.tracking) == 3
     assert 5000 < len(np.unique(ends)) == len(ends) < 8640
 
 
@@ -36,7 +36,7 @@ def test_desaturations_come_every_twelve_hours_within_their_limits():
     _, arcs = simulate_arcs(CLEAN.changed({"arcs": {"days": 2, "length_h": 16}}))
     hours = []
     for data, truth in arcs:
-        for pulse in data.desaturations:
+        for pulse in data.manoeuvres:
             state = truth.orbit[[round(pulse.time_s / 60)]]
             size = pulse.delta_v_m_s @ orbital_axes(state.positions, state.velocities)[0]
             assert (np.abs(size) < [0.0171, 0.0004, 0.0421]).all()

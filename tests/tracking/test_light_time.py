@@ -11,11 +11,13 @@ from mpo_od.environment import kernels
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.simulation.synthetic_field import synthetic_field
+from mpo_od.tracking.bands import range_rate_of
 from mpo_od.tracking.conjunctions import blackouts
-from mpo_od.tracking.doppler import DopplerModel, range_rate_of
 from mpo_od.tracking.ground import GroundTrack
 from mpo_od.tracking.light_time import Corrections, Link
-from mpo_od.tracking.visibility import mercury_elevation, unobstructed
+from mpo_od.tracking.observables import SeriesModel
+from mpo_od.tracking.series import Series
+from mpo_od.tracking.visibility import light_time_s, mercury_elevation, unobstructed
 
 from support import EPOCH, STATE, relative_error
 
@@ -82,20 +84,20 @@ def test_shapiros_delay_near_conjunction_has_its_closed_form():
 def test_doppler_partials_match_differences(date):
     epoch, ends = mpo_od.Epoch.parse(date), np.arange(1300.0, 10_000, 10)
     link, orbit = link_and_orbit(epoch)
-    model = DopplerModel(link, ends, np.full(len(ends), 10.0))
-    computed = model.compute(orbit)
+    model = SeriesModel(link, Series(link.ground.station, ends, 0 * ends + 10, ends, ends))
+    computed = model.compute(orbit.states)
     for step in np.diag([20, 20, 20, 0.02, 0.02, 0.02]):
         more, less = (link_and_orbit(epoch, state=STATE + sign * step)[1] for sign in (1, -1))
-        numerical = model.compute(more).values - model.compute(less).values
-        linear = computed.moved_to(more).values - computed.moved_to(less).values
+        numerical = model.compute(more.states).values - model.compute(less.states).values
+        linear = computed.moved_to(more.positions).values - computed.moved_to(less.positions).values
         assert relative_error(linear, numerical) < 2e-6
 
 
 def test_doppler_has_no_rounding_noise_at_the_end_of_a_long_arc():
     ephemeris, ends = Ephemeris(EPOCH, 864_000.0), np.arange(860_000.0, 863_000, 10)
     link = Link(ephemeris, GroundTrack.build(ephemeris, STATIONS["DSS-25"]))
-    model = DopplerModel(link, ends, np.full(len(ends), 10.0))
-    values = model.compute(mpo_od.propagate(STATE, EPOCH, 864_000, KEPLER)).values
+    model = SeriesModel(link, Series(link.ground.station, ends, 0 * ends + 10, ends, ends))
+    values = model.compute(mpo_od.propagate(STATE, EPOCH, 864_000, KEPLER).states).values
     assert np.std(np.diff(values, 8)) / np.sqrt(12870) < 3e-8
 
 
@@ -105,7 +107,8 @@ def test_one_and_a_half_millihertz_is_seven_microns_a_second():
 
 def test_elevation_matches_spice():
     link, _ = link_and_orbit(EPOCH)
-    elevation, one_way = mercury_elevation(link, np.array([6000.0]))
+    elevation = mercury_elevation(link, np.array([6000.0]))
+    one_way = light_time_s(link.ephemeris, np.array([6000.0]))
     longitude, latitude, _ = spiceypy.recgeo(
         STATIONS["DSS-25"].itrf_m, 6378137.0, 1 / 298.257223563
     )
@@ -124,7 +127,7 @@ def test_an_edge_on_circle_is_hidden_for_the_right_share_of_its_period():
     speed = np.sqrt(KEPLER.gm_m3_s2 / radius)
     link, orbit = link_and_orbit(EPOCH, state=np.append(radius * x, speed * y))
     trips = link.round_trips(orbit.states, 1000 + np.linspace(0, 2 * np.pi * radius / speed, 4000))
-    clear = unobstructed(trips, orbit.positions(trips.bounce_times), 7)
+    clear = unobstructed(trips, 7)
     assert 1 - clear.mean() == pytest.approx(np.arcsin(2440e3 / radius) / np.pi, abs=1e-3)
 
 
@@ -135,4 +138,4 @@ def test_only_a_superior_conjunction_is_a_blackout():
     for time, expected in ((first + 3600, False), (first - 86400, True)):
         link, orbit = link_and_orbit(start + time)
         trips = link.round_trips(orbit.states, np.arange(1000.0, 9000, 100))
-        assert unobstructed(trips, orbit.positions(trips.bounce_times), 30).any() == expected
+        assert unobstructed(trips, 30).any() == expected

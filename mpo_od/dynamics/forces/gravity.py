@@ -20,10 +20,12 @@ _NEGLIGIBLE_ATTENUATION = 1e-6
 class Gravity(Force):
     field: GravityField
     epoch: Epoch
+    estimated_degree: int | None = None
+    """The coefficients above it are no parameters."""
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return parameter_names(self.field.degree)
+        return parameter_names(self._degree)
 
     def acceleration(self, states: States) -> Array:
         return self.linearise(states)[0]
@@ -43,11 +45,13 @@ class Gravity(Force):
 
     def partials(self, states: States) -> Array:
         axes, points = self._body_fixed(states)
-        partials = harmonics.term_gradients(self.field.degree, points, self._surface_gravity * axes)
+        partials = harmonics.term_gradients(self._degree, points, self._surface_gravity * axes)
         # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
-        coefficients = self.field.parameter_values()
-        coefficients[0] = 1.0
-        partials[:, :, 0] = partials @ coefficients / self.field.gm_m3_s2
+        if self._degree == self.field.degree:
+            whole = partials @ np.append(1.0, self.field.parameter_values()[1:])
+        else:
+            whole = self.acceleration(states)
+        partials[:, :, 0] = whole / self.field.gm_m3_s2
         return partials
 
     def bandwidth(self, states: States) -> Array:
@@ -55,6 +59,10 @@ class Gravity(Force):
         decay_per_degree = np.maximum(np.log(radii / self.field.radius_m), 1e-9)
         degree = np.minimum(self.field.degree, -np.log(_NEGLIGIBLE_ATTENUATION) / decay_per_degree)
         return (degree + 2) * norm(states.velocities) / radii
+
+    @property
+    def _degree(self) -> int:
+        return self.field.degree if self.estimated_degree is None else self.estimated_degree
 
     @property
     def _surface_gravity(self) -> float:

@@ -1,4 +1,4 @@
-"""Accelerations that are known as functions of time, and the accelerometer's bias."""
+"""Accelerations that are known as functions of time, or are fixed in the spacecraft."""
 
 from dataclasses import dataclass
 
@@ -25,18 +25,20 @@ class TabulatedAcceleration(RoughForce):
 
 
 @dataclass(frozen=True)
-class AccelerometerBias(Force):
-    """Takes out of the readings the constant that the instrument added in its own axes."""
+class BodyAcceleration(Force):
+    """A constant in the spacecraft's axes. With the sign −1 it takes a bias out of readings."""
 
     attitude: RecordedAttitude
-    bias_m_s2: Array
+    names: tuple[str, ...]
+    values_m_s2: Array
+    sign: float = 1.0
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("bias.x", "bias.y", "bias.z")
+        return self.names
 
     def acceleration(self, states: States) -> Array:
-        return self.partials(states) @ self.bias_m_s2
+        return self.partials(states) @ self.values_m_s2
 
     def partials(self, states: States) -> Array:
-        return -self.attitude.body_to_icrf(states)
+        return self.sign * self.attitude.body_to_icrf(states)

@@ -4,45 +4,73 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpo_od.constants import GM_SUN
+from mpo_od.constants import GM_SUN, MERCURY_ECCENTRICITY, MERCURY_SEMI_MAJOR_AXIS
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import States
-from mpo_od.numerics.arrays import Array, dot, norm, outer
+from mpo_od.numerics.arrays import Array, dot, norm, outer, rotate
+
+LOVE_NUMBERS = ("tide.k2_real", "tide.k2_imag")
+
+# Kaula's eccentricity functions: the means of (a/d)³, and of (a/d)³ cos 2λ in the 3:2 resonance
+_E = MERCURY_ECCENTRICITY
+_ZONAL_MEAN, _SECTORAL_MEAN = (1 - _E**2) ** -1.5, 7 * _E / 2 - 123 * _E**3 / 16 + 489 * _E**5 / 128
+_PERMANENT = np.diag([0.25, 0.25, -0.5]) * _ZONAL_MEAN + np.diag([0.75, -0.75, 0]) * _SECTORAL_MEAN
 
 
 @dataclass(frozen=True)
 class SolarTide(Force):
-    """The potential k2 GM☉ R⁵ P2(cos ψ) / (d³ r³), its permanent part included."""
+    """The potential k2 GM☉ R⁵ P2(cos ψ) / (d³ r³), less what the field holds of it.
+
+    The imaginary part of k2 turns the bulge about the pole. It is negative for a lag.
+    """
 
     ephemeris: Ephemeris
-    radius_m: float
-    k2: float
+    field: GravityField
+    k2: complex
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        return ("tide.k2_real",)
+        return LOVE_NUMBERS
 
     def acceleration(self, states: States) -> Array:
-        return self.k2 * self._per_unit_k2(states)[0]
+        return self.linearise(states)[0]
 
     def linearise(self, states: States) -> tuple[Array, Array]:
-        acceleration, gradient = self._per_unit_k2(states)
-        return self.k2 * acceleration, self.k2 * gradient
+        return _quadrupole(self._moments(states.times, self.k2), states.positions)
 
     def partials(self, states: States) -> Array:
-        return self._per_unit_k2(states)[0][:, :, None]
+        parts = [
+            _quadrupole(self._moments(states.times, k2), states.positions)[0] for k2 in (1, 1j)
+        ]
+        return np.stack(parts, axis=-1)
 
-    def _per_unit_k2(self, states: States) -> tuple[Array, Array]:
-        to_sun = self.ephemeris.sun_from_mercury(states.times)
-        distance, radius = norm(to_sun)[:, None], norm(states.positions)[:, None]
-        sun, up = to_sun / distance, states.positions / radius
-        cos = dot(sun, up)[:, None]
-        size = 1.5 * GM_SUN * self.radius_m**5 / (distance**3 * radius**4)
-        acceleration = size * ((1 - 5 * cos**2) * up + 2 * cos * sun)
-        shape = (
-            (1 - 5 * cos**2)[:, :, None] * np.eye(3)
-            + outer((35 * cos**2 - 5) * up - 10 * cos * sun, up)
-            + outer(2 * sun - 10 * cos * up, sun)
-        )
-        return acceleration, (size / radius)[:, :, None] * shape
+    def _moments(self, times: Array, k2: complex) -> Array:
+        """The matrices Q of the potential rᵀ Q r / r⁵."""
+        to_sun, epoch = self.ephemeris.sun_from_mercury(times), self.ephemeris.epoch
+        distance = norm(to_sun)[:, None]
+        sun, cubes = to_sun / distance, distance[:, :, None] ** 3
+        moments = k2.real * (1.5 * outer(sun, sun) - 0.5 * np.eye(3)) / cubes
+        if k2.imag:
+            east = np.cross(self.field.rotation.equator_to_icrf(epoch, times)[:, :, 2], sun)
+            moments -= k2.imag * 0.75 * (outer(sun, east) + outer(east, sun)) / cubes
+        if self.field.tide_system == "zero-tide":
+            axes = self.field.rotation.body_to_icrf(epoch, times)
+            permanent = axes @ _PERMANENT @ axes.transpose(0, 2, 1)
+            moments -= k2.real * permanent / MERCURY_SEMI_MAJOR_AXIS**3
+        return GM_SUN * self.field.radius_m**5 * moments
+
+
+def _quadrupole(moments: Array, positions: Array) -> tuple[Array, Array]:
+    radius = norm(positions)[:, None]
+    up = positions / radius
+    pulled = rotate(moments, up)
+    height = dot(up, pulled)[:, None]
+    shape = (
+        2 * moments
+        - 5 * height[:, :, None] * np.eye(3)
+        + outer(35 * height * up - 10 * pulled, up)
+        - outer(10 * up, pulled)
+    )
+    return (2 * pulled - 5 * height * up) / radius**4, shape / radius[:, :, None] ** 5

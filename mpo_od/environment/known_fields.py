@@ -1,0 +1,25 @@
+"""The published fields of Mercury, whose files do not say which frame and tide they belong to."""
+
+from dataclasses import replace
+
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.rotation import ROTATIONS
+
+# GM and C31 identify a field however its file has been renamed, cut or converted.
+_KNOWN = (
+    (2.20318707988e13, -3.597081e-6, "HGM005", 0.451),  # Mazarico et al. (2014)
+    (2.20318635660e13, -3.577069e-6, "HGM008", 0.57),  # Genova et al. (2019)
+    (2.20318686911e13, -3.598058e-6, "JGMESS160A", 0.53),  # Konopliv et al. (2020)
+)
+
+
+def recognised(field: GravityField) -> GravityField:
+    """The field with its rotation model and k2 if it is a known one, or else as it is."""
+    for gm, c31, frame, k2 in _KNOWN:
+        if (
+            field.degree >= 3
+            and abs(field.gm_m3_s2 / gm - 1) < 1e-8
+            and abs(field.coefficients[0, 3, 1] / c31 - 1) < 1e-5
+        ):
+            return replace(field, rotation=ROTATIONS[frame], k2=k2)
+    return field

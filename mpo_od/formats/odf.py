@@ -1,0 +1,214 @@
+"""The Deep Space Network's Orbit Data File (DSN 820-013, TRK-2-18, revision E)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from mpo_od.environment.time_tags import NANO, Tags, from_calendar, nanoseconds
+from mpo_od.errors import InputError
+from mpo_od.formats.text import MAX_TEXT_BYTES, read_bytes
+from mpo_od.formats.tracks import Channel, Track, Tracking, Uplink, range_rates_m_s
+from mpo_od.numerics.arrays import Array
+from mpo_od.tracking.bands import band_of, standard_turnaround
+
+_RECORD_BYTES, _BLOCK_RECORDS = 36, 224
+_LABEL, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCKS, _SUMMARY, _END = (
+    101,
+    107,
+    109,
+    2030,
+    2040,
+    105,
+    -1,
+)
+_KEYS = (_LABEL, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCKS, _SUMMARY, _END)
+_BANDS = ("Ku", "S", "X", "Ka")
+_TWO_WAY, _THREE_WAY, _RANGE = 12, 13, 37
+_OTHER_TYPES = {
+    range(1, 5): "Delta-DOD",
+    range(5, 7): "unreduced Delta-DOR",
+    range(11, 12): "one-way Doppler",
+    range(41, 42): "tone range",
+    range(51, 59): "angles",
+}
+
+# The widths in bits of the items of a record, in their order. A negative width is a signed item.
+_ORBIT_ITEMS = {
+    "seconds": 32, "milliseconds": 10, "receive_delay_ns": 22, "whole": -32, "billionths": -32,
+    "format": 3, "receiver": 7, "sender": 7, "network": 2, "type": 6,
+    "downlink": 2, "uplink": 2, "reference_band": 2, "invalid": 1,
+    "item_15": 7, "spacecraft": 10, "receiver_unramped": 1, "reference_mhz": 46,
+    "item_20": -20, "item_21": 22, "send_delay_ns": 22,
+}  # fmt: skip
+_RAMP_ITEMS = {
+    "start": 32, "start_ns": 32, "rate": -32, "rate_billionths": -32, "ghz": 22, "station": 10,
+    "hz": 32, "hz_billionths": 32, "end": 32, "end_ns": 32,
+}  # fmt: skip
+_CHANNEL_ITEMS = [
+    *("type", "spacecraft", "receiver", "sender", "uplink", "downlink", "reference_band"),
+    *("receiver_unramped", "receive_delay_ns", "send_delay_ns", "item_15"),
+]
+
+
+@dataclass(frozen=True)
+class OdfRecords:
+    """The items of every record, as whole numbers."""
+
+    origin: np.datetime64
+    """The UTC date from which seconds are counted, without leap seconds."""
+    orbit_data: np.ndarray
+    ramps: np.ndarray
+    clock_records: int
+
+    def tags(self, seconds: np.ndarray, billionths: np.ndarray) -> Tags:
+        return from_calendar(self.origin + (seconds * NANO + billionths), "UTC")
+
+
+def is_odf(head: bytes) -> bool:
+    key = int.from_bytes(head[:4], "big")
+    return key in (_LABEL, _IDENTIFIER, _ORBIT_DATA) and not head[16:36].strip(b"\0")
+
+
+def read_records(path: Path) -> OdfRecords:
+    content = read_bytes(path, MAX_TEXT_BYTES)
+    if not is_odf(content):
+        raise InputError(f"{path}: this is not an ODF")
+    words = np.frombuffer(content, ">u4", len(content) // _RECORD_BYTES * 9).reshape(-1, 9)
+    keys = words[:, 0].view(">i4")
+    headers = np.flatnonzero(np.isin(keys, _KEYS) & ~words[:, 4:].any(axis=1))
+    if _END not in keys[headers]:
+        raise InputError(
+            f"{path}: it ends at record {len(words)} with no end-of-file group; is it cut short?"
+        )
+    headers = headers[: np.argmax(keys[headers] == _END) + 1]
+    if words[headers[-1] + _BLOCK_RECORDS :].any():  # the rest of the last block may hold anything
+        raise InputError(f"{path}, record {headers[-1] + 2}: data follow the end-of-file group")
+
+    def group(key: int) -> np.ndarray:
+        parts = [words[first + 1 : last] for first, last in pairwise(headers) if keys[first] == key]
+        return np.concatenate([words[:0], *parts])
+
+    orbit_data = _unpack(group(_ORBIT_DATA), _ORBIT_ITEMS)
+    if (unknown := np.flatnonzero(orbit_data["format"] != 2)).size:
+        raise InputError(
+            f"{path}, orbit data record {unknown[0] + 1}: its format is "
+            f"{orbit_data['format'][unknown[0]]}; only format 2, in use since 1997, is read"
+        )
+    ramps = _unpack(group(_RAMPS), _RAMP_ITEMS)
+    return OdfRecords(_origin(path, group(_LABEL)), orbit_data, ramps, len(group(_CLOCKS)))
+
+
+def read_odf(path: Path) -> Tracking:
+    records = read_records(path)
+    try:
+        tracking = Tracking(uplinks=list(_uplinks(records)))
+        data = records.orbit_data
+        tracking.unused["clock offsets"] = records.clock_records
+        tracking.unused["records marked invalid"] = int(data["invalid"].sum())
+        data = data[data["invalid"] == 0]
+        keys = np.column_stack([data[item] for item in _CHANNEL_ITEMS])
+        _, which, sizes = np.unique(keys, axis=0, return_inverse=True, return_counts=True)
+        for own in np.split(data[np.argsort(which, kind="stable")], np.cumsum(sizes))[:-1]:
+            if reason := _why_unused(own):
+                tracking.unused[reason] += len(own)
+            else:
+                _add_track(tracking, records, own, str(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    tracking.unused = +tracking.unused
+    return tracking
+
+
+def _unpack(words: np.ndarray, items: dict[str, int]) -> np.ndarray:
+    table, bit = np.empty(len(words), [(name, np.int64) for name in items]), 0
+    for name, width in items.items():
+        word, skipped = divmod(bit, 32)
+        pair = words[:, word].astype(np.uint64) << 32 | words[:, min(word + 1, 8)]
+        aligned = pair << skipped
+        table[name] = (aligned.view(np.int64) if width < 0 else aligned) >> (64 - abs(width))
+        bit += abs(width)
+    return table
+
+
+def _origin(path: Path, label: np.ndarray) -> np.datetime64:
+    day, clock = label[0, 7:].tolist() if len(label) else (0, 0)
+    try:
+        origin = datetime.strptime(f"{day or 19500101:08d} {clock:06d}", "%Y%m%d %H%M%S")
+    except ValueError:
+        origin = datetime.min
+    if not 1900 <= origin.year <= 2050:
+        raise InputError(f"{path}, record 2: the reference date {day} {clock} cannot be right")
+    return np.datetime64(origin, "ns")
+
+
+def _uplinks(records: OdfRecords) -> Iterator[Uplink]:
+    ramps = records.ramps
+    frequencies_hz = (NANO * ramps["ghz"] + ramps["hz"]) + ramps["hz_billionths"] / NANO
+    bands = np.array([band_of(frequency) or "" for frequency in frequencies_hz.tolist()])
+    for station, band in set(zip(ramps["station"].tolist(), bands.tolist(), strict=True)):
+        own = ramps[chosen := (ramps["station"] == station) & (bands == band)]
+        starts, ends = (records.tags(own[edge], own[f"{edge}_ns"]) for edge in ("start", "end"))
+        rates = own["rate"] + own["rate_billionths"] / NANO
+        yield Uplink(f"DSS-{station}", band, starts, ends, frequencies_hz[chosen], rates)
+
+
+def _why_unused(data: np.ndarray) -> str | None:
+    first = data[0]
+    if first["type"] not in (_TWO_WAY, _THREE_WAY, _RANGE):
+        names = (name for types, name in _OTHER_TYPES.items() if first["type"] in types)
+        return next(names, f"data type {first['type']}")
+    if not (first["uplink"] and first["downlink"] and first["reference_band"]):
+        return "Ku-band data"
+    if first["type"] == _RANGE:
+        return "three-way range" if first["sender"] != first["receiver"] else None
+    if not (data["item_21"].all() and data["reference_mhz"].all()):
+        raise InputError(f"Doppler at DSS-{first['receiver']} has no count time or no frequency")
+    return None
+
+
+def _add_track(tracking: Tracking, records: OdfRecords, data: np.ndarray, place: str) -> None:
+    first = dict(zip(_CHANNEL_ITEMS, data[_CHANNEL_ITEMS][0].tolist(), strict=True))
+    up, down, reference = (_BANDS[first[key]] for key in ("uplink", "downlink", "reference_band"))
+    ranging, delay_ns = first["type"] == _RANGE, first["receive_delay_ns"]
+    channel = Channel(
+        "range" if ranging else "doppler",
+        str(first["spacecraft"]),
+        f"DSS-{first['receiver']}",
+        f"DSS-{first['sender']}" if first["sender"] != first["receiver"] else None,
+        f"{up}/{down}",
+        first["send_delay_ns"] / NANO,
+        by_frequency=True,
+        modulus=2.0 ** (first["item_15"] + 6) if ranging else 0.0,
+        excess_s=(first["send_delay_ns"] + delay_ns) / NANO if ranging else 0.0,
+    )
+    middles = records.tags(data["seconds"], data["milliseconds"] * 1_000_000)
+    observed, zeros = data["whole"] + data["billionths"] / NANO, np.zeros(len(data))
+    if ranging:
+        tracking.tracks.append(Track(channel, place, middles - delay_ns, zeros, observed, zeros))
+        return
+    counts_s, references_hz = data["item_21"] / 100, data["reference_mhz"] / 1000
+    starts, ends = middles - nanoseconds(counts_s / 2), middles + nanoseconds(counts_s / 2)
+    usable = np.ones(len(data), dtype=bool)
+    if not first["receiver_unramped"]:
+        usable, references_hz = _ramped(tracking, channel.receiver, reference, starts, ends)
+        tracking.unused["Doppler without its receiver's ramps"] += int((~usable).sum())
+    # The observable is the receiver's reference less the received frequency (Moyer, section 13.3).
+    downlinks_hz = references_hz * standard_turnaround(reference, down)
+    values = range_rates_m_s(observed, downlinks_hz)
+    uplinks_hz = references_hz if up == reference else downlinks_hz / standard_turnaround(up, down)
+    track = Track(channel, place, ends - delay_ns, counts_s, values, uplinks_hz)
+    tracking.tracks.append(track[usable])
+
+
+def _ramped(
+    tracking: Tracking, station: str, band: str, starts: Tags, ends: Tags
+) -> tuple[np.ndarray, Array]:
+    ramps = tracking.uplink(station, band)
+    ramps = ramps and Uplink.joined([ramps])
+    if ramps is None or not (covered := ramps.covers(starts, ends)).any():
+        return np.zeros(len(starts), dtype=bool), np.ones(len(starts))
+    return covered, np.where(covered, ramps.mean_hz(starts, ends), 1.0)

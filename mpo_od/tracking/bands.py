@@ -1,0 +1,28 @@
+"""The radio bands, and the ratios by which a transponder turns a signal around."""
+
+from mpo_od.constants import SPEED_OF_LIGHT
+
+KA_DOWNLINK_HZ = 32.0e9
+
+# The standard ratio is the downlink's number over the uplink's.
+_UP, _DOWN = {"S": 221, "X": 749, "Ka": 3599}, {"S": 240, "X": 880, "Ka": 3344}
+_RANGE_UNITS_PER_CYCLE = 221 / 2
+
+
+def standard_turnaround(up: str, down: str) -> float:
+    return _DOWN[down] / _UP[up]
+
+
+def band_of(frequency_hz: float) -> str | None:
+    limits = {"S": (2.0e9, 2.4e9), "X": (7.1e9, 8.6e9), "Ka": (31.0e9, 35.0e9)}
+    return next((band for band, (low, high) in limits.items() if low < frequency_hz < high), None)
+
+
+def range_units_per_cycle(up: str) -> float:
+    """The DSN's range unit is two cycles of the uplink, scaled to S band."""
+    return _RANGE_UNITS_PER_CYCLE / _UP[up]
+
+
+def range_rate_of(doppler_hz: float) -> float:
+    """The range rate that shifts the two-way Ka-band downlink by `doppler_hz`."""
+    return SPEED_OF_LIGHT * doppler_hz / (2 * KA_DOWNLINK_HZ)

@@ -42,8 +42,8 @@ def main():
     }
     scenario = mpo_od.load_scenario("year-realistic").changed(changes)
     field = true_field(scenario)
-    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.start)
-    data, _ = observe(world.fly_arc(scenario.spans()[0], world.first_state()), scenario)
+    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
+    data, _ = observe(world.fly_arc(scenario.spans()[0], world.first_state()))
     floor = dsyrk_time(data.observation_count)
     print(f"dsyrk of {data.observation_count} x 2597: {floor:.3f} s")
     for compress in (False, True):

@@ -44,11 +44,11 @@ SMALL = mpo_od.Scenario().changed(tomllib.loads(SMALL_TOML))
 def simulate_arcs(scenario):
     """The true field, and each arc's data and truth."""
     field = true_field(scenario)
-    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.start)
+    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
     state, arcs = world.first_state(), []
     for span in scenario.spans():
         arc = world.fly_arc(span, state)
-        arcs.append(observe(arc, scenario))
+        arcs.append(observe(arc))
         state = arc.trajectory.final_state()
     return field, arcs
 

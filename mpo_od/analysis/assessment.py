@@ -1,17 +1,18 @@
 """A solution's errors arc by arc: formal ones, overlaps, and true ones where the truth is known."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpo_od.analysis.allan import AllanDeviation
+from mpo_od.analysis.estimates import Estimate, headline_estimates
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.constants import DAY
 from mpo_od.environment import kernels
-from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.time import Epoch
-from mpo_od.estimation.parameters import BIAS, STATE
+from mpo_od.estimation.parameters import BIAS, STATE, named
 from mpo_od.estimation.recovery import ArcSolution
 from mpo_od.estimation.settings import Kaula
 from mpo_od.formats.solution_file import Solution
@@ -29,6 +30,8 @@ _UNKNOWN = np.full(3, np.nan)
 class Truth:
     field: GravityField
     arc: Callable[[int], ArcTruth]
+    values: Mapping[str, float]
+    """Of the global parameters beside the field."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,7 @@ class Assessment:
     spectra: Spectra | None
     """None if no coefficient was estimated."""
     true_field: GravityField | None
+    estimates: dict[str, Estimate]
     residual_histogram: Array
     """Counts of residual over sigma in `RESIDUAL_BINS`, for all arcs together."""
     allan_deviations: dict[str, tuple[Array, Array]]
@@ -97,9 +101,15 @@ def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) 
         spectra = Spectra.of(
             field, true_field, solution.parameters.kaula_constant, kaula.first_degree
         )
+    true_values = (
+        {**truth.values, **named(parameter_names(2), truth.field.to_degree(2).parameter_values())}
+        if truth
+        else None
+    )
+    estimates = headline_estimates(solution.parameters, true_values)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return Assessment(
-        solution, spectra, true_field, histogram, allan.curves(), tuple(notes), **columns
+        solution, spectra, true_field, estimates, histogram, allan.curves(), tuple(notes), **columns
     )
 
 

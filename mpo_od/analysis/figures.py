@@ -22,7 +22,9 @@ from mpo_od.analysis.plotting import (
     world_map,
 )
 from mpo_od.analysis.spectra import Spectra
-from mpo_od.numerics.arrays import Array
+from mpo_od.estimation.parameters import OPTIONAL_GLOBALS
+from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.numerics.arrays import Array, unit
 
 _DIRECTIONS = ("Radial", "Along-track", "Cross-track")
 
@@ -31,6 +33,24 @@ def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
     """`fitted` is false for a covariance analysis, which has no residuals or iterations."""
     if assessment.spectra is not None:
         yield from _field(assessment, assessment.spectra)
+    parameters = assessment.solution.parameters
+    if (
+        len(
+            names := [
+                name
+                for name in OPTIONAL_GLOBALS
+                if name in parameters.names and parameters.sigma(name)
+            ]
+        )
+        > 1
+    ):
+        yield Exhibit(
+            "correlations",
+            "Correlations",
+            "Of the global parameters beside the field, in per cent. Values near ±100 show a near "
+            "deficiency of rank: those errors rest on what was fixed, and on the priors.",
+            _correlations(parameters, names),
+        )
     yield Exhibit(
         "orbit-errors",
         "Orbit errors",
@@ -122,6 +142,27 @@ def _degree_amplitudes(spectra: Spectra, kaula_constant: float) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.legend(loc="upper center", ncols=2, frameon=False)
     tidy(axes)
+    return figure
+
+
+def _correlations(solution: GlobalSolution, names: list[str]) -> Figure:
+    rows = unit(solution.covariance_factor[[solution.names.index(name) for name in names]])
+    table, figure = 100 * rows @ rows.T, new_figure(min(2.5 + 0.3 * len(names), 8.5))
+    axes = figure.subplots()
+    axes.imshow(table, cmap="RdBu_r", vmin=-100, vmax=100)
+    axes.set_xticks(range(len(names)), names, rotation=90)
+    axes.set_yticks(range(len(names)), names)
+    for (row, column), value in np.ndenumerate(table):
+        colour = "white" if abs(value) > 60 else INK
+        axes.text(
+            column,
+            row,
+            str(round(value)),
+            ha="center",
+            va="center",
+            color=colour,
+            size=6 if len(names) > 12 else 9,
+        )
     return figure
 
 

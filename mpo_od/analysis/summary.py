@@ -12,13 +12,6 @@ from mpo_od.tracking.series import UNITS
 FORMAT_VERSION = 1
 DIRECTIONS = ("radial", "along", "cross")
 
-_SIGMA_KEYS = {
-    "GM": "gravity.GM",
-    "C20": "gravity.C.2.0",
-    "C22": "gravity.C.2.2",
-    "k2_real": "tide.k2_real",
-}
-
 
 def summarise(assessment: Assessment) -> dict[str, Any]:
     solution, spectra = assessment.solution, assessment.spectra
@@ -37,21 +30,21 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         "start_field" if mode == "fit" else "true_field": solution.provenance["field"]["name"],
         "arcs": {"total": used + len(unused), "used": used},
         **_observations(assessment, mode != "covariance"),
-        "gravity": spectra
-        and {
-            "degree": parameters.field.degree,
-            "resolved_degree": spectra.resolved_degree,
-            "kaula_constant": parameters.kaula_constant,
-        },
-        "sigma": {
-            key: parameters.sigma(name)
-            for key, name in _SIGMA_KEYS.items()
-            if name in parameters.names and parameters.sigma(name) > 0
-        },
+        "value": {key: one.value for key, one in assessment.estimates.items()},
+        "sigma": {key: one.sigma for key, one in assessment.estimates.items()},
+        "true_error": {key: one.error for key, one in assessment.estimates.items()},
         "formal_orbit_rms_m": _by_direction(assessment, assessment.orbit_sigma_m),
         "formal_bias_rms_m_s2": _by_direction(assessment, assessment.bias_sigma_m_s2),
     }
-    if summary["mode"] != "covariance":
+    if spectra is not None:
+        summary["gravity"] = {
+            "degree": parameters.field.degree,
+            "resolved_degree": spectra.resolved_degree,
+            "kaula_constant": parameters.kaula_constant,
+        }
+    if graviton := assessment.estimates.get("graviton_inverse_square_wavelength"):
+        summary["graviton_wavelength_above_m"] = (max(graviton.value, 0.0) + graviton.sigma) ** -0.5
+    if mode != "covariance":
         summary |= _fit(assessment) | _true_errors(assessment)
     return _without_gaps(summary)
 

@@ -5,7 +5,7 @@ Only `data/` and `work/` are read here, never `truth/`.
 
 import logging
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import chain
@@ -20,8 +20,11 @@ from mpo_od.estimation.arc_data import ArcData
 from mpo_od.estimation.arc_fit import ArcMemory
 from mpo_od.estimation.iteration import Course
 from mpo_od.estimation.normals import Normals, stack_normals
+from mpo_od.estimation.parameters import LOVE_NUMBERS, named
 from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.settings import Ties
 from mpo_od.estimation.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.estimation.ties import Chain, TiePull
 from mpo_od.formats import hdf5, progress_files
 from mpo_od.formats.arc_files import read_arc_data
 from mpo_od.formats.normals_file import load_normals, write_normals
@@ -105,22 +108,37 @@ def conclude_sweep(run: RunDirectory, folder: SweepFolder) -> None:
     outcomes = read_all_outcomes(run, folder)
     iteration.require_usable_arcs(outcomes)
     solution = None
+    pulls: Iterable[tuple[int, TiePull]] = ()
     if course.sweep.kind == "screen":
         course = iteration.screen(course, outcomes, settings)
     else:
         normals = stack_normals(load_normals(folder.normals(task)) for task in tasks)
+        ends = chain.from_iterable(
+            progress_files.read_ends(folder.outcomes(task)) for task in tasks
+        )
+        ties = Chain(ends, normals, settings.ties or Ties())
+        ties.add_to(normals)
+        tied_names, iterate = normals.names, run.mode != "covariance"
         if course.sweep.kind == "check":
             normals = iteration.with_kept_matrix(
                 load_normals(run.sweep(folder.number - 1).stacked), normals
             )
         course, solution = iteration.advance(
-            course, normals, outcomes, settings, run.mode != "covariance"
+            course, normals, outcomes, settings, iterate, ties.unmet_sigma
         )
         if course.sweep.kind == "check":
             write_normals(folder.stacked, normals)
+        # Other names mean that arcs have come or gone, and then a new matrix follows.
+        if (
+            settings.ties
+            and course.sweep.kind == "check"
+            and tied_names == normals.names
+            and not course.finished
+        ):
+            pulls = ties.pulls(iterate * (solution.values - normals.values), course.matrix_arcs)
         _log(course, len(outcomes))
     shutil.rmtree(run.sweep(folder.number + 1).path, ignore_errors=True)
-    progress_files.write_course(run.sweep(folder.number + 1).course, course, solution)
+    progress_files.write_course(run.sweep(folder.number + 1).course, course, solution, pulls)
     for earlier in run.sweeps():
         if earlier.number < folder.number:
             shutil.rmtree(earlier.path, ignore_errors=True)
@@ -152,7 +170,9 @@ def _sweep_task(path: Path, number: int, task: int) -> int:
     covariance = None
     if sweep.kind == "check":
         last = progress_files.read_course_solution(folder.course)
-        covariance = GlobalCovariance(last.names, last.covariance_factor)
+        covariance = GlobalCovariance(
+            last.names, last.covariance_factor, progress_files.read_pulls(folder.course, arcs)
+        )
     outcomes: list[ArcOutcome] = []
     solutions: list[ArcSolution] = []
 
@@ -192,10 +212,11 @@ def write_results_if_finished(run: RunDirectory) -> None:
         solution = replace(solution, field=field, values=load_normals(last.stacked).values)
     write_normals(run.normals, load_normals(last.stacked))
     groups = chain.from_iterable(map(progress_files.solution_groups, paths))
-    whole = replace(course.sweep.estimate.start or solution.field, name="estimated", sigmas=None)
-    field = replace(solution.field, k2=run.scenario.dynamics.love_number(whole).real).completed_by(
-        whole
+    start = course.sweep.estimate.whole_field
+    k2 = named(solution.names, solution.values).get(
+        LOVE_NUMBERS[0], run.scenario.dynamics.love_number(start).real
     )
+    field = replace(solution.field, k2=k2).completed_by(start)
     write_solution(run.solution, solution, field, course, groups, problems, run.record)
     run.clear_work()
 

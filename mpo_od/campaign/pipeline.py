@@ -25,6 +25,7 @@ from mpo_od.campaign.products import write_fit_products
 from mpo_od.campaign.progress import Progress, silent
 from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.campaign.scenario import Scenario, load_scenario
+from mpo_od.estimation.global_parameters import global_priors
 from mpo_od.formats import hdf5
 from mpo_od.formats.arc_files import read_arc_truth
 from mpo_od.formats.atomic import write_text
@@ -191,6 +192,11 @@ def _assess(directory: RunDirectory) -> Assessment:
     truth = None
     if directory.mode == "run":
         field = hdf5.read_field_file(directory.true_field)
-        truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)))
+        nominal, offsets = (
+            global_priors(directory.scenario.setup(), field),
+            directory.scenario.truth.offsets,
+        )
+        values = {name: value + offsets.get(name, 0.0) for name, (value, _) in nominal.items()}
+        truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
     scenario = directory.scenario
     return assess(load_solution(directory.path), scenario.start, scenario.estimation.kaula, truth)

@@ -11,10 +11,12 @@ from pydantic import Field, model_validator
 from mpo_od.campaign.arc_plan import MAX_ARCS, MAX_DAYS, ArcSettings, plan_arcs, spans_between
 from mpo_od.campaign.executors import JobQueue
 from mpo_od.campaign.file_settings import PATH_KEYS, FileSettings
-from mpo_od.constants import DAY
+from mpo_od.constants import DAY, HOUR
 from mpo_od.dynamics.model import DynamicsSettings
+from mpo_od.dynamics.planets import GAMMA, PLANET_PARAMETERS
 from mpo_od.environment import kernels
 from mpo_od.environment.time import Epoch
+from mpo_od.environment.timeline import Timeline
 from mpo_od.errors import InputError
 from mpo_od.estimation.arc_data import ArcSpan
 from mpo_od.estimation.settings import EstimationSettings
@@ -63,9 +65,14 @@ class Scenario(MissionSettings):
         )
         return [range(first, min(first + size, count)) for first in range(0, count, size)]
 
+    def timeline(self) -> Timeline:
+        duration_s, named = self.arcs.days * DAY, self.estimation.reference_epoch
+        reference = self.start + duration_s / 2 if named is None else Epoch.parse(named)
+        return Timeline(self.start, duration_s, self.arcs.length_h * HOUR, Epoch(reference.seconds))
+
     def setup(self) -> Setup:
         """The part that the estimator may know."""
-        return Setup(self.estimation, self.dynamics, self.spacecraft, self.earth)
+        return Setup(self.estimation, self.dynamics, self.spacecraft, self.earth, self.timeline())
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other settings, such as `{"arcs.days": 10}` or `{"arcs": {"days": 10}}`."""
@@ -103,6 +110,13 @@ class Scenario(MissionSettings):
                 raise ValueError(
                     f"pulse_interval_min makes more than {_MAX_PULSES_PER_ARC} pulses in an arc"
                 )
+        for name in () if self.dynamics.corrected_planets else PLANET_PARAMETERS:
+            if name != GAMMA and (name in self.truth.offsets or self.estimation.carries([name])):
+                raise ValueError(f"{name} needs dynamics.corrected_planets = true")
+        if any(self.truth.centre_of_mass_m) and self.spacecraft.sensors is None:
+            raise ValueError("truth.centre_of_mass_m needs the table spacecraft.sensors")
+        if self.estimation.reference_epoch:
+            kernels.require_planets(Epoch.parse(self.estimation.reference_epoch), 0.0)
         kernels.require_planets(Epoch.parse(self.orbit.epoch), 0.0)
         for span in spans_between(self.start, self.arcs.boundaries()):
             try:

@@ -42,15 +42,16 @@ def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
     )
     if run.mode == "covariance":  # the nominal mission, which the estimator knows from the start
         known = field = field.to_degree(scenario.estimation.degree)
-        mission = scenario.changed(
-            {"truth.errors": (), "truth.outlier_share": 0, "accelerometer.scale": (1, 1, 1)}
+        truth = scenario.truth.model_copy(update={"errors": (), "outlier_share": 0, "offsets": {}})
+        mission = scenario.changed({"accelerometer.scale": (1, 1, 1)}).model_copy(
+            update={"truth": truth}
         )
     if not hdf5.is_sound(run.start_field, "field"):
         hdf5.write_field_file(run.start_field, known)
-    world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.start)
+    world = World(mission, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
     missing = [arc for arc in range(scenario.arcs.count) if not run.has_data(arc)]
     jobs = (
-        (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc, mission)
+        (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc)
         for arc in _fly(run, world, missing)
     )
     if missing:
@@ -70,7 +71,7 @@ def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueAr
             elif last is not None and last.span.index == number - 1:
                 state = last.trajectory.final_state()
             else:
-                state = read_arc_truth(run.arc_truth(number - 1)).orbit.vectors[-1]
+                state = read_arc_truth(run.arc_truth(number - 1)).final_state
             attitude = kernel_attitude(
                 run.scenario.files, spans[number], run.scenario.accelerometer.sample_s
             )
@@ -80,7 +81,7 @@ def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueAr
         yield last
 
 
-def _observe(data_path: Path, truth_path: Path, arc: TrueArc, mission: MissionSettings) -> None:
-    data, truth = observe(arc, mission)
+def _observe(data_path: Path, truth_path: Path, arc: TrueArc) -> None:
+    data, truth = observe(arc)
     write_arc_data(data_path, data)
     write_arc_truth(truth_path, truth)

@@ -122,7 +122,12 @@ class Sources:
             span.telemetry_edges(isa.sample_s),
         )
         means = _binned(times, readings.accelerations_m_s2[own], edges)
-        record, attitude = AccelerometerRecord(edges, means, isa.noise_m_s2**2 * isa.sample_s), None
+        record, attitude = (
+            AccelerometerRecord(
+                edges, means, isa.noise_m_s2**2 * isa.sample_s, np.reshape(isa.spectrum, (-1, 2))
+            ),
+            None,
+        )
         if readings.quaternions is not None:
             middles = span.telemetry_times(isa.sample_s)
             matrices = RecordedAttitude(times, readings.quaternions[own]).at(middles)

@@ -88,6 +88,9 @@ def _print_result(result: RunResult) -> None:
             lines[label] = ", ".join(f"{summary[key][way]:.3g} m {way}" for way in DIRECTIONS)
     if ratios := summary.get("true_over_formal"):
         lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
+    for key, sigma in summary.get("sigma", {}).items():
+        if key not in ("GM", "C20", "C21", "S21", "C22", "S22"):
+            lines[key] = f"{summary['value'][key]:.9g} ± {sigma:.2g}"
     report = result.directory / "report.html"
     lines["Results"] = str(report if report.exists() else result.directory)
     remarks = [f"Not used: {problem}" for problem in result.solution.problems.values()]
@@ -101,7 +104,7 @@ def _print_result(result: RunResult) -> None:
     if len(remarks) > _MOST_REMARKS_SHOWN:
         print(f"The report lists all {len(remarks)} remarks.", file=sys.stderr)
     for label, text in lines.items():
-        print(f"{label:<17}{text}")
+        print(f"{label:<17} {text}")
 
 
 @contextmanager

@@ -62,6 +62,8 @@ class DynamicsSettings(Settings):
     rotation: Annotated[RotationSettings | str | None, BeforeValidator(_rotation)] = None
     """In place of the field's own: a name, a table, or `kernels` for the user's PCK."""
     tide_system: TideSystem | None = None
+    corrected_planets: bool = False
+    """Mercury and the Earth follow the parameters of `planets`. Otherwise γ acts only on light."""
 
     def love_number(self, field: GravityField) -> complex:
         known = (k2 for k2 in (self.k2, field.k2) if k2 is not None)

@@ -14,6 +14,18 @@ from mpo_od.settings import not_one_of
 # Mercury's mean anomaly, whose multiples drive the librations
 _ANOMALY_AT_J2000_DEG = 174.7910857
 _ANOMALY_RATE_DEG_DAY = 4.092335
+MEAN_MOTION_RAD_S = np.radians(_ANOMALY_RATE_DEG_DAY) / DAY
+
+ROTATION_PARAMETERS = tuple(
+    f"rotation.{name}" for name in ("pole_ra", "pole_dec", "spin_rate", "libration")
+)
+"""In radians and rad/s. The pole is that of J2000, and the libration is that of 88 days."""
+
+
+def mean_anomaly(epoch: Epoch, times: Array) -> Array:
+    return np.radians(
+        (_ANOMALY_AT_J2000_DEG + _ANOMALY_RATE_DEG_DAY * epoch.since_j2000(times) / DAY) % 360.0
+    )
 
 
 @dataclass(frozen=True)
@@ -46,7 +58,7 @@ class RotationModel:
     def body_to_icrf(self, epoch: Epoch, times: Array) -> Array:
         """Matrices from Mercury-fixed to ICRF axes at TDB seconds from `epoch`."""
         matrices = self.equator_to_icrf(epoch, times)
-        meridian = self._meridian(epoch.since_j2000(times) / DAY)[:, None]
+        meridian = self._meridian(epoch, times)[:, None]
         cos, sin = np.cos(meridian), np.sin(meridian)
         node, east = matrices[:, :, 0], matrices[:, :, 1]
         matrices[:, :, 0], matrices[:, :, 1] = cos * node + sin * east, cos * east - sin * node
@@ -57,12 +69,47 @@ class RotationModel:
         pole = self.equator_to_icrf(epoch, np.zeros(1))[0, :, 2]
         return np.radians(self.spin_deg_day) / DAY * pole
 
-    def _meridian(self, days: Array) -> Array:
-        anomaly = np.radians((_ANOMALY_AT_J2000_DEG + _ANOMALY_RATE_DEG_DAY * days) % 360.0)
-        degrees = (self.meridian_deg + self.spin_deg_day * days) % 360.0
-        for multiple, amplitude in enumerate(self.librations_deg, start=1):
-            degrees += amplitude * np.sin(multiple * anomaly)
-        return np.radians(degrees)
+    def parameter_values(self) -> Array:
+        """In the order of `ROTATION_PARAMETERS`."""
+        libration_deg = self.librations_deg[0] if self.librations_deg else 0.0
+        return np.radians(
+            [self.pole_ra_deg, self.pole_dec_deg, self.spin_deg_day / DAY, libration_deg]
+        )
+
+    def with_parameters(self, values: Array, reference: Epoch) -> "RotationModel":
+        """A new spin rate leaves the meridian at `reference`. All librations grow together."""
+        ra_deg, dec_deg, spin_deg_s, libration_deg = np.degrees(values).tolist()
+        gained_deg = (spin_deg_s - self.spin_deg_day / DAY) * (reference - Epoch(0))
+        return replace(
+            self,
+            name="estimated",
+            pole_ra_deg=ra_deg,
+            pole_dec_deg=dec_deg,
+            meridian_deg=self.meridian_deg - gained_deg,
+            spin_deg_day=spin_deg_s * DAY,
+            librations_deg=tuple((libration_deg * self._libration_shares).tolist()),
+        )
+
+    def turns(self, epoch: Epoch, times: Array, reference: Epoch) -> Array:
+        """The small rotation that a unit of each parameter gives, shape (times, 3, parameters)."""
+        node, _, pole = self.equator_to_icrf(epoch, times).transpose(2, 0, 1)
+        elapsed_s, swing = times + (epoch - reference), _sines(self._libration_shares, epoch, times)
+        return np.stack(
+            [0 * pole + [0, 0, 1], -node, elapsed_s[:, None] * pole, swing[:, None] * pole], axis=-1
+        )
+
+    @property
+    def _libration_shares(self) -> Array:
+        amplitudes = self.librations_deg if self.parameter_values()[3] else IAU_2015.librations_deg
+        return np.array(amplitudes) / amplitudes[0]
+
+    def _meridian(self, epoch: Epoch, times: Array) -> Array:
+        degrees = (self.meridian_deg + self.spin_deg_day * epoch.since_j2000(times) / DAY) % 360.0
+        return np.radians(degrees + _sines(np.array(self.librations_deg), epoch, times))
+
+
+def _sines(amplitudes: Array, epoch: Epoch, times: Array) -> Array:
+    return np.sin(np.outer(mean_anomaly(epoch, times), 1 + np.arange(len(amplitudes)))) @ amplitudes
 
 
 # Archinal et al. (2018), as in NAIF's pck00011.tpc

@@ -5,17 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from mpo_od.dynamics.forces.base import Force
-from mpo_od.dynamics.forces.measured import BodyAcceleration, TabulatedAcceleration
+from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.forces.measured import BodyAcceleration
+from mpo_od.dynamics.forces.turning import Turning
 from mpo_od.dynamics.model import SENSED_FORCES, ForceContext, build_forces
 from mpo_od.dynamics.propagator import Propagator, Pulse
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States
-from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc_data import ArcData, Manoeuvre
-from mpo_od.estimation.gaps import bridged
+from mpo_od.estimation.global_parameters import global_priors, turned
 from mpo_od.estimation.parameters import (
-    BIAS,
     EMPIRICAL,
     LOVE_NUMBERS,
     RADIATION_SCALE,
@@ -25,6 +25,7 @@ from mpo_od.estimation.parameters import (
     priors_of,
     vector_names,
 )
+from mpo_od.estimation.readings import Readings
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.estimation.unmodelled import unmodelled_noise_m2_s3
@@ -35,13 +36,10 @@ class ArcDynamics:
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
         self._data, self._setup, self._stage, self._estimate = data, setup, stage, estimate
         self.ephemeris = Ephemeris(data.span.epoch, data.span.duration_s)
-        self._readings, self._noise_m2_s3, self._gaps = None, 0.0, list[Manoeuvre]()
+        self._readings, self._field = None, estimate.whole_field
         if setup.settings.non_gravitational == "accelerometer":
-            if data.accelerometer is None:
-                raise EstimationError("it has no accelerometer readings")
-            record, self._gaps = bridged(data.accelerometer)
-            self._readings = TabulatedAcceleration(record.in_icrf(data.attitude))
-            self._noise_m2_s3 = record.noise_m2_s3
+            self._readings = Readings(data, setup, self._field.gm_m3_s2)
+        self._gaps = self._readings.gaps if self._readings else []
         self._pulses = self._all_pulses()
         self.pulse_times = {stem: pulse.time_s for stem, pulse in self._pulses.items()}
         self.blind_spans = [
@@ -54,25 +52,30 @@ class ArcDynamics:
         """Of each parameter that this stage could estimate."""
 
     def nominal_values(self) -> dict[str, float]:
-        held = dict.fromkeys(BIAS, 0.0) | {RADIATION_SCALE: 1.0}
-        return held | {name: value for name, (value, _) in self.priors.items()}
+        held = (self._readings.priors(calibrated=True) if self._readings else {}) | self.priors
+        return {RADIATION_SCALE: 1.0} | {name: value for name, (value, _) in held.items()}
 
     def forces(self, values: Mapping[str, float]) -> tuple[Force, ...]:
-        names, attitude = self._setup.dynamics.forces, self._data.attitude
+        names, attitude = set(self._setup.dynamics.forces), self._data.attitude
+        reference = self._setup.timeline.reference
         context = ForceContext(
             self.ephemeris,
-            self._estimate.whole_field,
+            turned(self._field, values, reference),
             complex(*pick(values, LOVE_NUMBERS)),
             self._setup.spacecraft,
             attitude,
             values[RADIATION_SCALE],
             self._estimate.gravity.degree,
         )
+        turning = Turning(Gravity(context.field, self.ephemeris.epoch), reference)
         if self._readings is None:
             empirical = BodyAcceleration(attitude, EMPIRICAL, pick(values, EMPIRICAL))
-            return (*build_forces(names, context), empirical)
-        bias = BodyAcceleration(attitude, BIAS, pick(values, BIAS), sign=-1.0)
-        return (*build_forces(set(names) - SENSED_FORCES, context), self._readings, bias)
+            return (*build_forces(names, context), turning, empirical)
+        return (
+            *build_forces(names - SENSED_FORCES, context),
+            turning,
+            *self._readings.forces(values),
+        )
 
     def propagate(
         self,
@@ -94,8 +97,8 @@ class ArcDynamics:
         settings = self._setup.settings
         if not settings.weighting.process_noise:
             return np.zeros(len(states))
-        field = self._estimate.whole_field
-        return self._noise_m2_s3 + unmodelled_noise_m2_s3(settings.unmodelled, field, states)
+        measured = self._readings.noise_m2_s3 if self._readings else 0.0
+        return measured + unmodelled_noise_m2_s3(settings.unmodelled, self._field, states)
 
     def _all_pulses(self) -> dict[str, Manoeuvre]:
         pulses, duration_s = dict[str, Manoeuvre](), self._data.span.duration_s
@@ -111,18 +114,17 @@ class ArcDynamics:
 
     def _all_priors(self) -> Priors:
         sigmas, first_state = self._setup.settings.priors, self._data.first_state
-        k2 = self._setup.dynamics.love_number(self._estimate.whole_field)
         priors = priors_of(STATE[:3], first_state[:3], sigmas.position_m)
         priors |= priors_of(STATE[3:], first_state[3:], sigmas.velocity_m_s)
-        priors |= priors_of(LOVE_NUMBERS, [k2.real, k2.imag], sigmas.k2)
+        priors |= global_priors(self._setup, self._field)
         for stem, pulse in self._pulses.items():
             sigma = pulse.sigma_m_s if pulse.sigma_m_s > 0 else sigmas.desaturation_m_s
             priors |= priors_of(vector_names(stem), pulse.delta_v_m_s, sigma)
         if self._readings is None:
             priors |= priors_of([RADIATION_SCALE], 1.0, sigmas.radiation_scale)
             priors |= priors_of(EMPIRICAL, 0.0, sigmas.empirical_m_s2)
-        elif self._stage.biases:
-            priors |= priors_of(BIAS, 0.0, sigmas.bias_m_s2)
+        else:
+            priors |= self._readings.priors(calibrated=self._stage.biases)
         return priors
 
 

@@ -4,8 +4,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from mpo_od.dynamics.forces.base import Orbit
+from mpo_od.dynamics.planets import BETA, GAMMA, planet_partials
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc_data import ArcData
@@ -13,9 +15,10 @@ from mpo_od.estimation.parameters import Priors, priors_of
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.tracking.network import Network
-from mpo_od.tracking.observables import Computed
+from mpo_od.tracking.observables import Computed, PathTerm
 from mpo_od.tracking.plasma import without_plasma
 from mpo_od.tracking.series import Series
+from mpo_od.tracking.terms import antenna_term, gamma_term, planets_term
 from mpo_od.tracking.visibility import light_time_s
 
 _FEWEST_IN_A_STRETCH = 50
@@ -46,7 +49,10 @@ class ArcTracking:
             raise EstimationError(
                 "its tracking holds a value that is not a number, or a sigma that is not positive"
             )
-        network, sigmas = Network(ephemeris, setup.earth), setup.settings.priors
+        network, sigmas = (
+            Network(ephemeris, setup.earth, _path_terms(data, setup)),
+            setup.settings.priors,
+        )
         self._models, self._offsets = [], dict[str, Array]()
         self.priors: Priors = {}
         for number, one in enumerate(self.series):
@@ -63,7 +69,8 @@ class ArcTracking:
         return replace(computed, partials={**computed.partials, **self._offsets})
 
     def residuals(self, computed: Computed, values: Mapping[str, float]) -> Array:
-        departures = {name: values[name] - nominal for name, (nominal, _) in self.priors.items()}
+        # γ and β depart from 1, and all the others from 0.
+        departures = {name: values[name] - (name in (GAMMA, BETA)) for name in computed.partials}
         return self.observed - computed.with_parameters(departures)
 
     def during(self, spans: Sequence[tuple[float, float]]) -> Mask:
@@ -80,6 +87,19 @@ class ArcTracking:
     def _add_offset(self, name: str, number: int, sigma: float) -> None:
         self._offsets[name] = self._offsets.get(name, 0.0) + (self.owners == number)
         self.priors |= priors_of([name], 0.0, sigma)
+
+
+def _path_terms(data: ArcData, setup: Setup) -> list[PathTerm]:
+    settings, terms = setup.settings, list[PathTerm]()
+    if setup.spacecraft.antenna is not None and "antenna" not in settings.ignore:
+        # Its rate matters, which a line between two records of the attitude does not give well.
+        attitude = CubicSpline(data.attitude.times, data.attitude.at(data.attitude.times))
+        terms.append(antenna_term(setup.spacecraft.antenna, attitude))
+    if settings.carries([GAMMA]):
+        terms.append(gamma_term)
+    if setup.dynamics.corrected_planets:
+        terms.append(planets_term(planet_partials(setup.timeline), data.span.epoch))
+    return terms
 
 
 def _stretch_starts(series: Series, steady_s: float) -> Mask:

@@ -72,8 +72,12 @@ def advance(
     outcomes: Sequence[ArcOutcome],
     settings: EstimationSettings,
     iterate: bool = True,
+    unmet_sigma: float = 0.0,
 ) -> tuple[Course, GlobalSolution]:
-    """Solve, and choose the next pass. Without `iterate`, only the formal errors are wanted."""
+    """Solve, and choose the next pass. Without `iterate`, only the formal errors are wanted.
+
+    `unmet_sigma` is how far the recovered arcs are from where their ties now want them.
+    """
     sweep = course.sweep
     used = [outcome for outcome in outcomes if outcome.problem is None]
     solution = _solve(normals, settings, iterate)
@@ -107,7 +111,8 @@ def advance(
     keep_matrix = solution.step_sigma < _KEEP_MATRIX_BELOW_SIGMA and same_arcs
     if sweep.kind == "check":
         rescaled = _noise_scales(used, estimate.noise_scales, len(normals.names))
-        converged = small_step and same_arcs and rescaled is None
+        tied = unmet_sigma < settings.tolerance_sigma
+        converged = small_step and same_arcs and tied and rescaled is None
         if converged or exhausted:
             return replace(course, finished=True, converged=converged), solution
         if rescaled is not None:
@@ -155,6 +160,7 @@ def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> Glo
     return solve_normals(
         normals,
         kaula=kaula,
+        nordtvedt=settings.nordtvedt,
         fixed=filter(present, settings.fixed),
         consider={
             pattern: sigma for pattern, sigma in settings.consider.items() if present(pattern)

@@ -63,7 +63,7 @@ class LinearArc:
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
-        self.innovations = self.filter.innovations(compressed)
+        self.innovations, self.foreseen_end = self.filter.innovations(compressed)
         self.local = self.columns(model.roles.local.names)
 
     @cached_property

@@ -9,9 +9,12 @@ from scipy.linalg.blas import dsymv, dsyrk
 
 from mpo_od.environment.gravity_field import GravityField, TideSystem
 from mpo_od.environment.rotation import RotationModel
+from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
-from mpo_od.estimation.parameters import Prior
+from mpo_od.estimation.parameters import Prior, matches_any
 from mpo_od.numerics.arrays import Array, Indices
+
+_DATED = ("rotation.spin_rate", "mercury", "earth", "sun", "ppn.eta", "drift")
 
 
 @dataclass(frozen=True)
@@ -21,10 +24,11 @@ class Frame:
     radius_m: float
     rotation: RotationModel
     tide_system: TideSystem
+    reference: Epoch
 
     @classmethod
-    def of(cls, field: GravityField) -> Self:
-        return cls(field.radius_m, field.rotation, field.tide_system)
+    def of(cls, field: GravityField, reference: Epoch) -> Self:
+        return cls(field.radius_m, field.rotation, field.tide_system, reference)
 
 
 @dataclass
@@ -105,6 +109,7 @@ def stack_normals(parts: Iterable[Normals]) -> Normals:
         if total is None:
             total = Normals.empty(part.prior, part.values, part.frame, part.matrix is not None)
         _require_same_frame(total.frame, part.frame)
+        _require_same_reference(total, part)
         total = total.widened(part.prior, part.values)
         places = total.places(part.names)
         _add(total, part.moved_to(total.values[places]), places)
@@ -126,6 +131,18 @@ def _require_same_frame(total: Frame, part: Frame) -> None:
             f"normal equations in the frames {total.rotation.name} and {part.rotation.name} "
             "cannot be stacked: their rotation models differ"
         )
+
+
+def _require_same_reference(total: Normals, part: Normals) -> None:
+    if part.frame.reference != total.frame.reference:
+        for name in part.names:
+            if not name.startswith("gravity.") and matches_any(name, _DATED):
+                raise InputError(
+                    f"normal equations with {name} for the reference epochs "
+                    f"{total.frame.reference} and "
+                    f"{part.frame.reference} cannot be stacked; give the runs one "
+                    "estimation.reference_epoch"
+                )
 
 
 def _add(total: Normals, part: Normals, places: Indices) -> None:

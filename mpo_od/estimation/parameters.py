@@ -6,15 +6,19 @@ A parameter that only some arcs share carries their numbers: `bias.x@7-13`.
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpo_od.dynamics.forces import tide
+from mpo_od.dynamics.forces import measured, tide
+from mpo_od.dynamics.planets import PLANET_PARAMETERS
+from mpo_od.environment.rotation import ROTATION_PARAMETERS
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
 from mpo_od.settings import suggestion
+from mpo_od.spacecraft import isa_errors
 
 Value = TypeVar("Value")
 
@@ -29,8 +33,11 @@ RADIATION_SCALE = "radiation.scale"
 EMPIRICAL = vector_names("empirical")
 LOVE_NUMBERS = tide.LOVE_NUMBERS
 
-OPTIONAL_GLOBALS = (*LOVE_NUMBERS,)
-OPTIONAL_LOCALS = (*EMPIRICAL, "troposphere", "range_bias")
+SCALES = measured.SCALES
+CALIBRATIONS = {term: sum(map(vector_names, stems), ()) for term, stems in isa_errors.STEMS.items()}
+
+OPTIONAL_GLOBALS = (*LOVE_NUMBERS, *ROTATION_PARAMETERS, *PLANET_PARAMETERS)
+OPTIONAL_LOCALS = ("empirical", "troposphere", "range_bias", "scale", *CALIBRATIONS)
 """These and the optional globals are estimated only on request."""
 
 Priors = dict[str, tuple[float, float]]
@@ -50,6 +57,7 @@ def named(names: Iterable[str], values: Array) -> dict[str, float]:
     return dict(zip(names, values.tolist(), strict=True))
 
 
+@lru_cache(maxsize=2**16)
 def matches(name: str, pattern: str) -> bool:
     """A pattern is a name or its first parts, and may hold `*`: `bias`, `gravity.*.40`."""
     plain = name.partition("@")[0]

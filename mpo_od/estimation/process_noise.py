@@ -57,13 +57,20 @@ class NoiseFilter:
         )
         return Columns(rows, columns.states - foreseen)
 
-    def innovations(self, rows: Array) -> Array:
-        return self.whiten(Columns(rows[:, None], np.zeros((1, 6, 1)))).rows[:, 0]
+    def innovations(self, rows: Array) -> tuple[Array, Array]:
+        """Of one column, with the change of the last state if process noise were its cause."""
+        whitened = self.whiten(Columns(rows[:, None], np.zeros((1, 6, 1))))
+        return whitened.rows[:, 0], -whitened.states[-1, :, 0]
 
-    def adjoints(self, innovations: Array) -> Array:
+    @property
+    def last_covariance(self) -> Array:
+        return self._covariances[-1]
+
+    def adjoints(self, innovations: Array, last: Array | float = 0.0) -> Array:
         """The backward pass: the adjoint of the state at each edge, for each column."""
         design, matrices = self._design, self.matrices
         adjoints = np.zeros((len(design.edges), 6, *innovations.shape[1:]))
+        adjoints[-1] = last
         for block in reversed(range(design.block_count)):
             own = design.rows_of(block)
             adjoints[block] = (
@@ -76,7 +83,7 @@ class NoiseFilter:
         later = self.adjoints(innovations)[1:].reshape(-1, *innovations.shape[1:])
         return self._whitener.T @ (innovations - self._feedback.T @ later)
 
-    def noise_at_nodes(self, innovations: Array) -> Array:
+    def noise_at_nodes(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
         """The most likely acceleration that the noise took out of the readings."""
         blocks = self._design.row_blocks
         by_block = csc_array(
@@ -84,7 +91,7 @@ class NoiseFilter:
             shape=(self._design.block_count, len(blocks)),
         )
         pull = by_block @ self.matrices.W + rotate_back(
-            self.matrices.B, self.adjoints(innovations)[1:]
+            self.matrices.B, self.adjoints(innovations, last_pull)[1:]
         )
         return self._node_variances * pull
 
@@ -98,6 +105,10 @@ class NoiseFilter:
     def smoothed_covariances(self) -> Array:
         """The state's covariance at each edge if all the parameters were known."""
         return self._covariances - self._covariances @ self._information @ self._covariances
+
+    def covariances_with_last(self) -> Array:
+        """That of the state at each edge with the last one, likewise."""
+        return self._covariances @ self.adjoints(np.zeros((len(self.matrices.H), 6)), np.eye(6))
 
     def error_variances(self) -> Array:
         """The variance of each of the `white_errors`: one, less what the noise absorbs."""

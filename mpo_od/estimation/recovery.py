@@ -5,16 +5,16 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrmm
 
 from mpo_od.dynamics.forces.measured import TabulatedAcceleration
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc_data import ArcSpan
-from mpo_od.estimation.design import Columns
-from mpo_od.estimation.linear_arc import LinearArc
-from mpo_od.estimation.parameters import named, pick
+from mpo_od.estimation.parameters import matches, named, pick
+from mpo_od.estimation.readings import NOISE_STEM
+from mpo_od.estimation.responses import Responses
+from mpo_od.estimation.ties import TiePull
 from mpo_od.numerics.arrays import Array, Indices, orbital_axes, rotate
 from mpo_od.tracking.series import Kind, Series
 
@@ -83,13 +83,18 @@ class ArcSolution:
 
 
 def recover_arc(
-    arc: LinearArc, columns: Columns, imitated: Array, covariance_factor: Array, places: Indices
+    responses: Responses, covariance_factor: Array, places: Indices, tie: TiePull | None = None
 ) -> ArcSolution:
-    """`columns` are the arc's whitened global ones, and `places` their rows in the factor."""
-    model, solution, span = arc.model, arc.solution, arc.model.data.span
-    local_names = model.roles.local.names
-    values = arc.values | named(local_names, pick(arc.values, local_names) + solution.step)
-    noise = arc.filter.noise_at_nodes(solution.misfits[: len(arc.innovations)])
+    """`places` are the rows of the arc's global parameters in the factor."""
+    arc = responses.arc
+    model, span, local_names = arc.model, arc.model.data.span, arc.model.roles.local.names
+    step, misfits = arc.solution.step, arc.solution.misfits[: len(arc.innovations)]
+    last_pull: Array | float = 0.0
+    if tie is not None:
+        pulled = responses.local_factor @ (tie.pull @ responses.ends_by_local)
+        step, misfits, last_pull = step + pulled, misfits - arc.local.rows @ pulled, tie.pull[6:]
+    values = arc.values | named(local_names, pick(arc.values, local_names) + step)
+    noise = arc.filter.noise_at_nodes(misfits, last_pull)
     correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
     trajectory = model.dynamics.propagate(
         values, arc.trajectory, transition=False, extra=(correction,)
@@ -97,13 +102,14 @@ def recover_arc(
     residuals = model.tracking.residuals(model.compute(trajectory, arc.computed), values)
 
     probes = np.arange(0, len(arc.design.edges), _EDGES_PER_PROBE)
+    kept = [k for k, name in enumerate(local_names) if not matches(name, NOISE_STEM)]
     covariance, position_covariances = _covariances(
-        arc, columns, imitated, covariance_factor, places, probes
+        responses, kept, covariance_factor, places, probes, tie
     )
     to_orbital = _to_orbital_axes(trajectory.states(arc.design.edges[probes]))
     overlap = trajectory.states(np.linspace(0.0, min(_OVERLAP_S, span.duration_s), 15))
     pulse_times = np.unique(list(model.dynamics.pulse_times.values()))
-    names = local_names + model.roles.own_names
+    names = tuple(local_names[k] for k in kept) + model.roles.own_names
     return ArcSolution(
         span,
         names,
@@ -137,41 +143,39 @@ def _distance_m(trajectory: Trajectory, other: States | None) -> Array:
 
 
 def _covariances(
-    arc: LinearArc,
-    columns: Columns,
-    imitated: Array,
+    responses: Responses,
+    kept: list[int],
     factor: Array,
     places: Indices,
     probes: Indices,
+    tie: TiePull | None,
 ) -> tuple[Array, Array]:
-    """Of the arc's parameters, and of the position at the probed edges.
-
-    An error has three independent parts: from the process noise, from the local parameters
-    with the global ones known, and from the global parameters.
-    """
-    local_count, global_count = imitated.shape
-    shared_count = len(arc.model.roles.own_names)
-    local_factor = solve_triangular(arc.solution.triangle, np.eye(local_count))
-    locals_by_global = -local_factor @ imitated
-    by_local, by_global = (
-        arc.filter.smoothed_sensitivity(part, probes).reshape(3 * len(probes), -1)
-        for part in (arc.local, columns)
-    )
+    """Of the `kept` local parameters and the shared ones, and of the position at the probes."""
+    arc, (local_count, global_count) = responses.arc, responses.imitated.shape
+    shared_count, own = len(arc.model.roles.own_names), responses.local_factor[kept]
+    count = len(kept) + shared_count
+    by_local, by_global = responses.positions(probes)
+    from_locals = np.vstack([own, np.zeros((shared_count, local_count)), by_local])
     shared_by_global = np.eye(shared_count, global_count, global_count - shared_count)
-    sensitivities = np.zeros((local_count + shared_count + len(by_global), len(factor)))
-    sensitivities[:, places] = np.vstack(
-        [locals_by_global, shared_by_global, by_global + by_local @ locals_by_global]
-    )
+    sensitivities = np.zeros((len(from_locals), len(factor)))
+    sensitivities[:, places] = np.vstack([-own @ responses.imitated, shared_by_global, by_global])
+    with_ends: Array = np.zeros((len(from_locals), 12))
+    information: Array = np.zeros((12, 12))
+    if tie is not None:
+        with_ends, information = from_locals @ responses.ends_by_local.T, tie.information
+        with_ends[count:, 6:] += arc.filter.covariances_with_last()[probes, :3].reshape(-1, 6)
+        sensitivities += with_ends @ tie.sensitivities
     from_globals = dtrmm(1.0, factor, sensitivities.T, trans_a=True, overwrite_b=True).T
-    from_locals = np.vstack(
-        [local_factor, np.zeros((shared_count, local_count)), by_local @ local_factor]
-    )
-    parameters, positions = np.split(
-        np.hstack([from_globals, from_locals]), [local_count + shared_count]
-    )
-    positions = positions.reshape(len(probes), 3, -1)
-    from_noise = arc.filter.smoothed_covariances()[probes, :3, :3]
-    return parameters @ parameters.T, positions @ positions.transpose(0, 2, 1) + from_noise
+
+    def squared(left: Array, right: Array) -> tuple[Array, Array]:
+        positions = [part[count:].reshape(len(probes), 3, -1) for part in (left, right)]
+        return left[:count] @ right[:count].T, positions[0] @ positions[1].transpose(0, 2, 1)
+
+    errors = np.hstack([from_globals, from_locals])
+    whole, gained = squared(errors, errors), squared(with_ends @ information, with_ends)
+    return whole[0] - gained[0], whole[1] - gained[1] + arc.filter.smoothed_covariances()[
+        probes, :3, :3
+    ]
 
 
 def _to_orbital_axes(states: States) -> Array:

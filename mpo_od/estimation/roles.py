@@ -28,11 +28,13 @@ class Roles:
         local, stacked, own_names = {}, {}, []
         for name, prior in priors.items():
             considered = look_up(name, settings.consider) is not None
-            optional = name in OPTIONAL_GLOBALS or matches_any(name, OPTIONAL_LOCALS)
-            wanted = not optional or matches_any(name, settings.also)
-            if not considered and (not wanted or matches_any(name, settings.fixed)):
+            is_global = name in OPTIONAL_GLOBALS
+            optional = is_global or matches_any(name, OPTIONAL_LOCALS)
+            # A fixed global is still carried, so that stored normals can be solved with it free.
+            held = not is_global and matches_any(name, settings.fixed)
+            if (optional and not settings.carries([name])) or (held and not considered):
                 continue
-            arcs = "all" if name in OPTIONAL_GLOBALS else look_up(name, settings.shared) or 1
+            arcs = "all" if is_global else look_up(name, settings.shared) or 1
             if arcs == 1 and not considered:
                 local[name] = prior
                 continue

@@ -1,21 +1,27 @@
 """What is estimated, with which priors, and in which stages."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.environment.stations import STATIONS
+from mpo_od.environment.time import DateText
 from mpo_od.estimation.parameters import (
     BIAS,
+    CALIBRATIONS,
     EMPIRICAL,
     OPTIONAL_GLOBALS,
     RADIATION_SCALE,
+    SCALES,
     STATE,
+    matches_any,
     require_matches,
     vector_names,
 )
 from mpo_od.settings import Settings
+from mpo_od.spacecraft.isa_errors import Term
 
 MAX_ESTIMATED_DEGREE = 120
 """The normal matrix then takes 1.7 GB in each worker."""
@@ -31,7 +37,7 @@ class Stage(Settings):
     degree: int | None = Field(None, ge=2)
     """A lower degree for this stage, which makes it faster. The last stage has the full one."""
     biases: bool = True
-    """False holds the accelerometer's biases at zero."""
+    """False holds the accelerometer's biases at zero, and the rest of its calibration too."""
     pulse_sigma_m_s: float = Field(0.0, ge=0, le=1e4)
     """The prior of the pseudo-stochastic pulses; 0 for none."""
     pulse_interval_min: float = Field(72.0, ge=5)
@@ -50,11 +56,37 @@ class PriorSigmas(Settings):
     desaturation_m_s: Sigma = 2e-3
     radiation_scale: Sigma = 0.1
     empirical_m_s2: Sigma = 1e-8
-    k2: Sigma = 1.0
+    scale: Sigma = 1e-3
+    drift_m_s3: Sigma = 1e-13
+    thermal_orbit_m_s2: Sigma = 1e-8
+    thermal_mercury_m_s2: Sigma = 1e-7
     troposphere: Sigma = 0.03
     """As a share of the standard delay."""
     three_way_bias_m_s: Sigma = 1e-4
     range_bias_m: Sigma = 1.0
+
+    k2: Sigma = 1.0
+    pole_rad: Sigma = 1e-3
+    spin_rad_s: Sigma = 1e-10
+    libration_rad: Sigma = 1e-3
+    planet_position_m: Sigma = 1e3
+    planet_velocity_m_s: Sigma = 1e-3
+    ppn: Sigma = 1e-2
+    sun_j2: Sigma = 1e-6
+    sun_gm_share: Sigma = 1e-8
+    sun_gm_rate_per_year: Sigma = 1e-10
+    graviton_m: Sigma = 1e14
+    """The Compton wavelength whose inverse square is the sigma."""
+
+    def of_calibration(self, term: Term) -> float:
+        return self.drift_m_s3 if term == "drift" else getattr(self, f"{term}_m_s2")
+
+
+class Ties(Settings):
+    """How closely each arc's end meets the next one's start: one sigma on each axis."""
+
+    position_m: float = Field(0.01, ge=1e-4, le=1e6)
+    velocity_m_s: float = Field(1e-5, ge=1e-7, le=1e3)
 
 
 class Unmodelled(Settings):
@@ -111,6 +143,14 @@ class EstimationSettings(Settings):
     consider: dict[str, Sigma] = Field(default_factory=dict)
     shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
     """How many arcs in a row share one value of a parameter."""
+    ties: Ties | None = None
+    """They act in the last stage."""
+    nordtvedt: bool = False
+    """Hold η to the value that β, γ, α1 and α2 give it in a metric theory."""
+    reference_epoch: DateText | None = None
+    """By default, the middle of the arcs."""
+    ignore: tuple[Literal["sensor-positions", "sensor-axes", "antenna", "spectrum"], ...] = ()
+    """What the estimator is to do without, to see what that costs."""
     compress: bool = True
     tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
@@ -128,19 +168,26 @@ class EstimationSettings(Settings):
         max_length=20,
     )
 
+    def carries(self, names: Iterable[str]) -> bool:
+        """Whether any of these optional parameters is estimated or considered."""
+        return any(matches_any(name, (*self.also, *self.consider)) for name in names)
+
     @model_validator(mode="after")
     def _check_names(self) -> Self:
         measured = self.non_gravitational == "accelerometer"
-        range_biases = tuple(f"range_bias.{name}" for name in STATIONS)
-        optional = (*range_biases, *(() if measured else EMPIRICAL))
+        optional = tuple(f"range_bias.{name}" for name in STATIONS)
+        optional += sum(CALIBRATIONS.values(), SCALES) if measured else EMPIRICAL
         shareable = (*(BIAS if measured else (RADIATION_SCALE,)), *optional)
         if (self.stages[-1].degree or self.degree) < self.degree:
             raise ValueError("the last of the stages must have the full degree")
         require_matches(self.shared, shareable)
         require_matches(self.also, (*OPTIONAL_GLOBALS, *optional, "troposphere"))
         pulses = (*vector_names("desaturation.0"), *vector_names("desaturation.1"))
-        by_pass = ("troposphere", "three_way_bias")
-        field = parameter_names(self.degree)
-        everything = (*STATE, *pulses, *by_pass, *shareable, *OPTIONAL_GLOBALS, *field)
-        require_matches([*self.fixed, *self.consider], everything)
+        by_pass, field = ("troposphere", "three_way_bias"), parameter_names(self.degree)
+        held = (*self.fixed, *self.consider)
+        require_matches(held, (*STATE, *pulses, *by_pass, *shareable, *OPTIONAL_GLOBALS, *field))
+        if self.ties and any(matches_any(name, held) for name in STATE):
+            raise ValueError("arcs whose state is fixed or considered cannot be tied")
+        if self.nordtvedt and not self.carries(["ppn.eta"]):
+            raise ValueError("nordtvedt needs ppn.eta in `also`")
         return self

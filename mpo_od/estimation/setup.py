@@ -6,6 +6,7 @@ from functools import cached_property
 
 from mpo_od.dynamics.model import DynamicsSettings
 from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.timeline import Timeline
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.spacecraft.plates import Spacecraft
 from mpo_od.tracking.network import EarthSettings
@@ -19,6 +20,7 @@ class Setup:
     dynamics: DynamicsSettings
     spacecraft: Spacecraft
     earth: EarthSettings
+    timeline: Timeline
 
 
 @dataclass(frozen=True)

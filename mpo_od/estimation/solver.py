@@ -1,15 +1,17 @@
 """Solve normal equations with priors, Kaula's rule, and fixed or considered parameters."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, lapack
 
+from mpo_od.dynamics import planets
 from mpo_od.environment.gravity_field import GravityField, kaula_sigma, parameter_names
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.normals import Normals
+from mpo_od.estimation.global_parameters import turned
+from mpo_od.estimation.normals import Normals, stack_normals
 from mpo_od.estimation.parameters import look_up, named, pick, require_matches
 from mpo_od.estimation.settings import Kaula
 from mpo_od.numerics.arrays import Array, Indices, Mask
@@ -17,6 +19,16 @@ from mpo_od.numerics.arrays import Array, Indices, Mask
 # A parameter is undetermined when so little of its information is its own: the rest is rounding.
 _SMALLEST_PIVOT = 1e-14
 _MAX_KAULA_ITERATIONS = 200
+
+# η = 4β − γ − 3 − α1 + ⅔ α2. Iess et al.'s equation 19 has the other sign on α2.
+_NORDTVEDT = {
+    planets.ETA: 1.0,
+    planets.BETA: -4.0,
+    planets.GAMMA: 1.0,
+    planets.ALPHA1: 1.0,
+    planets.ALPHA2: -2 / 3,
+}
+_NORDTVEDT_SIGMA = 3e-8
 
 
 @dataclass(frozen=True)
@@ -61,14 +73,17 @@ def solve_normals(
     degree: int | None = None,
     fixed: Iterable[str] | Mapping[str, float] = (),
     consider: Mapping[str, float] | None = None,
+    nordtvedt: bool = False,
 ) -> GlobalSolution:
     """Solve for the global parameters.
 
     Coefficients above `degree` are held at zero. `fixed` names parameters to hold where the
     equations have them, or maps names to values. `consider` maps names to sigmas: those are held
     too, and their uncertainty is added to the others'. Names may be patterns, such as `bias`.
+    With `nordtvedt`, η is held to the value that β, γ, α1 and α2 give it in a metric theory.
     """
     names, consider = normals.names, consider or {}
+    normals = _with_nordtvedt(normals) if nordtvedt else normals
     held_at = (
         dict(fixed)
         if isinstance(fixed, Mapping)
@@ -194,6 +209,15 @@ class _System:
         )
 
 
+def _with_nordtvedt(normals: Normals) -> Normals:
+    require_matches([planets.ETA], normals.names)
+    row = np.array([_NORDTVEDT.get(name, 0.0) for name in normals.names]) / _NORDTVEDT_SIGMA
+    misfit = -row @ (normals.values - np.isin(normals.names, (planets.GAMMA, planets.BETA)))
+    held = stack_normals([normals])  # a copy
+    held.add_rows(row[None], np.array([misfit]))
+    return replace(held, chi_square=held.chi_square + misfit**2, observations=held.observations + 1)
+
+
 def _with_considered(factor: Array, matrix: Array, sigmas: Array) -> Array:
     """Add the errors that held parameters cause, and their own (Tapley et al. 2004, chapter 6)."""
     held = np.flatnonzero(sigmas)
@@ -218,7 +242,8 @@ def _row_norms(matrix: Array) -> Array:
 
 def _field(normals: Normals, values: Array, sigmas: Array, degree: int) -> GravityField:
     names = parameter_names(degree)
-    own_values = pick(named(normals.names, values), names)
+    by_name = named(normals.names, values)
+    own_values = pick(by_name, names)
     if not own_values[0] > 0:
         raise EstimationError("the iterations diverged: gravity.GM is no longer positive")
     point_mass = GravityField(
@@ -229,4 +254,5 @@ def _field(normals: Normals, values: Array, sigmas: Array, degree: int) -> Gravi
         tide_system=normals.frame.tide_system,
         name="estimated",
     )
+    point_mass = turned(point_mass, by_name, normals.frame.reference)
     return point_mass.to_degree(degree).with_parameters(own_values, sigmas[normals.places(names)])

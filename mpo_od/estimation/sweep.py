@@ -1,7 +1,7 @@
 """One pass over some arcs: fit each, and sum what they say about the global parameters."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -15,7 +15,9 @@ from mpo_od.estimation.linear_arc import LinearArc
 from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior, pick
 from mpo_od.estimation.recovery import ArcSolution, recover_arc
+from mpo_od.estimation.responses import Responses
 from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.estimation.ties import ArcEnds, TiePull
 from mpo_od.numerics.arrays import Array, rms
 
 SweepKind = Literal["screen", "matrix", "check"]
@@ -42,12 +44,16 @@ class ArcOutcome:
     end_positions: Array = field(default_factory=lambda: np.full((2, 3), np.nan))
     scatter: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     """By station: the weighted sum of squared residuals, and what it should be."""
+    ends: ArcEnds | None = None
+    """If the arcs are tied."""
 
 
 @dataclass(frozen=True)
 class GlobalCovariance:
     names: tuple[str, ...]
     factor: Array
+    pulls: Mapping[int, TiePull] = field(default_factory=dict)
+    """By arc, if the arcs are tied."""
 
 
 def sweep_arcs(
@@ -65,7 +71,10 @@ def sweep_arcs(
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
     unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
     normals = Normals.empty(
-        unknown, values, Frame.of(sweep.estimate.whole_field), sweep.kind == "matrix"
+        unknown,
+        values,
+        Frame.of(sweep.estimate.whole_field, setup.timeline.reference),
+        sweep.kind == "matrix",
     )
     stage, outcomes = setup.settings.stages[sweep.stage], []
     for data, memory in arcs:
@@ -80,39 +89,53 @@ def sweep_arcs(
                     f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
                 )
             if sweep.kind != "screen":
-                normals = _add_arc(normals, arc, covariance, keep)
+                responses, names = _responses(arc)
+                pull = _recover(responses, names, covariance, keep) if covariance and keep else None
+                if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
+                    outcome = replace(
+                        outcome, ends=responses.ends(names, pull.pull if pull else np.zeros(12))
+                    )
+                normals = _add_arc(normals, responses, names)
         except (MpoOdError, ArithmeticError, np.linalg.LinAlgError) as error:
             outcome = ArcOutcome(index, ArcMemory(), problem=f"{data.span}: {error}")
         outcomes.append(outcome)
     return normals, outcomes
 
 
-def _add_arc(
-    normals: Normals,
-    arc: LinearArc,
-    covariance: GlobalCovariance | None,
-    keep: Callable[[ArcSolution], None] | None,
-) -> Normals:
-    roles = arc.model.roles
-    field_names = parameter_names(arc.model.estimate.gravity.degree)
-    names = field_names + roles.stacked.names
+def _responses(arc: LinearArc) -> tuple[Responses, tuple[str, ...]]:
+    """With the names of the arc's global parameters."""
+    roles, field_names = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
     columns = arc.columns(field_names + roles.own_names)
-    imitated = arc.imitated_by_locals(columns.rows)
-    # An arc that is new since the last matrix may bring new parameters. A new matrix then follows.
-    if (
-        covariance is not None
-        and keep is not None
-        and set(roles.stacked.names) <= set(covariance.names)
-    ):
-        known = {name: place for place, name in enumerate(covariance.names)}
-        places = np.array([known[name] for name in names])
-        keep(recover_arc(arc, columns, imitated, covariance.factor, places))
+    return Responses(
+        arc, columns, arc.imitated_by_locals(columns.rows)
+    ), field_names + roles.stacked.names
 
+
+def _recover(
+    responses: Responses,
+    names: tuple[str, ...],
+    covariance: GlobalCovariance,
+    keep: Callable[[ArcSolution], None],
+) -> TiePull | None:
+    known = {name: place for place, name in enumerate(covariance.names)}
+    pull = covariance.pulls.get(responses.arc.model.data.span.index)
+    # An arc that is new since the last matrix may bring new parameters. A new matrix then follows.
+    if known.keys() >= set(names):
+        keep(
+            recover_arc(
+                responses, covariance.factor, np.array([known[name] for name in names]), pull
+            )
+        )
+    return pull
+
+
+def _add_arc(normals: Normals, responses: Responses, names: tuple[str, ...]) -> Normals:
+    arc, columns, roles = responses.arc, responses.columns, responses.arc.model.roles
     misfits = arc.solution.misfits
     if normals.matrix is None:  # the misfits are orthogonal to the local columns already
         rows, misfits = columns.rows, misfits[: len(columns.rows)]
     else:
-        rows = arc.eliminate_locals(columns.rows, imitated)
+        rows = arc.eliminate_locals(columns.rows, responses.imitated)
     if roles.own_names:
         normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))
     if names != normals.names:

@@ -41,6 +41,7 @@ def write_arc_data(path: Path, data: ArcData) -> None:
             put(file, "accelerometer_edges", record.edges, ARC_SECONDS)
             put(file, "accelerometer", record.readings_m_s2, "m/s², body axes")
             file["accelerometer"].attrs["noise_m2_s3"] = record.noise_m2_s3
+            put(file, "accelerometer_spectrum", record.spectrum, "Hz and m/s²/√Hz")
         if data.navigation is not None:
             hdf5.put_orbit(file, data.navigation, "navigation")
         tracking = file.create_group("tracking")
@@ -53,7 +54,12 @@ def read_arc_data(path: Path) -> ArcData:
         record, (notes, problem) = None, json.loads(file.attrs["remarks"])
         if (readings := file.get("accelerometer")) is not None:
             noise_m2_s3 = float(readings.attrs["noise_m2_s3"])
-            record = AccelerometerRecord(file["accelerometer_edges"][()], readings[()], noise_m2_s3)
+            record = AccelerometerRecord(
+                file["accelerometer_edges"][()],
+                readings[()],
+                noise_m2_s3,
+                file["accelerometer_spectrum"][()],
+            )
         return ArcData(
             hdf5.get_span(file),
             file["first_state"][()],
@@ -75,11 +81,14 @@ def write_arc_truth(path: Path, truth: ArcTruth) -> None:
         hdf5.put_span(file, truth.span)
         hdf5.put_orbit(file, truth.orbit)
         put(file, "bias", truth.bias_m_s2, "m/s², body axes")
+        put(file, "final_state", truth.final_state, "m and m/s of the centre of mass, ICRF axes")
 
 
 def read_arc_truth(path: Path) -> ArcTruth:
     with hdf5.opening(path, "arc truth") as file:
-        return ArcTruth(hdf5.get_span(file), hdf5.get_orbit(file), file["bias"][()])
+        return ArcTruth(
+            hdf5.get_span(file), hdf5.get_orbit(file), file["bias"][()], file["final_state"][()]
+        )
 
 
 def _put_series(group: h5py.Group, series: Series) -> None:

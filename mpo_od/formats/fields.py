@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Protocol
 
-from mpo_od.constants import MERCURY_RADIUS
+from mpo_od.constants import GM_MERCURY, MERCURY_RADIUS
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.known_fields import recognised
 from mpo_od.errors import InputError
@@ -25,7 +25,6 @@ FieldSource = GravityField | PyshtoolsField | str | Path
 
 MAX_FIELD_BYTES = 100_000_000
 
-_MERCURY_GM = 2.2032e13
 _SHADR_SUFFIXES = (".tab", ".sha")
 
 
@@ -89,5 +88,5 @@ def _read(path: Path, find_frame: bool) -> GravityField:
 
 
 def is_mercury(field: GravityField) -> bool:
-    ratios = (field.gm_m3_s2 / _MERCURY_GM, field.radius_m / MERCURY_RADIUS)
+    ratios = (field.gm_m3_s2 / GM_MERCURY, field.radius_m / MERCURY_RADIUS)
     return all(abs(ratio - 1) <= 0.05 for ratio in ratios)

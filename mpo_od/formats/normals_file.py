@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from mpo_od.environment.time import Epoch
 from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior
 from mpo_od.formats import hdf5
@@ -13,6 +14,7 @@ def write_normals(path: Path, normals: Normals) -> None:
         file.attrs.update(
             radius_m=normals.frame.radius_m,
             tide_system=normals.frame.tide_system,
+            reference_epoch_tdb=normals.frame.reference.isoformat(),
             chi_square=normals.chi_square,
             observations=normals.observations,
         )
@@ -34,7 +36,10 @@ def load_normals(path: str | Path) -> Normals:
             Prior(hdf5.get_names(file), file["prior_values"][()], file["prior_sigmas"][()]),
             file["values"][()],
             Frame(
-                float(file.attrs["radius_m"]), hdf5.get_rotation(file), file.attrs["tide_system"]
+                float(file.attrs["radius_m"]),
+                hdf5.get_rotation(file),
+                file.attrs["tide_system"],
+                Epoch.parse(file.attrs["reference_epoch_tdb"]),
             ),
             hdf5.get_triangle(file, "matrix") if "matrix" in file else None,
             file["rhs"][()],

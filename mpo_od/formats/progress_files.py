@@ -1,6 +1,6 @@
 """What an unfinished estimation keeps in order to go on: its course, and each task's outcome."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -13,10 +13,16 @@ from mpo_od.estimation.recovery import ArcSolution
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.solver import GlobalSolution
 from mpo_od.estimation.sweep import ArcOutcome, Sweep
+from mpo_od.estimation.ties import ArcEnds, TiePull
 from mpo_od.formats import hdf5, solution_file
 
 
-def write_course(path: Path, course: Course, solution: GlobalSolution | None) -> None:
+def write_course(
+    path: Path,
+    course: Course,
+    solution: GlobalSolution | None,
+    pulls: Iterable[tuple[int, TiePull]] = (),
+) -> None:
     sweep = course.sweep
     record = {
         "kind": sweep.kind,
@@ -36,6 +42,9 @@ def write_course(path: Path, course: Course, solution: GlobalSolution | None) ->
             hdf5.put_field(file.create_group("start"), sweep.estimate.start)
         if solution is not None:
             solution_file.put_global(file, solution)
+        group = file.create_group("pulls")
+        for arc, tie in pulls:
+            group[str(arc)] = np.column_stack([tie.information, tie.pull, tie.sensitivities])
 
 
 def read_course(path: Path) -> Course:
@@ -62,6 +71,14 @@ def read_course_solution(path: Path) -> GlobalSolution:
         return solution_file.get_global(file)
 
 
+def read_pulls(path: Path, arcs: Iterable[int]) -> dict[int, TiePull]:
+    with hdf5.opening(path, "course") as file:
+        tables = {arc: file["pulls"][str(arc)][()] for arc in arcs if str(arc) in file["pulls"]}
+    return {
+        arc: TiePull(table[:, 12], table[:, 13:], table[:, :12]) for arc, table in tables.items()
+    }
+
+
 def write_outcomes(
     path: Path, outcomes: Sequence[ArcOutcome], solutions: Sequence[ArcSolution]
 ) -> None:
@@ -80,6 +97,12 @@ def write_outcomes(
     ]
     with hdf5.creating(path, "outcomes") as file:
         hdf5.put_json(file, "outcomes", records)
+        all_ends = file.create_group("ends")
+        for ends in (outcome.ends for outcome in outcomes if outcome.ends):
+            hdf5.put_names(group := all_ends.create_group(f"{ends.index:05d}"), ends.names)
+            group["table"] = np.column_stack(
+                [ends.covariance, ends.states, ends.applied, ends.sensitivities]
+            )
         arcs = file.create_group("arcs")
         for solution in solutions:
             solution_file.put_arc(arcs, solution)
@@ -100,6 +123,16 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
             )
             for record in hdf5.get_json(file, "outcomes")
         ]
+
+
+def read_ends(path: Path) -> Iterator[ArcEnds]:
+    """They are large, so `read_outcomes` leaves them out."""
+    with hdf5.opening(path, "outcomes") as file:
+        for index, group in file["ends"].items():
+            table, names = group["table"][()], hdf5.get_names(group)
+            yield ArcEnds(
+                int(index), table[:, 12], table[:, :12], names, table[:, 14:], table[:, 13]
+            )
 
 
 def solution_groups(path: Path) -> Iterator[h5py.Group]:

@@ -4,18 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpo_od.dynamics.planets import planet_partials
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc_data import ArcData, ArcSpan, Manoeuvre
-from mpo_od.numerics.arrays import Array, rotate_back
-from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.numerics.arrays import Array, rotate
+from mpo_od.simulation.accelerometer import telemetry
 from mpo_od.simulation.draws import gaussian_error
-from mpo_od.simulation.settings import MissionSettings
 from mpo_od.simulation.stations import Stations
 from mpo_od.simulation.world import TrueArc
-from mpo_od.spacecraft.accelerometer import AccelerometerRecord
-from mpo_od.spacecraft.attitude import RecordedAttitude
 from mpo_od.tracking.network import Network
+from mpo_od.tracking.observables import PathTerm
+from mpo_od.tracking.terms import antenna_term, gamma_term, planets_term
 
 
 @dataclass(frozen=True)
@@ -24,12 +24,15 @@ class ArcTruth:
 
     span: ArcSpan
     orbit: States
+    """Of the accelerometer's vertex."""
     bias_m_s2: Array
+    final_state: Array
+    """Of the centre of mass."""
 
 
-def observe(arc: TrueArc, mission: MissionSettings) -> tuple[ArcData, ArcTruth]:
-    index, truth = arc.span.index, mission.truth
-    orbit = arc.trajectory.states(arc.span.sample_times())
+def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
+    index, mission = arc.span.index, arc.world.mission
+    orbit, truth = _vertex_orbit(arc), mission.truth
     state_sigmas = np.repeat([truth.position_error_m, truth.velocity_error_m_s], 3)
     first_state = orbit.vectors[0] + state_sigmas * gaussian_error(mission, index, "state", 6)
     log_errors = gaussian_error(mission, index, "desaturation", (len(arc.desaturations), 3))
@@ -40,11 +43,10 @@ def observe(arc: TrueArc, mission: MissionSettings) -> tuple[ArcData, ArcTruth]:
         )
         if pulse.time_s == 0.0:  # an arc's first state is the one before such a pulse
             first_state[3:] -= pulse.delta_v_m_s
-    bias = mission.accelerometer.bias_m_s2 * gaussian_error(
-        mission, index // mission.accelerometer.bias_arcs, "bias", 3
+    attitude, accelerometer, bias = telemetry(arc)
+    network = Network(
+        Ephemeris(arc.span.epoch, arc.span.duration_s), mission.earth, _path_terms(arc)
     )
-    attitude, accelerometer = _telemetry(arc, mission, bias)
-    network = Network(Ephemeris(arc.span.epoch, arc.span.duration_s), mission.earth)
     data = ArcData(
         arc.span,
         first_state,
@@ -53,26 +55,33 @@ def observe(arc: TrueArc, mission: MissionSettings) -> tuple[ArcData, ArcTruth]:
         attitude,
         accelerometer,
     )
-    return data, ArcTruth(arc.span, orbit, bias)
+    return data, ArcTruth(arc.span, orbit, bias, arc.trajectory.final_state())
 
 
-def _telemetry(
-    arc: TrueArc, mission: MissionSettings, bias: Array
-) -> tuple[RecordedAttitude, AccelerometerRecord]:
-    """Reading = bias + scale × truth + noise (HosseiniArani et al. 2025, eq. 1)."""
-    settings, trajectory = mission.accelerometer, arc.trajectory
-    edges = arc.span.telemetry_edges(settings.sample_s)
-    count = len(edges) - 1
-    nodes = trajectory.states(gauss_rule(2).times(edges[:-1], edges[1:]).ravel())
-    felt = rotate_back(
-        arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
+def _vertex_orbit(arc: TrueArc) -> States:
+    orbit, to_vertex = (
+        arc.trajectory.states(arc.span.sample_times()),
+        -np.array(arc.world.mission.truth.centre_of_mass_m),
     )
-    noise = settings.noise_m_s2 * gaussian_error(
-        mission, arc.span.index, "accelerometer", (count, 3)
+    if not to_vertex.any():
+        return orbit
+    now, later = (
+        rotate(arc.attitude_at(orbit.times + step_s), to_vertex) for step_s in (0.0, 1e-3)
     )
-    readings = bias + np.array(settings.scale) * 0.5 * (felt[::2] + felt[1::2]) + noise
-    middles = trajectory.states(0.5 * (edges[:-1] + edges[1:]))
-    return (
-        RecordedAttitude.from_matrices(middles.times, arc.attitude.body_to_icrf(middles)),
-        AccelerometerRecord(edges, readings, settings.noise_m_s2**2 * edges[1]),
-    )
+    return States(orbit.times, orbit.positions + now, orbit.velocities + (later - now) / 1e-3)
+
+
+def _path_terms(arc: TrueArc) -> list[PathTerm]:
+    world, terms = arc.world, list[PathTerm]()
+    truth = world.mission.truth
+    if world.spacecraft.antenna is not None:
+        terms.append(
+            antenna_term(
+                world.spacecraft.antenna, arc.attitude_at, np.array(truth.centre_of_mass_m)
+            )
+        )
+    if truth.offsets:
+        terms.append(gamma_term)
+    if truth.offsets and world.dynamics.corrected_planets:
+        terms.append(planets_term(planet_partials(world.timeline), arc.span.epoch))
+    return terms

@@ -1,5 +1,6 @@
 """The settings of the simulated mission."""
 
+from itertools import pairwise
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
@@ -8,7 +9,10 @@ from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.environment.gravity_field import MAX_DEGREE
 from mpo_od.environment.stations import STATIONS, plain_name
 from mpo_od.environment.time import DateText
+from mpo_od.estimation.parameters import OPTIONAL_GLOBALS
 from mpo_od.settings import Settings, not_one_of
+from mpo_od.spacecraft.geometry import Place
+from mpo_od.spacecraft.isa_errors import Term
 from mpo_od.tracking.network import EarthSettings
 from mpo_od.tracking.noise import NoiseSettings
 from mpo_od.tracking.plasma import LINKS_HZ
@@ -23,6 +27,7 @@ ErrorSource = Literal[
     "range-bias",
     "delta-dor",
     "plasma",
+    "calibration",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
 
@@ -33,12 +38,19 @@ def _station_name(name: str) -> str:
     return plain_name(name)
 
 
+def _global_name(name: str) -> str:
+    if name not in OPTIONAL_GLOBALS:
+        raise ValueError(f"the parameter {not_one_of(name, OPTIONAL_GLOBALS)}")
+    return name
+
+
 def _link_name(name: str) -> str:
     if name.title() not in LINKS_HZ:
         raise ValueError(f"the link {not_one_of(name, LINKS_HZ)}")
     return name.title()
 
 
+Calibration = Literal[Term, "scale"]
 Speed = Annotated[float, Field(ge=0, le=100)]
 StationName = Annotated[str, AfterValidator(_station_name)]
 Links = Annotated[
@@ -87,7 +99,9 @@ class TruthSettings(Settings):
     range_bias_m: float = Field(0.0, ge=0, le=1e4)
     """Its RMS, drawn for each station."""
     range_bias_arcs: int = Field(1, ge=1)
-    offsets: dict[str, float] = Field(default_factory=dict)
+    centre_of_mass_m: Place = (0.0, 0.0, 0.0)
+    """From the accelerometer's vertex, in body axes. The estimator is never told."""
+    offsets: dict[Annotated[str, AfterValidator(_global_name)], float] = Field(default_factory=dict)
     """By a global parameter's name: the true value less the estimator's starting value."""
 
 
@@ -142,6 +156,36 @@ class AccelerometerSettings(Settings):
     bias_arcs: int = Field(1, ge=1)
     """How many arcs in a row have the same bias."""
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
+    spectrum: tuple[
+        tuple[Annotated[float, Field(ge=1e-9, le=100)], Annotated[float, Field(ge=1e-15, le=1e-3)]],
+        ...,
+    ] = Field((), max_length=1000)
+    """Coloured noise on top of the white: pairs of Hz and m/s²/√Hz."""
+    # The RMS of what is drawn for each axis
+    scale_error: float = Field(0.0, ge=0, le=0.1)
+    drift_m_s3: float = Field(0.0, ge=0, le=1e-8)
+    thermal_orbit_m_s2: float = Field(0.0, ge=0, le=1e-4)
+    thermal_mercury_m_s2: float = Field(0.0, ge=0, le=1e-4)
+    lasting_arcs: dict[Calibration, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(
+        default_factory=dict
+    )
+    """How many arcs in a row have the same draw of those. By default, all."""
+    gaps_per_day: float = Field(0.0, ge=0, le=50)
+    gap_s: float = Field(300.0, gt=0, le=43_200)
+
+    def term_sizes(self) -> dict[Term, float]:
+        sizes: dict[Term, float] = {
+            "drift": self.drift_m_s3,
+            "thermal_orbit": self.thermal_orbit_m_s2,
+            "thermal_mercury": self.thermal_mercury_m_s2,
+        }
+        return {term: size for term, size in sizes.items() if size}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.spectrum)):
+            raise ValueError("the spectrum's frequencies must rise")
+        return self
 
 
 class DesaturationSettings(Settings):

@@ -165,7 +165,7 @@ class Stations:
     def _usable_elevation(self, name: str, ends: Array) -> Array:
         """Negative when the station is not scheduled."""
         windows = [window for window in self._settings.schedule if window.station == name]
-        elapsed_s = ends + self._arc.elapsed_s
+        elapsed_s = ends + (self._arc.span.epoch - self._arc.world.start)
         scheduled = np.full(len(ends), not windows)
         for window in windows:
             scheduled |= (elapsed_s - window.after_h * HOUR) % (

@@ -1,6 +1,7 @@
 """The true orbit: one unbroken trajectory, produced an arc at a time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,8 +13,12 @@ from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
+from mpo_od.environment.rotation import ROTATION_PARAMETERS
 from mpo_od.environment.time import Epoch
+from mpo_od.environment.timeline import Timeline
 from mpo_od.estimation.arc_data import ArcSpan
+from mpo_od.estimation.global_parameters import turned
+from mpo_od.estimation.parameters import LOVE_NUMBERS
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
 from mpo_od.simulation.draws import generator
 from mpo_od.simulation.settings import MissionSettings, OrbitSettings
@@ -27,8 +32,10 @@ class TrueArc:
     trajectory: Trajectory
     attitude: Attitude
     desaturations: tuple[Pulse, ...]
-    elapsed_s: float
-    """From the start of the first arc to that of this one."""
+    world: "World"
+
+    def attitude_at(self, times: Array) -> Array:
+        return self.attitude.body_to_icrf(self.trajectory.states(times))
 
 
 @dataclass(frozen=True)
@@ -37,8 +44,20 @@ class World:
     dynamics: DynamicsSettings
     spacecraft: Spacecraft
     field: GravityField
-    start: Epoch
-    """When the first arc begins."""
+    """With the rotation and k2 that the estimator starts from."""
+    timeline: Timeline
+
+    @property
+    def start(self) -> Epoch:
+        return self.timeline.start
+
+    @cached_property
+    def true_field(self) -> GravityField:
+        nominal = zip(ROTATION_PARAMETERS, self.field.rotation.parameter_values(), strict=True)
+        values = {
+            name: value + self.mission.truth.offsets.get(name, 0.0) for name, value in nominal
+        }
+        return turned(self.field, values, self.timeline.reference)
 
     def first_state(self) -> Array:
         """The state at `start`, propagated from the epoch of the elements."""
@@ -57,7 +76,7 @@ class World:
         trajectory, attitude = self._fly(
             span.epoch, span.duration_s, state, pulses, rough, attitude
         )
-        return TrueArc(span, trajectory, attitude, pulses, span.epoch - self.start)
+        return TrueArc(span, trajectory, attitude, pulses, self)
 
     def _fly(
         self,
@@ -70,9 +89,9 @@ class World:
     ) -> tuple[Trajectory, Attitude]:
         ephemeris = Ephemeris(epoch, duration_s)
         attitude = attitude or NadirAttitude.facing_the_sun(ephemeris, state)
-        context = ForceContext(
-            ephemeris, self.field, self.dynamics.love_number(self.field), self.spacecraft, attitude
-        )
+        k2 = self.dynamics.love_number(self.field)
+        k2 += complex(*(self.mission.truth.offsets.get(name, 0.0) for name in LOVE_NUMBERS))
+        context = ForceContext(ephemeris, self.true_field, k2, self.spacecraft, attitude)
         propagator = Propagator(build_forces(self.dynamics.forces, context), pulses)
         return propagator.run(state, duration_s, guess=guess), attitude
 

@@ -1,6 +1,6 @@
 """The accelerometer's readings, and the acceleration that they stand for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -19,13 +19,19 @@ class AccelerometerRecord:
     edges: Array
     """TDB seconds from the arc's epoch; one more than there are readings."""
     readings_m_s2: Array
+    """NaN in a gap."""
     noise_m2_s3: float
     """The stated white noise: a reading's variance times its length."""
+    spectrum: Array = field(default_factory=lambda: np.empty((0, 2)))
+    """The stated coloured noise that comes on top: rows of Hz and m/s²/√Hz."""
+
+    @property
+    def middles(self) -> Array:
+        return 0.5 * (self.edges[1:] + self.edges[:-1])
 
     def in_icrf(self, attitude: RecordedAttitude) -> Piecewise:
         """A line in each interval that keeps the interval's change of velocity."""
-        middles = 0.5 * (self.edges[1:] + self.edges[:-1])
-        half_widths = 0.5 * np.diff(self.edges)[:, None]
+        middles, half_widths = self.middles, 0.5 * np.diff(self.edges)[:, None]
         means = self.readings_m_s2
         swings = half_widths * np.gradient(means, middles, axis=0)
         axes = attitude.at(middles)

@@ -11,6 +11,7 @@ from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.numerics.arrays import Array, unit
 from mpo_od.numerics.compiled import kernel
 from mpo_od.settings import Settings
+from mpo_od.spacecraft.geometry import Antenna, Sensors
 
 MAX_PLATES = 1000
 
@@ -77,6 +78,10 @@ BUILT_IN_PLATES = (
 class Spacecraft(Settings):
     mass_kg: float = Field(1230.0, ge=1, le=1e6)
     plates: tuple[Plate, ...] = Field(BUILT_IN_PLATES, min_length=1, max_length=MAX_PLATES)
+    sensors: Sensors | None = None
+    """By default the accelerometer is one point, with square axes."""
+    antenna: Antenna | None = None
+    """By default the signal turns around at that point."""
 
     def light_acceleration(self, sun: Array, sources: Array, irradiances: Array) -> Array:
         """Acceleration in body axes, shape (times, 3).

@@ -191,7 +191,10 @@ def test_true_errors_notice_a_wrong_truth(small_run):
         return truth
 
     wrong = assess(
-        small_run.solution, SMALL.start, SMALL.estimation.kaula, Truth(true_field(SMALL), shifted)
+        small_run.solution,
+        SMALL.start,
+        SMALL.estimation.kaula,
+        Truth(true_field(SMALL), shifted, {}),
     )
     np.testing.assert_allclose(wrong.orbit_error_m[:, 0], 3500, rtol=0.05)
     assert wrong.orbit_error_over_sigma[:, 0].min() > 100

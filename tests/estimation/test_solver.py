@@ -12,7 +12,7 @@ from mpo_od.estimation.normals import Frame, Normals
 from mpo_od.estimation.parameters import Prior
 
 NAMES = (*parameter_names(4), "bias.x@0-6", "tide.k2_real")
-FRAME = Frame(2440e3, IAU_2015, "tide-free")
+FRAME = Frame(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
 DEGREES = np.concatenate([[0], coefficient_indices(4)[1], [0, 0]])
 
 

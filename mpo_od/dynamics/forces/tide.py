@@ -15,8 +15,8 @@ LOVE_NUMBERS = ("tide.k2_real", "tide.k2_imag")
 
 # Kaula's eccentricity functions: the means of (a/d)³, and of (a/d)³ cos 2λ in the 3:2 resonance
 _E = MERCURY_ECCENTRICITY
-_ZONAL_MEAN, _SECTORAL_MEAN = (1 - _E**2) ** -1.5, 7 * _E / 2 - 123 * _E**3 / 16 + 489 * _E**5 / 128
-_PERMANENT = np.diag([0.25, 0.25, -0.5]) * _ZONAL_MEAN + np.diag([0.75, -0.75, 0]) * _SECTORAL_MEAN
+ZONAL_MEAN, SECTORAL_MEAN = (1 - _E**2) ** -1.5, 7 * _E / 2 - 123 * _E**3 / 16 + 489 * _E**5 / 128
+_PERMANENT = np.diag([0.25, 0.25, -0.5]) * ZONAL_MEAN + np.diag([0.75, -0.75, 0]) * SECTORAL_MEAN
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,84 @@
+"""What the accelerometer and the attitude telemetry report of a true arc."""
+
+from functools import partial
+
+import numpy as np
+
+from mpo_od.constants import DAY
+from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.environment.orbit import States
+from mpo_od.numerics.arrays import Array, Mask, rotate_back
+from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.simulation.coloured import coloured_noise
+from mpo_od.simulation.draws import gaussian_error, generator
+from mpo_od.simulation.settings import Calibration, MissionSettings
+from mpo_od.simulation.world import TrueArc
+from mpo_od.spacecraft import isa_errors
+from mpo_od.spacecraft.accelerometer import AccelerometerRecord
+from mpo_od.spacecraft.attitude import RecordedAttitude
+from mpo_od.spacecraft.geometry import turning_accelerations
+
+
+def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Array]:
+    """Reading = bias + scale × truth + errors (HosseiniArani et al. 2025, eq. 1). And the bias."""
+    mission, index = arc.world.mission, arc.span.index
+    settings = mission.accelerometer
+    edges = arc.span.telemetry_edges(settings.sample_s)
+    middles = arc.trajectory.states(arc.span.telemetry_times(settings.sample_s))
+    axes, shape = arc.attitude.body_to_icrf(middles), (len(middles), 3)
+
+    bias = settings.bias_m_s2 * gaussian_error(mission, index // settings.bias_arcs, "bias", 3)
+    scales = settings.scale + settings.scale_error * _calibration(mission, index, "scale", 1)[0]
+    readings = bias + scales * _felt(arc, edges, middles, axes)
+    bias_epoch = arc.world.timeline.group_start(index, settings.bias_arcs)
+    for term, size in settings.term_sizes().items():
+        shapes = isa_errors.shapes(term, arc.span.epoch, bias_epoch, middles)
+        readings += size * shapes @ _calibration(mission, index, term, shapes.shape[1])
+    readings += settings.noise_m_s2 * gaussian_error(mission, index, "accelerometer", shape)
+    spectrum = np.reshape(settings.spectrum, (-1, 2))
+    if len(spectrum):
+        draw = partial(gaussian_error, mission, index, "accelerometer", detail=" coloured")
+        readings += coloured_noise(draw, shape, edges[1], partial(isa_errors.density, spectrum))
+    readings[_in_gaps(arc, middles.times)] = np.nan
+    record = AccelerometerRecord(edges, readings, settings.noise_m_s2**2 * edges[1], spectrum)
+    return RecordedAttitude.from_matrices(middles.times, axes), record, bias
+
+
+def _felt(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
+    """The mean over each reading (Iess et al. 2021, eq. 10)."""
+    trajectory, world = arc.trajectory, arc.world
+    nodes = trajectory.states(gauss_rule(2).times(edges[:-1], edges[1:]).ravel())
+    felt = rotate_back(
+        arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
+    )
+    felt = 0.5 * (felt[::2] + felt[1::2])
+    if (sensors := world.spacecraft.sensors) is None:
+        return felt
+    gradient = (
+        axes.transpose(0, 2, 1)
+        @ Gravity(world.true_field, arc.span.epoch).linearise(middles)[1]
+        @ axes
+    )
+    per_metre = turning_accelerations(middles.times, axes) - gradient
+    return felt @ sensors.from_body.T + sensors.felt(
+        per_metre, np.array(world.mission.truth.centre_of_mass_m)
+    )
+
+
+def _calibration(mission: MissionSettings, arc: int, term: Calibration, count: int) -> Array:
+    arcs = mission.accelerometer.lasting_arcs.get(term, "all")
+    return gaussian_error(
+        mission, 0 if arcs == "all" else arc // arcs, "calibration", (count, 3), f" {term}"
+    )
+
+
+def _in_gaps(arc: TrueArc, times: Array) -> Mask:
+    mission, duration_s = arc.world.mission, arc.span.duration_s
+    settings, draws = mission.accelerometer, generator(mission.seed, arc.span.index, "gaps")
+    starts = draws.uniform(0.0, duration_s, draws.poisson(settings.gaps_per_day * duration_s / DAY))
+    return (
+        np.count_nonzero(
+            (times[:, None] >= starts) & (times[:, None] < starts + settings.gap_s), axis=1
+        )
+        > 0
+    )

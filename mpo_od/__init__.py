@@ -3,6 +3,8 @@
 The names in `__all__` are the public API. Everything else may change between releases.
 """
 
+from mpo_od.analysis.cruise import cruise_conjunction
+from mpo_od.campaign.isa_events import find_events
 from mpo_od.campaign.pipeline import RunResult, covariance, fit, run
 from mpo_od.campaign.propagation import propagate
 from mpo_od.campaign.scenario import Scenario, load_scenario
@@ -35,6 +37,8 @@ __all__ = [
     "Solution",
     "Trajectory",
     "covariance",
+    "cruise_conjunction",
+    "find_events",
     "fit",
     "load_normals",
     "load_scenario",

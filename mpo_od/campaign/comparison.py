@@ -1,6 +1,5 @@
 """Tracking less what a given orbit predicts. Nothing is fitted to the tracking."""
 
-import json
 import logging
 import time
 from dataclasses import replace
@@ -10,8 +9,8 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpo_od.analysis.summary import FORMAT_VERSION
 from mpo_od.campaign.jobs import covering, given_field
+from mpo_od.campaign.output import claim_output, write_summary
 from mpo_od.campaign.passes import passes, resolved
 from mpo_od.campaign.progress import Progress
 from mpo_od.campaign.scenario import Scenario
@@ -23,7 +22,6 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import EstimationError, InputError, PropagationError
 from mpo_od.estimation.arc_data import ArcData, ArcSpan
 from mpo_od.estimation.recovery import Residuals
-from mpo_od.formats.atomic import write_text
 from mpo_od.formats.residual_table import write_residuals
 from mpo_od.numerics.arrays import rms
 from mpo_od.tracking.network import Network
@@ -40,10 +38,7 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
     from mpo_od.analysis import plotting, residual_figures  # slow to import
 
     started = time.monotonic()
-    if (out / "run.json").exists():
-        raise InputError(
-            f"{out}: it holds a run, whose files would be overwritten; choose another directory"
-        )
+    claim_output(out, "residuals")
     sources, field = Sources.read(scenario.files), given_field(scenario, None)
     scenario = covering(scenario, sources, None)
     if scenario.files.accelerometer is None:
@@ -62,7 +57,7 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
     write_residuals(out / "residuals.csv", arcs)
     total = sum(len(one.values) for _, series in arcs for one in series)
     plotting.save(residual_figures.residuals_over_time(arcs, total), out / "residuals.png")
-    summary: dict[str, Any] = {"format_version": FORMAT_VERSION, "mode": "residuals"}
+    summary: dict[str, Any] = {}
     for kind, unit in UNITS.items():
         by_arc = [[one.values for one in series if one.kind == kind] for _, series in arcs]
         if values := [np.concatenate(parts) for parts in by_arc if parts]:
@@ -73,9 +68,7 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
                 f"median_arc_rms_{unit}": float(np.median([rms(part) for part in values])),
                 f"median_size_{unit}": float(np.median(np.abs(np.concatenate(values)))),
             }
-    summary["seconds"] = round(time.monotonic() - started, 1)
-    write_text(out / "summary.json", json.dumps(summary, indent=2) + "\n")
-    return summary
+    return write_summary(out, "residuals", summary, started)
 
 
 def _residuals(raw: RawArc, scenario: Scenario, field: GravityField | None) -> list[Residuals]:

@@ -24,7 +24,7 @@ from mpo_od.campaign.jobs import Job, data_step, fit_job, simulation_job
 from mpo_od.campaign.products import write_fit_products
 from mpo_od.campaign.progress import Progress, silent
 from mpo_od.campaign.run_directory import RunDirectory
-from mpo_od.campaign.scenario import Scenario, load_scenario
+from mpo_od.campaign.scenario import Scenario, as_scenario
 from mpo_od.estimation.global_parameters import global_priors
 from mpo_od.formats import hdf5
 from mpo_od.formats.arc_files import read_arc_truth
@@ -72,7 +72,12 @@ def run(
     like any other: see `summary["converged"]`.
     """
     return carry_out(
-        simulation_job("run", _loaded(scenario), field), out, workers, executor, report, progress
+        simulation_job("run", as_scenario(scenario), field),
+        out,
+        workers,
+        executor,
+        report,
+        progress,
     )
 
 
@@ -88,7 +93,7 @@ def covariance(
 ) -> RunResult:
     """Like `run`, but formal errors only: no noise is drawn and nothing is iterated."""
     return carry_out(
-        simulation_job("covariance", _loaded(scenario), field),
+        simulation_job("covariance", as_scenario(scenario), field),
         out,
         workers,
         executor,
@@ -111,7 +116,7 @@ def fit(
 ) -> RunResult:
     """Estimate from a user's data. What is not given here comes from the scenario's `files`."""
     given = {"files.tracking": tracking, "files.orbit": orbit}
-    chosen = _loaded(scenario).changed({key: value for key, value in given.items() if value})
+    chosen = as_scenario(scenario).changed({key: value for key, value in given.items() if value})
     return carry_out(fit_job(chosen, field), out, workers, executor, report, progress)
 
 
@@ -161,10 +166,6 @@ def carry_out(
                     raise
                 logger.warning("A worker died. New workers take up the unfinished tasks.")
         return finish(directory, started, report)
-
-
-def _loaded(scenario: Scenario | str | Path) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
 
 
 def _pool(

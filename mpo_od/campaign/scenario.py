@@ -81,7 +81,7 @@ class Scenario(MissionSettings):
             first, *rest = dotted.split(".")
             for key in reversed(rest):
                 value = {key: value}
-            tables = _merged(tables, _with_files({first: value}, Path()))
+            tables = merged(tables, _with_files({first: value}, Path()))
         return validate(Scenario, tables, "scenario")
 
     def without_accelerometer(self) -> "Scenario":
@@ -137,6 +137,10 @@ def load_scenario(source: str | Path = "quick") -> Scenario:
     return validate(Scenario, tables, str(path), text)
 
 
+def as_scenario(source: Scenario | str | Path) -> Scenario:
+    return source if isinstance(source, Scenario) else load_scenario(source)
+
+
 def _read_with_preset(path: Path) -> tuple[dict[str, Any], str]:
     tables, text = read_toml(path)
     if tables.get("format_version", 1) != 1:
@@ -149,7 +153,7 @@ def _read_with_preset(path: Path) -> tuple[dict[str, Any], str]:
         return tables, text
     if (name := str(preset).lower()) not in PRESETS:
         raise InputError(f"{path}: preset: there is no '{preset}'; {suggestion(name, PRESETS)}")
-    return _merged(_read_with_preset(PRESETS[name])[0], tables), text
+    return merged(_read_with_preset(PRESETS[name])[0], tables), text
 
 
 def _with_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -181,9 +185,9 @@ def _matching(name: Any) -> list[Any]:
     return [name]
 
 
-def _merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(base)
+def merged(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(base)
     for key, value in changes.items():
-        both_tables = isinstance(value, Mapping) and isinstance(merged.get(key), Mapping)
-        merged[key] = _merged(merged[key], value) if both_tables else value
-    return merged
+        both_tables = isinstance(value, Mapping) and isinstance(result.get(key), Mapping)
+        result[key] = merged(result[key], value) if both_tables else value
+    return result

@@ -22,7 +22,7 @@ from mpo_od.estimation.arc_data import ArcSpan, Manoeuvre
 from mpo_od.formats.identify import read_tracking
 from mpo_od.formats.telemetry import ManoeuvreLog, Readings, read_manoeuvres, read_readings
 from mpo_od.formats.tracks import Tracking
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.binning import binned
 from mpo_od.simulation.settings import AccelerometerSettings
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
 from mpo_od.spacecraft.attitude import RecordedAttitude
@@ -121,7 +121,7 @@ class Sources:
             offsets(readings.tags[own], span.epoch, tdb=True),
             span.telemetry_edges(isa.sample_s),
         )
-        means = _binned(times, readings.accelerations_m_s2[own], edges)
+        means = binned(times, readings.accelerations_m_s2[own], edges)
         record, attitude = (
             AccelerometerRecord(
                 edges, means, isa.noise_m_s2**2 * isa.sample_s, np.reshape(isa.spectrum, (-1, 2))
@@ -138,27 +138,6 @@ class Sources:
 def _within(tags: Tags, span: ArcSpan) -> slice:
     limits = from_offsets(span.epoch, np.array([0.0, span.duration_s]), tdb=True)
     return slice(*np.searchsorted(tags, limits).tolist())
-
-
-def _binned(times: Array, values: Array, edges: Array) -> Array:
-    """Means over bins, each reading standing for the usual step about its time. NaN in a gap."""
-    half_s = 0.5 * np.median(np.diff(times))
-    middles = 0.5 * (times[1:] + times[:-1])
-    starts = np.maximum(times - 1.5 * half_s, np.append(times[0] - half_s, middles))
-    ends = np.minimum(times + 1.5 * half_s, np.append(middles, times[-1] + half_s))
-    seconds = (ends - starts) * np.isfinite(values).all(axis=1)
-    totals = np.cumsum(
-        np.column_stack([np.nan_to_num(values), np.ones(len(times))]) * seconds[:, None], axis=0
-    )
-    knots, totals = (
-        np.column_stack([starts, ends]).ravel(),
-        np.repeat(np.vstack([np.zeros(4), totals]), 2, axis=0)[1:-1],
-    )
-    *sums, covered_s = (np.diff(np.interp(edges, knots, column)) for column in totals.T)
-    return (
-        np.column_stack(sums)
-        / np.where(covered_s > 0.45 * np.diff(edges), covered_s, np.nan)[:, None]
-    )
 
 
 def _read_tracking(files: FileSettings) -> Tracking:

@@ -6,7 +6,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from mpo_od.cli import commands, data_commands, interrupts, stage_commands
+from mpo_od.cli import analysis_commands, commands, data_commands, interrupts, stage_commands
 from mpo_od.errors import InputError, MpoOdError
 from mpo_od.formats.hdf5 import PACKAGE_VERSION
 
@@ -38,6 +38,8 @@ for _command in (
     stage_commands.sbatch,
 ):
     app.command()(_command)
+app.add_typer(analysis_commands.isa, name="isa")
+app.add_typer(analysis_commands.plan, name="plan")
 
 
 def main() -> None:

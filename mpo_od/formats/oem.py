@@ -16,7 +16,11 @@ from mpo_od.formats.ccsds import Segment, parse_message, require_keyword, write_
 
 # NAIF's planetary frame, which files call J2000 or EME2000, is the ICRF.
 _ICRF_NAMES = ("ICRF", "ICRF1", "ICRF2", "ICRF3", "EME2000", "J2000")
-_MERCURY_NAMES = ("MERCURY", "MERCURY BARYCENTER", "199", "1")
+_CENTRES = {
+    "MERCURY": ("MERCURY", "MERCURY BARYCENTER", "199", "1"),
+    "VENUS": ("VENUS", "VENUS BARYCENTER", "299", "2"),
+    "EARTH": ("EARTH", "399"),
+}
 _COMPONENTS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _STATES_PER_WRITE = 10_000
 _SAME_STATE_M, _SAME_TIME_S = 1e-3, 1e-7
@@ -31,6 +35,7 @@ class OrbitFile:
     """In the order of their starts. The orbit may jump from one to the next."""
     object_name: str = "MPO"
     object_id: str = "2018-080A"
+    centre: str = "MERCURY"
 
     @property
     def states(self) -> States:
@@ -56,8 +61,8 @@ class OrbitFile:
         return found
 
 
-def read_oem(path: str | Path) -> OrbitFile:
-    """A Mercury-centred ephemeris in ICRF axes. States outside the useable span are left out."""
+def read_oem(path: str | Path, centres: tuple[str, ...] = ("MERCURY",)) -> OrbitFile:
+    """An ephemeris in ICRF axes. States outside the useable span are left out."""
     path = Path(path)
     message, parts = parse_message(path, ccsds_ndm.Oem, "an OEM"), []
     names = {segment.metadata.object_id.upper() for segment in message.segments}
@@ -67,7 +72,12 @@ def read_oem(path: str | Path) -> OrbitFile:
         )
     for number, segment in enumerate(message.segments, start=1):
         place, metadata = f"{path}, segment {number}", segment.metadata
-        require_keyword(place, "CENTER_NAME", metadata.center_name, _MERCURY_NAMES)
+        spellings = {spelling: centre for centre in centres for spelling in _CENTRES[centre]}
+        centres = (
+            spellings[
+                require_keyword(place, "CENTER_NAME", metadata.center_name, tuple(spellings))
+            ],
+        )
         require_keyword(place, "REF_FRAME", metadata.ref_frame, _ICRF_NAMES)
         scale = require_keyword(place, "TIME_SYSTEM", metadata.time_system, TIME_SCALES)
         try:
@@ -83,7 +93,7 @@ def read_oem(path: str | Path) -> OrbitFile:
         States.of(offsets(tags, epoch, tdb=True) - start, table) for _, tags, table in parts
     ]
     metadata = message.segments[0].metadata
-    return OrbitFile(epoch, tuple(segments), metadata.object_name, metadata.object_id)
+    return OrbitFile(epoch, tuple(segments), metadata.object_name, metadata.object_id, centres[0])
 
 
 def write_oem(

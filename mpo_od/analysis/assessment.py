@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpo_od.analysis.allan import AllanDeviation
 from mpo_od.analysis.estimates import Estimate, headline_estimates
+from mpo_od.analysis.maps import GravityMaps
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.constants import DAY
 from mpo_od.environment import kernels
@@ -68,6 +70,10 @@ class Assessment:
     velocity_error_m_s: Array
     bias_error_m_s2: Array
     orbit_error_over_sigma: Array
+
+    @cached_property
+    def maps(self) -> GravityMaps | None:
+        return self.spectra and GravityMaps.of(self.solution.parameters, self.spectra.signal)
 
 
 def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) -> Assessment:

@@ -35,7 +35,12 @@ def detect(readings: Array, step_s: float, threshold_sigma: float) -> list[Event
     white = np.maximum(_scatter(np.diff(readings, axis=0)) / np.sqrt(2), _QUIETEST_M_S2)
     longest = max(min(_LONGEST_WINDOW_S / step_s, len(readings) / _FEWEST_WINDOWS), 1)
     lengths = 2 ** np.arange(int(np.log2(longest)) + 1)
-    sigmas = {int(length): _contrast_sigmas(readings, int(length), white) for length in lengths}
+    # The margin is for the few independent windows that show a long one's scatter.
+    sigmas = {
+        length: _contrast_sigmas(readings, length, white)
+        * (1 + 2 * np.sqrt(length / len(readings)))
+        for length in lengths.tolist()
+    }
     while len(spans) < MOST_EVENTS:
         strength, first, length = max(_strongest(quiet, *pair) for pair in sigmas.items())
         if not strength > threshold_sigma:
@@ -84,12 +89,10 @@ def _contrasts(readings: Array, length: int) -> Array:
 
 
 def _contrast_sigmas(readings: Array, length: int, white: Array) -> Array:
-    """With a margin where few independent windows show the scatter."""
-    contrasts = _contrasts(readings, length)
-    windows = max(np.isfinite(contrasts[:, 0]).sum() / length, 1.0)
-    return np.maximum(_scatter(contrasts), white * np.sqrt(1.5 / length)) * (
-        1 + 2 / np.sqrt(windows)
-    )
+    """A window too long for the record to show its scatter is given that of the longest that is not."""
+    longest = max(np.count_nonzero(np.isfinite(readings[:, 0])) // _FEWEST_WINDOWS, 1)
+    contrasts = _contrasts(readings, length := min(length, longest))
+    return np.maximum(_scatter(contrasts), white * np.sqrt(1.5 / length))
 
 
 def _strongest(quiet: Array, length: int, sigmas: Array) -> tuple[float, int, int]:
@@ -105,25 +108,13 @@ def _extent(quiet: Array, seed: slice, white: Array) -> slice:
         near = slice(max(span.start - width, 0), min(span.stop + width, len(quiet)))
         smoothing, excess = max(width // 8, 1), quiet[near] - baseline(quiet, span, near)
         smooth = uniform_filter1d(np.nan_to_num(excess), smoothing, axis=0)
-        slow = (
-            _contrast_sigmas(quiet, smoothing, white) / np.sqrt(1.5)
-            if len(quiet) > 3 * smoothing
-            else white
+        noise = np.maximum(
+            *(_contrast_sigmas(quiet, length, white) for length in (smoothing, width))
         )
-        squares = norm(smooth / slow) ** 2
-        peak = (
-            span.start
-            - near.start
-            + int(np.argmax(squares[span.start - near.start : span.stop - near.start]))
-        )
-        calm = (
-            np.flatnonzero(
-                np.concatenate(
-                    [[True], (squares < _EDGE_CHI_SQUARE) & np.isfinite(excess[:, 0]), [True]]
-                )
-            )
-            - 1
-        )
+        squares, inner = norm(smooth / noise) ** 2, span.start - near.start
+        peak = inner + int(np.argmax(squares[inner : inner + width]))
+        is_calm = (squares < _EDGE_CHI_SQUARE) & np.isfinite(excess[:, 0])
+        calm = np.concatenate([[-1], np.flatnonzero(is_calm), [len(squares)]])
         if peak in calm:
             break
         after = int(np.searchsorted(calm, peak))
@@ -151,8 +142,6 @@ def _measured(readings: Array, quiet: Array, span: slice, step_s: float, white: 
     places, known = np.arange(length), np.isfinite(excess[:, 0])
     excess = np.column_stack([np.interp(places, places[known], axis[known]) for axis in excess.T])
     delta_v = step_s * excess.sum(axis=0)
-    sigmas = white * np.sqrt(1.5 / length)
-    if 3 * length < len(quiet):
-        sigmas = np.maximum(sigmas, _scatter(_contrasts(quiet, length)))
+    sigmas = _contrast_sigmas(quiet, length, white)
     direction = delta_v / max(float(norm(delta_v)), 1e-300)
     return Event(span, excess, delta_v, float(step_s * length * norm(sigmas * direction)))

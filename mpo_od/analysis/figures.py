@@ -33,17 +33,13 @@ def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
     """`fitted` is false for a covariance analysis, which has no residuals or iterations."""
     if assessment.spectra is not None:
         yield from _field(assessment, assessment.spectra)
+    if assessment.maps is not None:
+        yield from _maps(assessment.maps)
     parameters = assessment.solution.parameters
-    if (
-        len(
-            names := [
-                name
-                for name in OPTIONAL_GLOBALS
-                if name in parameters.names and parameters.sigma(name)
-            ]
-        )
-        > 1
-    ):
+    names = [
+        name for name in OPTIONAL_GLOBALS if name in parameters.names and parameters.sigma(name)
+    ]
+    if len(names) > 1:
         yield Exhibit(
             "correlations",
             "Correlations",
@@ -85,7 +81,6 @@ def _field(assessment: Assessment, spectra: Spectra) -> Iterator[Exhibit]:
         "Sine coefficients are on the left of each triangle and cosine coefficients on the right.",
         _triangles(assessment),
     )
-    yield from _maps(GravityMaps.of(assessment.solution.parameters, spectra.signal))
 
 
 def _fit(assessment: Assessment) -> Iterator[Exhibit]:

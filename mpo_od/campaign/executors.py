@@ -40,7 +40,12 @@ _ONE_THREAD = dict.fromkeys(
     "1",
 )
 # Left alone, glibc hands each large array back to the system and then pays to get it again.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**28)}
+# Nor may loky take a worker's matrices for a leak, and restart it.
+_KEEP_MEMORY = {
+    "MALLOC_MMAP_THRESHOLD_": str(2**25),
+    "MALLOC_TRIM_THRESHOLD_": str(2**28),
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e11",
+}
 
 _MPI_SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _CONNECT_TIMEOUT_S = 20

@@ -41,8 +41,9 @@ class InterpolatedOrbit:
                 [False],
             ]
         breaks = np.concatenate(starts)
-        table = Piecewise(breaks, np.concatenate(coefficients)[:-1])
-        return cls(table, np.concatenate(sound)[:-1])
+        kept = np.flatnonzero(np.diff(breaks) > 0)  # segments may touch
+        table = Piecewise(np.append(breaks[kept], breaks[-1]), np.concatenate(coefficients)[kept])
+        return cls(table, np.concatenate(sound)[kept])
 
     def states(self, times: Array) -> States:
         return States(times, self.table(times), self.table.derivative(times))

@@ -63,8 +63,13 @@ def robust_weights(
     if not weighting.robust:
         return Weights(np.ones(len(residual_sigmas)), scales)
     sizes = np.abs(residual_sigmas)
-    groups = np.unique(tracking.kinds, return_inverse=True)[1]
-    groups = tracking.stretches if weighting.estimate_pass_noise else groups
+    # A whole pass of range can be off until a global parameter is found, and must not be lost.
+    groups = np.where(tracking.kinds == "doppler", -1, tracking.owners)
+    groups = (
+        tracking.stretches
+        if weighting.estimate_pass_noise
+        else np.unique(groups, return_inverse=True)[1]
+    )
     scatters = np.array([_scatter(sizes[groups == group]) for group in range(groups.max() + 1)])
     width = weighting.reject_sigma - weighting.downweight_sigma
     factors = np.clip((weighting.reject_sigma - sizes / scatters[groups]) / width, REJECTED, 1.0)

@@ -40,12 +40,14 @@ class CircularOrbit(Settings):
 
     radius_km: float = Field(ge=6450, le=1e6)
     inclination_deg: float = Field(ge=0, le=180)
-    node_deg: float = Field(0.0, ge=-360, le=360)
-    """The node's right ascension at the start."""
+    node_longitude_deg: float = Field(0.0, ge=-360, le=360)
+    """East of Greenwich, at the start."""
     precesses: bool = True
     """Whether the Earth's flattening turns the plane, as it does a real orbit's."""
 
-    def flight(self, epoch: Epoch, duration_s: float) -> Flight:
+    def flight(self, earth: Body, epoch: Epoch, duration_s: float) -> Flight:
+        greenwich = earth.to_icrf(np.zeros(1))[0, :, 0]
+        node = np.arctan2(greenwich[1], greenwich[0]) + np.radians(self.node_longitude_deg)
         radius_m, tilt = 1e3 * self.radius_km, np.radians(self.inclination_deg)
         rate = np.sqrt(GM_EARTH / radius_m**3)
         flattening = 1.5 * _EARTH_J2 * (EARTH_RADII_M[0] / radius_m) ** 2 * self.precesses
@@ -53,7 +55,7 @@ class CircularOrbit(Settings):
         rate *= 1 + flattening * (4 * np.cos(tilt) ** 2 - 1)
 
         def states(times: Array) -> States:
-            plane = erfa.rx(tilt, erfa.rz(np.radians(self.node_deg) + node_rate * times, np.eye(3)))
+            plane = erfa.rx(tilt, erfa.rz(node + node_rate * times, np.eye(3)))
             up, ahead, _ = erfa.rz(rate * times, plane).swapaxes(0, 1)
             return States(
                 times, radius_m * up, radius_m * (rate * ahead + np.cross([0, 0, node_rate], up))

@@ -77,8 +77,8 @@ def plan_access(
         )
     else:
         assert first is not None and chosen.days is not None
-        flight = chosen.earth_orbit.flight(first, chosen.days * DAY)
-        body = Body.earth(flight.epoch, flight.duration_s)
+        body = Body.earth(first, chosen.days * DAY)
+        flight = chosen.earth_orbit.flight(body, first, chosen.days * DAY)
     accesses = sorted(
         find_accesses(flight, body, chosen, body.surface(*np.radians(places).T)),
         key=lambda one: one.start_s,

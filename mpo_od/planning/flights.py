@@ -25,7 +25,7 @@ from mpo_od.spacecraft.attitude import NadirAttitude, RecordedAttitude
 
 MAX_PLAN_DAYS = 1500
 
-_ATTITUDE_STEP_S = 30.0
+_ATTITUDE_STEP_S = 10.0
 
 
 @dataclass(frozen=True)
@@ -118,10 +118,16 @@ def _from_file(scenario: Scenario, start: Epoch | None, days: float | None) -> F
     orbit = _interpolated(files.orbit, given.within(span))
     if (frame := files.attitude_frame) is None:
         return Flight(span.epoch, span.duration_s, orbit.states, orbit.covers)
-    times = span.telemetry_times(_ATTITUDE_STEP_S)
+    # The turn away from nadir changes slowly, and so is what is best interpolated.
+    times, nadir = span.telemetry_times(_ATTITUDE_STEP_S), NadirAttitude().body_to_icrf
     with user_kernels.loaded(kernel_paths(files)) as loaded:
-        record = RecordedAttitude.from_matrices(times, loaded.attitude(frame, span.epoch, times))
-    return Flight(span.epoch, span.duration_s, orbit.states, orbit.covers, record.body_to_icrf)
+        turns = nadir(orbit.states(times)).mT @ loaded.attitude(frame, span.epoch, times)
+    record = RecordedAttitude.from_matrices(times, turns)
+
+    def attitude(states: States) -> Array:
+        return nadir(states) @ record.at(states.times)
+
+    return Flight(span.epoch, span.duration_s, orbit.states, orbit.covers, attitude)
 
 
 def orbit_scenario(

@@ -153,8 +153,8 @@ def _write_maps(out: Path, coverage: Coverage) -> None:
         "coverage": (
             1.0 * (coverage.redundancy > 0),
             "Observed (1) or not (0)",
-            "Blues",
-            Normalize(0, 1.4),
+            "cividis_r",
+            Normalize(0, 1),
         ),
         "redundancy": (1.0 * coverage.redundancy, "Observations", "viridis", Normalize(0, 5)),
         "resolution": (coverage.resolution_m, "Best resolution (m/px)", "viridis_r", Normalize()),

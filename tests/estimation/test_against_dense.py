@@ -3,6 +3,8 @@
 The plain problem keeps every row, and has the accelerometer's noise as a pulse every 3 s.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, solve_triangular
@@ -13,6 +15,7 @@ from mpo_od.environment.gravity_field import coefficient_indices, parameter_name
 from mpo_od.estimation.arc_fit import ArcMemory, fit_arc
 from mpo_od.estimation.design import Columns
 from mpo_od.estimation.iteration import with_kept_matrix
+from mpo_od.estimation.parameters import STATE, pick
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.sweep import GlobalCovariance, Sweep, sweep_arcs
 from mpo_od.numerics.arrays import orbital_axes
@@ -71,26 +74,51 @@ def plain_arc(field, data, memory):
     }
 
 
-@pytest.fixture(scope="module")
-def dense(simulated):
-    field, inputs = simulated
-    arcs = [plain_arc(field, *pair) for pair in inputs]
+def solved_densely(field, arcs, ties=None):
+    """The arcs, the step of all parameters, a factor of their covariance, the variance factor."""
     design = np.hstack(
         [
             np.vstack([arc["global"].rows for arc in arcs]),
             block_diag(*(arc["rows"] for arc in arcs)),
         ]
     )
+    misfits = np.concatenate([arc["arc"].innovations for arc in arcs])
+    if ties is not None:
+        rows, gaps = tie_rows(arcs, np.repeat([ties.position_m, ties.velocity_m_s], 3))
+        design, misfits = np.vstack([design, rows]), np.append(misfits, -gaps)
     sigmas = np.concatenate(
         [[np.inf], 3e-5 / coefficient_indices(6)[1] ** 2.0, *(arc["sigmas"] for arc in arcs)]
     )
     pulls = np.concatenate([-field.parameter_values(), *(arc["pulls"] for arc in arcs)])
-    wanted = np.concatenate([*(arc["arc"].innovations for arc in arcs), pulls / sigmas])
+    wanted = np.append(misfits, pulls / sigmas)
     triangle = np.linalg.qr(
         np.column_stack([np.vstack([design, np.diag(1 / sigmas)]), wanted]), mode="r"
     )
     factor = solve_triangular(triangle[:-1, :-1], np.eye(len(sigmas)))
     return arcs, factor @ triangle[:-1, -1], factor, triangle[-1, -1] ** 2 / (len(design) - 1)
+
+
+def tie_rows(arcs, tolerances):
+    """Each arc's end less the next one's start, and its partials, over the tolerance."""
+    lasts = np.hstack(
+        [
+            np.vstack([arc["global"].states[-1] for arc in arcs]),
+            block_diag(*(arc["states"][-1] for arc in arcs)),
+        ]
+    )
+    firsts = block_diag(np.empty((0, len(NAMES))), *(np.eye(6, len(arc["sigmas"])) for arc in arcs))
+    gaps = [
+        one["arc"].trajectory.final_state() - pick(other["arc"].values, STATE)
+        for one, other in pairwise(arcs)
+    ]
+    tolerances = np.tile(tolerances, len(gaps))
+    return (lasts[:-6] - firsts[6:]) / tolerances[:, None], np.ravel(gaps) / tolerances
+
+
+@pytest.fixture(scope="module")
+def dense(simulated):
+    field, inputs = simulated
+    return solved_densely(field, [plain_arc(field, *pair) for pair in inputs])
 
 
 def swept(simulated, scenario, kind="matrix", field=None, *rest):
@@ -132,10 +160,35 @@ def test_without_process_noise_elimination_is_exact(simulated):
 
 
 def test_recovered_locals_and_orbits_have_the_dense_covariance(simulated, dense):
-    arcs, step, factor, _ = dense
     solution, recovered = mpo_od.solve_normals(swept(simulated, SCENARIO), kaula=KAULA), []
     covariance = GlobalCovariance(solution.names, solution.covariance_factor)
     swept(simulated, SCENARIO, "check", solution.field, covariance, recovered.append)
+    assert_arcs_are_dense(recovered, *dense[:3])
+
+
+@pytest.mark.parametrize("position_m", [0.01, 1.0])
+def test_a_run_with_ties_gives_the_dense_solution(simulated, dense, position_m, tmp_path):
+    estimation = {
+        "ties": {"position_m": position_m, "velocity_m_s": 1e-3 * position_m},
+        "kaula": KAULA.model_dump(),
+        "tolerance_sigma": 1e-3,
+    }
+    scenario = SCENARIO.changed({"estimation": estimation})
+    result = mpo_od.run(scenario, out=tmp_path, workers=1, report=False).solution
+    arcs, step, factor, variance_factor = solved_densely(
+        simulated[0], dense[0], scenario.estimation.ties
+    )
+    ours, sigmas = result.parameters, np.linalg.norm(factor[: len(NAMES)], axis=1)
+    difference = np.abs(ours.values - simulated[0].parameter_values() - step[: len(NAMES)]) / sigmas
+    print(f"measured: tied arcs against the dense solution, {difference.max():.2g} sigma")
+    assert result.converged and difference.max() < 0.02
+    np.testing.assert_allclose(ours.sigmas, sigmas, rtol=5e-3)
+    assert ours.variance_factor == pytest.approx(variance_factor, rel=2e-3)
+    assert np.median(sigmas / np.linalg.norm(dense[2][: len(NAMES)], axis=1)) < 0.99
+    assert_arcs_are_dense(list(result.arcs()), arcs, step, factor)
+
+
+def assert_arcs_are_dense(recovered, arcs, step, factor):
     first = len(NAMES)
     for plain, ours in zip(arcs, recovered, strict=True):
         own, count = slice(first, first + len(plain["sigmas"])), len(ours.names)

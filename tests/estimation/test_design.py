@@ -23,6 +23,26 @@ SCENARIO = SMALL.changed(
         "estimation.weighting.process_noise": False,
     }
 )
+EVERYTHING = SCENARIO.changed(
+    {
+        "earth.troposphere": True,
+        "tracking": {"range_interval_s": 300, "delta_dor": [["DSS-25", "MALARGUE"]]},
+        "spacecraft": {
+            "sensors": {"axes": [[1, 0.02, 0], [0, 1, -0.01], [0.03, 0, 1]]},
+            "antenna": {},
+        },
+        "estimation.also": [
+            "tide",
+            "rotation",
+            "scale",
+            "drift",
+            "thermal_*",
+            "range_bias",
+            "ppn.gamma",
+            "troposphere",
+        ],
+    }
+)
 STEPS = {
     "state.x": 10,
     "state.vz": 0.01,
@@ -32,38 +52,55 @@ STEPS = {
     "bias.y": 1e-6,
     "bias.z": 1e-6,
     "tide.k2_real": 1.0,
+    "tide.k2_imag": 1.0,
+    "rotation.pole_ra": 1e-3,
+    "rotation.pole_dec": 1e-3,
+    "rotation.spin_rate": 1e-8,
+    "rotation.libration": 1e-3,
+    "scale.x": 3e-3,
+    "scale.z": 3e-3,
+    "drift.y": 1e-10,
+    "thermal_orbit.cos.x": 1e-6,
+    "thermal_orbit.sin.z": 1e-6,
+    "thermal_mercury.sin.y": 1e-6,
+    "troposphere.0": 0.1,
+    "ppn.gamma": 0.1,
     "gravity.GM": 1e7,
     "gravity.C.2.0": 1e-7,
     "gravity.S.11.4": 1e-6,
     "gravity.C.30.0": 1e-6,
     "gravity.S.30.30": 1e-6,
     "radiation.scale": 0.2,
+    "empirical.x": 1e-7,
 }
 
 
 @pytest.fixture(scope="module")
 def simulated():
-    field, [(data, _)] = simulate_arcs(SCENARIO)
+    field, [(data, _)] = simulate_arcs(EVERYTHING)
     return field, data
 
 
 @pytest.mark.parametrize("name", STEPS)
 def test_a_column_matches_differences(simulated, name):
     field, data = simulated
-    source = "models" if name == "radiation.scale" else "accelerometer"
-    scenario = SCENARIO.changed({"estimation.non_gravitational": source})
+    models = SCENARIO.changed(
+        {"estimation": {"non_gravitational": "models", "also": ["empirical"]}}
+    )
+    scenario = models if name.startswith(("radiation", "empirical")) else EVERYTHING
 
     def observations(step):
         changed = field.parameter_values() + step * (np.array(parameter_names(30)) == name)
         model = arc_model(scenario, data, field.with_parameters(changed), stage=1)
         values = model.start_values({})
-        return model.compute(
-            model.dynamics.propagate(values | {name: values.get(name, 0) + step})
-        ).values
+        values[name] = values.get(name, 0) + step
+        return -model.tracking.residuals(model.compute(model.dynamics.propagate(values)), values)
 
     arc, step = linearise(arc_model(scenario, data, field, stage=1)), STEPS[name]
     numerical = arc.design.compression @ (observations(step) - observations(-step)) / (2 * step)
-    assert relative_error(arc.columns([name]).rows[:, 0], numerical) < 1e-4
+    # A scale factor's column holds the readings' noise, whose finest part the quadrature drops.
+    tolerance = 1e-3 if name.startswith("scale") else 1e-4
+    assert relative_error(arc.columns([name]).rows[:, 0], numerical) < tolerance
 
 
 def test_the_linear_effect_of_a_step_matches_the_new_orbit(simulated):

@@ -49,9 +49,12 @@ class ScaleCorrection(RoughForce):
         return self._table()
 
     def partials(self, states: States) -> Array:
-        return (
-            -np.stack([table(states.times) for table in self.by_sensor], axis=-1) / self.scales**2
+        """As means over a bin, because no quadrature could follow the readings' noise."""
+        later, earlier = (
+            np.stack([table.integral(states.times, shift) for table in self.by_sensor], axis=-1)
+            for shift in (self.bin_s / 2, -self.bin_s / 2)
         )
+        return (earlier - later) / self.bin_s / self.scales**2
 
     def _table(self) -> Piecewise:
         parts = np.stack([table.coefficients for table in self.by_sensor], axis=-1)

@@ -73,7 +73,9 @@ class Assessment:
 
     @cached_property
     def maps(self) -> GravityMaps | None:
-        return self.spectra and GravityMaps.of(self.solution.parameters, self.spectra.signal)
+        if self.spectra is None:
+            return None
+        return GravityMaps.of(self.solution.parameters, self.spectra.signal)
 
 
 def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) -> Assessment:

@@ -89,8 +89,8 @@ def _contrasts(readings: Array, length: int) -> Array:
 
 
 def _contrast_sigmas(readings: Array, length: int, white: Array) -> Array:
-    """A window too long for the record to show its scatter is given that of the longest that is not."""
-    longest = max(np.count_nonzero(np.isfinite(readings[:, 0])) // _FEWEST_WINDOWS, 1)
+    """If the record is too short to show a window's scatter, a shorter window's is taken."""
+    longest = max(int(np.isfinite(readings[:, 0]).sum()) // _FEWEST_WINDOWS, 1)
     contrasts = _contrasts(readings, length := min(length, longest))
     return np.maximum(_scatter(contrasts), white * np.sqrt(1.5 / length))
 

@@ -11,6 +11,7 @@ from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.executors import run_all
 from mpo_od.campaign.progress import Progress
 from mpo_od.campaign.run_directory import RunDirectory, SweepFolder
@@ -35,12 +36,12 @@ logger = logging.getLogger(__name__)
 _STEP_NAMES = {"screen": "screening", "matrix": "normals", "check": "recovery"}
 
 
-def estimate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
+def estimate(run: RunDirectory, executor: Executor, progress: Progress, arrivals: Arrivals) -> None:
     """Iterate from wherever the directory stands, and write `solution.h5` and `normals.h5`."""
     while not run.is_solved():
         folder = current_sweep(run)
         if not progress_files.read_course(folder.course).finished:
-            run_tasks(run, folder, range(len(run.scenario.tasks())), executor, progress)
+            run_tasks(run, folder, range(len(run.scenario.tasks())), executor, progress, arrivals)
             conclude_sweep(run, folder)
         write_results_if_finished(run)
     run.clear_work()
@@ -87,16 +88,23 @@ def run_tasks(
     tasks: Sequence[int],
     executor: Executor,
     progress: Progress,
+    arrivals: Arrivals,
 ) -> None:
-    """Run those of the pass's `tasks` that are not done."""
+    """Run those of the pass's `tasks` that are not done, each as soon as its data are there."""
     step = (
         f"Pass {folder.number}: {_STEP_NAMES[progress_files.read_course(folder.course).sweep.kind]}"
     )
     arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(folder, task)]
     total = sum(len(arcs[task]) for task in tasks)
     done = total - sum(len(arcs[task]) for task in left)
+
+    def jobs() -> Iterator[tuple[Path, int, int]]:
+        for task in left:
+            arrivals.wait_for(arcs[task])
+            yield run.path, folder.number, task
+
     progress(step, done, total)
-    for task in run_all(executor, _sweep_task, [(run.path, folder.number, task) for task in left]):
+    for task in run_all(executor, _sweep_task, jobs()):
         done += len(arcs[task])
         progress(step, done, total)
 

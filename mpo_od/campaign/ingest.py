@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.executors import run_all
 from mpo_od.campaign.passes import passes, resolved
 from mpo_od.campaign.progress import Progress
@@ -24,15 +25,17 @@ from mpo_od.tracking.network import Network
 _MOST_WAITING = 8
 
 
-def ingest(run: RunDirectory, sources: Sources, executor: Executor, progress: Progress) -> None:
-    """Write the files that are missing or damaged."""
+def ingest(
+    run: RunDirectory, sources: Sources | None, executor: Executor, progress: Progress
+) -> Arrivals:
+    """Begin to write the files that are missing or damaged. Only then are the sources needed."""
     scenario = run.scenario
-    missing = [span for span in scenario.spans() if not run.has_data(span.index)]
+    if not (missing := [span for span in scenario.spans() if not run.has_data(span.index)]):
+        return Arrivals()
+    sources = sources or Sources.read(scenario.files)
     jobs = ((run.path, sources.cut(span, scenario.accelerometer)) for span in missing)
-    if missing:
-        progress("Starting orbits", 0, len(missing))
-    for done, _ in enumerate(run_all(executor, _write_arc, jobs, _MOST_WAITING), start=1):
-        progress("Starting orbits", done, len(missing))
+    writer = run_all(executor, _write_arc, jobs, _MOST_WAITING)
+    return Arrivals([span.index for span in missing], writer, "Starting orbits", progress)
 
 
 def arc_data(raw: RawArc, scenario: Scenario, field: GravityField) -> ArcData:
@@ -52,7 +55,8 @@ def arc_data(raw: RawArc, scenario: Scenario, field: GravityField) -> ArcData:
     )
 
 
-def _write_arc(path: Path, raw: RawArc) -> None:
+def _write_arc(path: Path, raw: RawArc) -> int:
     run = RunDirectory(path)
     data = arc_data(raw, run.scenario, hdf5.read_field_file(run.start_field))
     write_arc_data(run.arc_data(raw.span.index), data)
+    return raw.span.index

@@ -2,12 +2,12 @@
 
 import hashlib
 import time
-from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.geometry_files import GivenOrbit, in_named_frame, kernel_attitude
 from mpo_od.campaign.ingest import ingest
 from mpo_od.campaign.progress import Progress
@@ -104,18 +104,13 @@ def covering(scenario: Scenario, sources: Sources, days: float | None) -> Scenar
     return scenario.changed(changes | ({} if days is None else {"arcs.days": days}))
 
 
-def data_step(
-    run: RunDirectory, sources: Sources | None = None
-) -> Callable[[Executor, Progress], None]:
-    """What writes the data of a directory's arcs."""
-    if run.mode != "fit":
-        return lambda executor, progress: simulate(run, executor, progress)
-
-    def read(executor: Executor, progress: Progress) -> None:
-        if not all(map(run.has_data, range(run.scenario.arcs.count))):
-            ingest(run, sources or Sources.read(run.scenario.files), executor, progress)
-
-    return read
+def begin_data(
+    run: RunDirectory, executor: Executor, progress: Progress, sources: Sources | None = None
+) -> Arrivals:
+    """Begin to write the data of a directory's arcs."""
+    if run.mode == "fit":
+        return ingest(run, sources, executor, progress)
+    return simulate(run, executor, progress)
 
 
 def _from_orbit_file(scenario: Scenario, field: GravityField) -> Scenario:

@@ -20,7 +20,7 @@ from mpo_od.campaign.executors import (
     local_executor,
     require_workers,
 )
-from mpo_od.campaign.jobs import Job, data_step, fit_job, simulation_job
+from mpo_od.campaign.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.campaign.products import write_fit_products
 from mpo_od.campaign.progress import Progress, silent
 from mpo_od.campaign.run_directory import RunDirectory
@@ -132,9 +132,7 @@ def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
         seconds = summary["seconds"] if summary else None
         summary = summarise(assessment)
         if report:
-            from mpo_od.analysis.report import (
-                write_report,
-            )  # slow to import, and of no use to workers
+            from mpo_od.analysis.report import write_report  # slow to import
 
             write_report(directory.path, assessment, summary)
         summary["seconds"] = seconds or round(time.monotonic() - started, 1)
@@ -158,8 +156,9 @@ def carry_out(
         for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
             try:
                 with _pool(job.scenario, workers, executor) as pool:
-                    data_step(directory, job.sources)(pool, progress)
-                    estimate(directory, pool, progress)
+                    arrivals = begin_data(directory, pool, progress, job.sources)
+                    estimate(directory, pool, progress, arrivals)
+                    arrivals.wait_for_all()
                 break
             except WorkerLostError:
                 if executor is not None or restarts_left == 0:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.executors import run_all
 from mpo_od.campaign.geometry_files import in_named_frame, kernel_attitude
 from mpo_od.campaign.progress import Progress
@@ -33,8 +34,8 @@ def true_field(scenario: Scenario, source: FieldSource | None = None) -> Gravity
     )
 
 
-def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
-    """Write the files that are missing or damaged."""
+def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> Arrivals:
+    """Begin to write the files that are missing or damaged."""
     scenario, field = run.scenario, hdf5.read_field_file(run.true_field)
     mission: MissionSettings = scenario
     known = field.to_degree(
@@ -54,11 +55,9 @@ def simulate(run: RunDirectory, executor: Executor, progress: Progress) -> None:
         (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc)
         for arc in _fly(run, world, missing)
     )
-    if missing:
-        progress("Simulating", 0, len(missing))
-    with threadpool_limits(1):
-        for done, _ in enumerate(run_all(executor, _observe, jobs, _MOST_WAITING), start=1):
-            progress("Simulating", done, len(missing))
+    return Arrivals(
+        missing, run_all(executor, _observe, jobs, _MOST_WAITING), "Simulating", progress
+    )
 
 
 def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueArc]:
@@ -67,7 +66,8 @@ def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueAr
     for number in numbers:
         try:
             if number == 0:
-                state = world.first_state()
+                with threadpool_limits(1):
+                    state = world.first_state()
             elif last is not None and last.span.index == number - 1:
                 state = last.trajectory.final_state()
             else:
@@ -75,13 +75,15 @@ def _fly(run: RunDirectory, world: World, numbers: list[int]) -> Iterator[TrueAr
             attitude = kernel_attitude(
                 run.scenario.files, spans[number], run.scenario.accelerometer.sample_s
             )
-            last = world.fly_arc(spans[number], state, attitude)
+            with threadpool_limits(1):
+                last = world.fly_arc(spans[number], state, attitude)
         except PropagationError as error:
             raise PropagationError(f"{spans[number]}: {error}") from None
         yield last
 
 
-def _observe(data_path: Path, truth_path: Path, arc: TrueArc) -> None:
+def _observe(data_path: Path, truth_path: Path, arc: TrueArc) -> int:
     data, truth = observe(arc)
     write_arc_data(data_path, data)
     write_arc_truth(truth_path, truth)
+    return arc.span.index

@@ -4,8 +4,9 @@ import time
 from pathlib import Path
 
 from mpo_od.campaign import estimate
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.executors import local_executor
-from mpo_od.campaign.jobs import Job, data_step
+from mpo_od.campaign.jobs import Job, begin_data
 from mpo_od.campaign.pipeline import RunResult, finish
 from mpo_od.campaign.progress import Progress
 from mpo_od.campaign.run_directory import RunDirectory, SweepFolder
@@ -23,7 +24,7 @@ def prepare(job: Job, out: Path) -> RunDirectory:
 
 def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -> None:
     with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
-        data_step(run)(executor, progress)
+        begin_data(run, executor, progress).wait_for_all()
         if not run.is_solved():
             estimate.current_sweep(run)
 
@@ -43,7 +44,7 @@ def normals_stage(
             not run.is_solved()
             and not progress_files.read_course((folder := _sweep(run)).course).finished
         ):
-            estimate.run_tasks(run, folder, own, executor, progress)
+            estimate.run_tasks(run, folder, own, executor, progress, Arrivals())
 
 
 def solve_stage(run: RunDirectory) -> bool:

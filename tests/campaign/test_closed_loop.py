@@ -8,6 +8,7 @@ import pytest
 
 import mpo_od
 from mpo_od.analysis.assessment import Truth, assess
+from mpo_od.campaign.arrivals import Arrivals
 from mpo_od.campaign.estimate import estimate
 from mpo_od.campaign.progress import silent
 from mpo_od.campaign.run_directory import RunDirectory
@@ -92,7 +93,7 @@ def test_the_estimator_works_with_the_truth_deleted(small_run, tmp_path):
     record["scenario"] |= {"seed": 99, "truth": {}, "accelerometer": {}}
     (tmp_path / "run.json").write_text(json.dumps(record))
     with ThreadPoolExecutor(1) as executor:
-        estimate(RunDirectory(tmp_path), executor, silent)
+        estimate(RunDirectory(tmp_path), executor, silent, Arrivals())
     np.testing.assert_array_equal(
         mpo_od.load_solution(tmp_path).parameters.values, small_run.solution.parameters.values
     )

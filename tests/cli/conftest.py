@@ -17,15 +17,26 @@ def scenario_file(tmp_path_factory):
 def assert_same_field(small_run):
     """Checks a directory against the undisturbed run in one process."""
 
-    def check(directory):
-        ours, theirs = mpo_od.load_solution(directory), small_run.solution
+    def check(directory, reference=small_run):
+        ours, theirs = mpo_od.load_solution(directory), reference.solution
         difference = (
             np.abs(ours.parameters.values - theirs.parameters.values) / theirs.parameters.sigmas
         )
         print(f"measured: {directory.parent.name}, field differs by {difference.max():.2g} sigma")
         assert difference.max() < 1e-3
+        assert np.abs(ours.arc(2).orbit.positions - theirs.arc(2).orbit.positions).max() < 1e-3
         assert ours.arc_numbers == theirs.arc_numbers
         assert (directory / "summary.json").exists()
         assert not list(directory.rglob("*.partial")) and not (directory / "work").exists()
 
     return check
+
+
+@pytest.fixture(scope="session")
+def tied(tmp_path_factory):
+    """A scenario with tied arcs, and its run in one process."""
+    folder = tmp_path_factory.mktemp("tied")
+    (folder / "tied.toml").write_text(f"{SMALL_TOML}ties = {{}}\n")
+    return folder / "tied.toml", mpo_od.run(
+        folder / "tied.toml", out=folder / "run", workers=1, report=False
+    )

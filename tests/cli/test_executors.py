@@ -49,18 +49,12 @@ def dask_cluster(tmp_path):
         yield json.loads(file.read_text())["address"], workers
 
 
-def test_dask(dask_cluster, scenario_file, tmp_path, assert_same_field):
+def test_dask_with_tied_arcs(dask_cluster, tied, tmp_path, assert_same_field):
     outcome = command(
-        "run",
-        scenario_file,
-        "--out",
-        tmp_path / "run",
-        "--no-report",
-        "--scheduler",
-        dask_cluster[0],
+        "run", tied[0], "--out", tmp_path / "run", "--no-report", "--scheduler", dask_cluster[0]
     )
     assert outcome.returncode == 0, outcome.stderr
-    assert_same_field(tmp_path / "run")
+    assert_same_field(tmp_path / "run", tied[1])
 
 
 def test_dask_loses_a_worker(dask_cluster, scenario_file, tmp_path, assert_same_field):
@@ -86,16 +80,16 @@ def mpiexec():
     return [shutil.which("mpiexec", path=TOOLS) or pytest.skip("there is no mpiexec"), "-n", "3"]
 
 
-@pytest.mark.parametrize(
-    "launcher", [[], ["-m", "mpi4py.futures"]], ids=["plain", "mpi4py.futures"]
-)
-def test_mpi(mpiexec, scenario_file, tmp_path, assert_same_field, launcher):
-    python, *rest = command_line("run", scenario_file, "--out", tmp_path / "run", "--no-report")
+@pytest.mark.parametrize("with_ties", [False, True])
+def test_mpi(mpiexec, scenario_file, small_run, tied, tmp_path, assert_same_field, with_ties):
+    file, reference = tied if with_ties else (scenario_file, small_run)
+    launcher = ["-m", "mpi4py.futures"] if with_ties else []  # both ways to start must work
+    python, *rest = command_line("run", file, "--out", tmp_path / "run", "--no-report")
     with started([*mpiexec, python, *launcher, *rest], stdin=subprocess.DEVNULL) as process:
         outcome = ended(process)
     assert outcome.returncode == 0, outcome.stderr
     assert outcome.stdout.count("Converged") == 1
-    assert_same_field(tmp_path / "run")
+    assert_same_field(tmp_path / "run", reference)
 
 
 def test_under_mpi_bad_input_gets_one_message(mpiexec, tmp_path):
@@ -107,7 +101,7 @@ def test_under_mpi_bad_input_gets_one_message(mpiexec, tmp_path):
     assert outcome.stderr.count("Error") == 1
 
 
-def test_single_steps_with_their_status(scenario_file, tmp_path, assert_same_field):
+def test_single_steps_with_tied_arcs_and_their_status(tied, tmp_path, assert_same_field):
     out = tmp_path / "run"
 
     def step(*arguments):
@@ -115,7 +109,7 @@ def test_single_steps_with_their_status(scenario_file, tmp_path, assert_same_fie
         assert outcome.returncode == 0, outcome.stderr
         return outcome.stdout
 
-    step("prepare", scenario_file, "--out", out)
+    step("prepare", tied[0], "--out", out)
     assert json.loads(step("status", out, "--json"))["step"] == "simulate"
     assert_refused(command("normals", out), 1, "mpo-od simulate")
     step("simulate", out, "--workers", 1)
@@ -136,7 +130,7 @@ def test_single_steps_with_their_status(scenario_file, tmp_path, assert_same_fie
         step("solve", out)
     step("report", out)
     assert step("status", out).startswith("Finished")
-    assert_same_field(out)
+    assert_same_field(out, tied[1])
 
 
 FAKE_SBATCH = """#!/bin/bash

@@ -26,12 +26,10 @@ _STEP_S, _NODES, _COUNT_S = 3 * HOUR, 4, 300.0
 _AREA_OVER_MASS_M2_KG = 37 / 3991  # the cruise stack (Magnafico et al.)
 _CORRELATION_S = 3 * DAY
 _MASK_SINE, _EXCLUSION_RADII = np.sin(np.radians(15.0)), 7.0
-_STATE_SIGMAS, _PUSH_SIGMA, _RANGE_BIAS_SIGMA_M, _GAMMA_SIGMA = (
-    np.repeat([1e5, 1.0], 3),
-    0.1,
-    1.0,
-    1.0,
-)
+_STATE_SIGMAS = np.repeat([1e5, 1.0], 3)
+_PUSH_SIGMA = 0.1
+_RANGE_BIAS_SIGMA_M = 1.0
+_GAMMA_SIGMA = 1.0
 
 
 @dataclass(frozen=True)
@@ -114,15 +112,11 @@ class _Circle:
         earth, velocity = kernels.states(kernels.EARTH, kernels.SUN, epoch, np.array(0.0)).reshape(
             2, 3
         )
-        north, angle = (
-            unit(np.cross(earth, velocity)),
-            np.arcsin(impact_m / radius_m) + np.arcsin(impact_m / norm(earth)),
-        )
+        north = unit(np.cross(earth, velocity))
+        angle = np.arcsin(impact_m / radius_m) + np.arcsin(impact_m / norm(earth))
         first = np.sin(angle) * north - np.cos(angle) * unit(earth)
-        self._axes, self._rate = (
-            radius_m * np.array([first, unit(np.cross(north, first))]),
-            np.sqrt(GM_SUN / radius_m**3),
-        )
+        self._axes = radius_m * np.array([first, unit(np.cross(north, first))])
+        self._rate = np.sqrt(GM_SUN / radius_m**3)
 
     def positions(self, times: Array) -> Array:
         return (
@@ -131,10 +125,8 @@ class _Circle:
 
     def partials(self, breaks: Array, times: Array) -> Array:
         """Of the position, by the state at time 0 and the irradiance in each step."""
-        steps, nodes = (
-            len(breaks) - 1,
-            self.positions(gauss_rule(_NODES).times(breaks[:-1], breaks[1:]).ravel()),
-        )
+        steps = len(breaks) - 1
+        nodes = self.positions(gauss_rule(_NODES).times(breaks[:-1], breaks[1:]).ravel())
         push = (solar_irradiance(norm(nodes)) * _AREA_OVER_MASS_M2_KG / SPEED_OF_LIGHT)[
             :, None
         ] * unit(nodes)

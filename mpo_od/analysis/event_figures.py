@@ -60,10 +60,8 @@ def event_figure(start: str, step_s: float, accelerations: Array, torques: Array
             "Torque (mN m)": 1e3 * torques,
             "β (°)": np.degrees(beta_rad(torques, accelerations))[:, None],
         }
-    figure, times = (
-        new_figure(1.2 + 1.9 * len(curves)),
-        step_s * (np.arange(len(accelerations)) + 0.5),
-    )
+    figure = new_figure(1.2 + 1.9 * len(curves))
+    times = step_s * (np.arange(len(accelerations)) + 0.5)
     panels = figure.subplots(len(curves), sharex=True, squeeze=False)[:, 0]
     for axes, (label, table) in zip(panels, curves.items(), strict=True):
         for column, name, colour in zip(table.T, "XYZ", _AXIS_COLOURS, strict=False):

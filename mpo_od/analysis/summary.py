@@ -15,11 +15,9 @@ DIRECTIONS = ("radial", "along", "cross")
 
 def summarise(assessment: Assessment) -> dict[str, Any]:
     solution, spectra = assessment.solution, assessment.spectra
-    parameters, used, mode = (
-        solution.parameters,
-        len(solution.arc_numbers),
-        solution.provenance["mode"],
-    )
+    parameters = solution.parameters
+    used = len(solution.arc_numbers)
+    mode = solution.provenance["mode"]
     # A fit has no arc where it has no data. A simulation's arcs are all planned.
     unused = [
         text for text in solution.problems.values() if mode != "fit" or not text.endswith(NO_DATA)

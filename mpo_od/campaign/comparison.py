@@ -73,10 +73,8 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
 
 def _residuals(raw: RawArc, scenario: Scenario, field: GravityField | None) -> list[Residuals]:
     network = Network(Ephemeris(raw.span.epoch, raw.span.duration_s), scenario.earth)
-    found, segments = (
-        list(passes(raw, network, scenario.tracking)),
-        [one for one in raw.orbit if len(one) > 1],
-    )
+    found = list(passes(raw, network, scenario.tracking))
+    segments = [one for one in raw.orbit if len(one) > 1]
     if not (found and segments):
         return []
     table = InterpolatedOrbit.through(segments)

@@ -192,10 +192,8 @@ def _assess(directory: RunDirectory) -> Assessment:
     truth = None
     if directory.mode == "run":
         field = hdf5.read_field_file(directory.true_field)
-        nominal, offsets = (
-            global_priors(directory.scenario.setup(), field),
-            directory.scenario.truth.offsets,
-        )
+        nominal = global_priors(directory.scenario.setup(), field)
+        offsets = directory.scenario.truth.offsets
         values = {name: value + offsets.get(name, 0.0) for name, (value, _) in nominal.items()}
         truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
     scenario = directory.scenario

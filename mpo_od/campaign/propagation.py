@@ -99,10 +99,8 @@ def propagate_file(
     """
     orbit, field = read_oem(start), read_mercury_field(field_path)
     if rotation is None:
-        own, field = (
-            field.rotation,
-            replace(field, rotation=read_mercury_field(field_path, find_frame=False).rotation),
-        )
+        own = field.rotation
+        field = replace(field, rotation=read_mercury_field(field_path, find_frame=False).rotation)
         if own != field.rotation:
             logger.info(
                 "Mercury turns as in IAU 2015. `--rotation field` uses this field's own frame, %s.",

@@ -117,17 +117,13 @@ class Sources:
         own = _within(readings.tags, span)
         if own.stop - own.start < 2:
             return None, None
-        times, edges = (
-            offsets(readings.tags[own], span.epoch, tdb=True),
-            span.telemetry_edges(isa.sample_s),
-        )
+        times = offsets(readings.tags[own], span.epoch, tdb=True)
+        edges = span.telemetry_edges(isa.sample_s)
         means = binned(times, readings.accelerations_m_s2[own], edges)
-        record, attitude = (
-            AccelerometerRecord(
-                edges, means, isa.noise_m_s2**2 * isa.sample_s, np.reshape(isa.spectrum, (-1, 2))
-            ),
-            None,
+        record = AccelerometerRecord(
+            edges, means, isa.noise_m_s2**2 * isa.sample_s, np.reshape(isa.spectrum, (-1, 2))
         )
+        attitude = None
         if readings.quaternions is not None:
             middles = span.telemetry_times(isa.sample_s)
             matrices = RecordedAttitude(times, readings.quaternions[own]).at(middles)

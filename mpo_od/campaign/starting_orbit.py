@@ -23,16 +23,12 @@ def starting_orbit(
     field: GravityField,
 ) -> tuple[ArcData, Trajectory]:
     """Without a recorded `attitude`, the scenario's law gives one."""
-    setup, estimate, tolerance_m = (
-        scenario.setup(),
-        GlobalEstimate(field),
-        scenario.files.orbit_tolerance_m,
-    )
+    setup = scenario.setup()
+    estimate = GlobalEstimate(field)
+    tolerance_m = scenario.files.orbit_tolerance_m
     data, span = replace(data, navigation=States.joined(segments)), data.span
-    times, ephemeris = (
-        span.telemetry_times(scenario.accelerometer.sample_s),
-        Ephemeris(span.epoch, span.duration_s),
-    )
+    times = span.telemetry_times(scenario.accelerometer.sample_s)
+    ephemeris = Ephemeris(span.epoch, span.duration_s)
     if attitude is None and scenario.files.attitude.lower() == "sun":
         attitude = RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
     if attitude is not None:

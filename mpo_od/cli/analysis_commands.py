@@ -128,9 +128,17 @@ def access(
 ) -> None:
     """Find when targets on the surface can be seen."""
     figures = plan_access(
-        case, out=out, targets=targets, scenario=scenario, field=field, orbit=orbit,
-        kernels=kernels or (), solution=solution, start=start, days=days,
-    )["plan"]  # fmt: skip
+        case,
+        out=out,
+        targets=targets,
+        scenario=scenario,
+        field=field,
+        orbit=orbit,
+        kernels=kernels or (),
+        solution=solution,
+        start=start,
+        days=days,
+    )["plan"]
     print(
         f"{figures['targets_seen']} of {figures['targets']} targets are seen. Results: "
         f"{out / 'targets.csv'}"

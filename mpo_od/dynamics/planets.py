@@ -63,10 +63,8 @@ class PlanetPartials:
 @lru_cache(maxsize=2)
 def planet_partials(timeline: Timeline) -> PlanetPartials:
     epoch = timeline.reference
-    first, last = (
-        timeline.start - epoch - _MARGIN_S,
-        timeline.start - epoch + timeline.duration_s + _MARGIN_S,
-    )
+    first = timeline.start - epoch - _MARGIN_S
+    last = timeline.start - epoch + timeline.duration_s + _MARGIN_S
     breaks = _STEP_S * np.arange(
         min(np.floor(first / _STEP_S), 0), max(np.ceil(last / _STEP_S), 0) + 1
     )
@@ -77,10 +75,8 @@ def planet_partials(timeline: Timeline) -> PlanetPartials:
         body: point_mass(gm, states[body][:, :3]) for body, gm in gms.items()
     }  # opposite to that on the Sun
     sun_acceleration = -np.sum([pull for pull, _ in pulls.values()], axis=0)
-    gradients, forcing = (
-        np.zeros((len(times), 2, 3, 2, 3)),
-        np.zeros((len(times), 2, 3, len(PLANET_PARAMETERS))),
-    )
+    gradients = np.zeros((len(times), 2, 3, 2, 3))
+    forcing = np.zeros((len(times), 2, 3, len(PLANET_PARAMETERS)))
     for k, body in enumerate(_BODIES):
         position, velocity = states[body][:, :3], states[body][:, 3:]
         gradients[:, k, :, k] = point_mass(GM_SUN + gms[body], position)[1]

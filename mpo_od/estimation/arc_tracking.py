@@ -49,10 +49,8 @@ class ArcTracking:
             raise EstimationError(
                 "its tracking holds a value that is not a number, or a sigma that is not positive"
             )
-        network, sigmas = (
-            Network(ephemeris, setup.earth, _path_terms(data, setup)),
-            setup.settings.priors,
-        )
+        network = Network(ephemeris, setup.earth, _path_terms(data, setup))
+        sigmas = setup.settings.priors
         self._models, self._offsets = [], dict[str, Array]()
         self.priors: Priors = {}
         for number, one in enumerate(self.series):

@@ -158,10 +158,8 @@ class _System:
         if not self._ruled.any():
             return None
         step, factor, _, _ = self.solve(self._constant)
-        ruled, sigmas = (
-            self._free[self._ruled],
-            kaula_sigma(self._constant, self._degrees[self._ruled]),
-        )
+        ruled = self._free[self._ruled]
+        sigmas = kaula_sigma(self._constant, self._degrees[self._ruled])
         scaled = factor[ruled, ruled[0] :] / sigmas[:, None]
         shares, vectors = np.linalg.eigh(scaled @ scaled.T)
         information = np.maximum(1 / shares - 1, 0.0)
@@ -179,10 +177,8 @@ class _System:
         prior = self._normals.prior
         sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
         constants, field = np.where(self._ruled, constant, self._lower_constant), self._degrees > 0
-        sigmas[field], centres[field] = (
-            kaula_sigma(1.0, self._degrees[field]) * constants[field],
-            0.0,
-        )
+        sigmas[field] = kaula_sigma(1.0, self._degrees[field]) * constants[field]
+        centres[field] = 0.0
         return 1 / sigmas**2, centres - self._values
 
     def _factor(self, weights: Array) -> tuple[Array, Array]:

@@ -101,10 +101,8 @@ def _table(path: Path) -> Iterator[str]:
     yield f"{len(sheet.lines)} rows of {', '.join(sheet.cells)}"
     if sheet.has(telemetry.ACCELERATION):
         readings = telemetry.readings_of(sheet)
-        step_s, gaps = (
-            np.median(np.diff(readings.tags)) / NANO,
-            np.isnan(readings.accelerations_m_s2[:, 0]).sum(),
-        )
+        step_s = np.median(np.diff(readings.tags)) / NANO
+        gaps = np.isnan(readings.accelerations_m_s2[:, 0]).sum()
         yield (
             f"Accelerometer readings every {step_s:.6g} s, {gaps} of them empty, "
             f"{_span(readings.tags)}"

@@ -16,15 +16,13 @@ from mpo_od.numerics.arrays import Array
 from mpo_od.tracking.bands import band_of, standard_turnaround
 
 _RECORD_BYTES, _BLOCK_RECORDS = 36, 224
-_LABEL, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCKS, _SUMMARY, _END = (
-    101,
-    107,
-    109,
-    2030,
-    2040,
-    105,
-    -1,
-)
+_LABEL = 101
+_IDENTIFIER = 107
+_ORBIT_DATA = 109
+_RAMPS = 2030
+_CLOCKS = 2040
+_SUMMARY = 105
+_END = -1
 _KEYS = (_LABEL, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCKS, _SUMMARY, _END)
 _BANDS = ("Ku", "S", "X", "Ka")
 _TWO_WAY, _THREE_WAY, _RANGE = 12, 13, 37

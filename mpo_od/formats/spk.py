@@ -28,10 +28,8 @@ def write_spk(path: Path, segments: Iterable[tuple[Epoch, States]], body: int) -
             for epoch, states in segments:
                 ets, firsts = np.unique(epoch.since_j2000(states.times), return_index=True)
                 if len(ets) > 1:
-                    vectors_km, degree = (
-                        states.vectors[firsts] / 1e3,
-                        min(_DEGREE, 2 * len(ets) - 1),
-                    )
+                    vectors_km = states.vectors[firsts] / 1e3
+                    degree = min(_DEGREE, 2 * len(ets) - 1)
                     names = (body, kernels.MERCURY, "J2000", ets[0], ets[-1], "mpo-od")
                     spiceypy.spkw13(handle, *names, degree, len(ets), vectors_km, ets)
         except SpiceyError as error:

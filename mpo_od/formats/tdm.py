@@ -168,10 +168,8 @@ class _Segment:
         )
         count_s = shift_s = 0.0
         if channel.kind == "doppler":
-            count_s, where = (
-                self._number("integration_interval"),
-                self._word("integration_ref", "none"),
-            )
+            count_s = self._number("integration_interval")
+            where = self._word("integration_ref", "none")
             if not 1e-3 <= count_s <= _LONGEST_COUNT_S:
                 raise InputError(
                     f"{self._place}: Doppler needs an INTEGRATION_INTERVAL of 1 ms to 1 day"

@@ -163,11 +163,9 @@ def _term_gradients(
         for n in range(1, size):
             a, b = one_down[n], two_down[n]
             for part in range(2):
-                new, last, older = (
-                    table[n, part, 1:],
-                    table[n - 1, part, 1:],
-                    table[n - 2, part, 1:],
-                )
+                new = table[n, part, 1:]
+                last = table[n - 1, part, 1:]
+                older = table[n - 2, part, 1:]
                 for m in range(n):
                     new[m] = a[m] * z * last[m] - b[m] * inverse_square * older[m]
             v, w = table[n - 1, 0, n], table[n - 1, 1, n]

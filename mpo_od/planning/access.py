@@ -133,14 +133,10 @@ class _View:
 
     def __init__(self, times: Array, flight: Flight, body: Body, case: AccessCase) -> None:
         states, to_icrf = flight.states(times), body.to_icrf(times)
-        self.times, self.fastest_m_s = (
-            times,
-            float(norm(states.velocities[flight.covers(times)]).max(initial=0.0)),
-        )
-        self.craft, self.sun = (
-            rotate_back(to_icrf, states.positions),
-            rotate_back(to_icrf, body.sun(times)),
-        )
+        self.times = times
+        self.fastest_m_s = float(norm(states.velocities[flight.covers(times)]).max(initial=0.0))
+        self.craft = rotate_back(to_icrf, states.positions)
+        self.sun = rotate_back(to_icrf, body.sun(times))
         self._axes = -unit(self.sun if case.pointing == "sun" else self.craft)
 
     def sight(self, site: Array, which: np.ndarray | slice = slice(None)) -> tuple[Array, Array]:

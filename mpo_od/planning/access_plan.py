@@ -89,10 +89,8 @@ def plan_access(
     for access in accesses:
         groups[access.target, access.window].append(access)
         groups[access.target, _ALL_WINDOWS].append(access)
-    figures, windows = (
-        {key: statistics(own) for key, own in groups.items()},
-        [window.name for window in chosen.windows],
-    )
+    figures = {key: statistics(own) for key, own in groups.items()}
+    windows = [window.name for window in chosen.windows]
     _write_targets(out / "targets.csv", names, places, [*windows, _ALL_WINDOWS], figures)
     _write_histograms(out / "histograms.png", windows, figures)
     seen = {window: sum(own == window for _, own in figures) for window in (_ALL_WINDOWS, *windows)}

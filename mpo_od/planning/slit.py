@@ -31,10 +31,8 @@ class Slit:
     def at(cls, times: Array, flight: Flight, body: Body) -> Self:
         def view(times: Array) -> tuple[Array, Array, Array, Array]:
             states, to_icrf = flight.states(times), body.to_icrf(times)
-            craft, axes = (
-                rotate_back(to_icrf, states.positions),
-                to_icrf.transpose(0, 2, 1) @ flight.attitude(states),
-            )
+            craft = rotate_back(to_icrf, states.positions)
+            axes = to_icrf.transpose(0, 2, 1) @ flight.attitude(states)
             return (
                 craft,
                 axes,
@@ -69,10 +67,8 @@ class Slit:
         corners = [
             self.points(body, along * ifov_rad / 2, across * fov_rad / 2) for along, across in sides
         ]
-        below, to_craft = (
-            body.intercepts(self.craft, -unit(self.craft)),
-            self.craft - self.boresight,
-        )
+        below = body.intercepts(self.craft, -unit(self.craft))
+        to_craft = self.craft - self.boresight
         northward = np.subtract(
             *(erfa.c2s(self.boresight + sign * self.velocity / 2)[1] for sign in (1, -1))
         )

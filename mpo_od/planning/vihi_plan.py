@@ -40,10 +40,8 @@ def plan_vihi(
 ) -> dict[str, Any]:
     """Plan a pushbroom's mapping of Mercury. Writes and returns the content of `summary.json`."""
     started, out = time.monotonic(), Path(out)
-    plan, chosen = (
-        read_pushbroom(instrument),
-        orbit_scenario(scenario, field, orbit, kernels, attitude),
-    )
+    plan = read_pushbroom(instrument)
+    chosen = orbit_scenario(scenario, field, orbit, kernels, attitude)
     claim_output(out, "vihi")
     first = None if start is None else Epoch.parse(start)
     if solution is None and chosen.files.orbit is None:
@@ -51,11 +49,9 @@ def plan_vihi(
         days = plan.mapping.days if days is None else days
     flight = mercury_flight(chosen, solution, first, days)
     body = Body.mercury(flight.epoch, flight.duration_s)
-    coverage, segments, orbits = (
-        Coverage(body, plan.instrument.dark_frame_s),
-        list[Segment](),
-        list[int](),
-    )
+    coverage = Coverage(body, plan.instrument.dark_frame_s)
+    segments = list[Segment]()
+    orbits = list[int]()
     for number, strip in enumerate(plan_strips(flight, body, plan), start=1):
         coverage.add(strip, _geolocations_m(flight, plan.instrument, strip.slit.times))
         segments += strip.segments

@@ -59,10 +59,8 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
 
 
 def _vertex_orbit(arc: TrueArc) -> States:
-    orbit, to_vertex = (
-        arc.trajectory.states(arc.span.sample_times()),
-        -np.array(arc.world.mission.truth.centre_of_mass_m),
-    )
+    orbit = arc.trajectory.states(arc.span.sample_times())
+    to_vertex = -np.array(arc.world.mission.truth.centre_of_mass_m)
     if not to_vertex.any():
         return orbit
     now, later = (

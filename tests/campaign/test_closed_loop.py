@@ -64,10 +64,8 @@ def test_with_noise_off_the_truth_is_recovered(tmp_path):
         }
     )
     result = run(scenario, tmp_path)
-    summary, errors = (
-        result.summary,
-        result.solution.field.coefficients - true_field(scenario).coefficients,
-    )
+    summary = result.summary
+    errors = result.solution.field.coefficients - true_field(scenario).coefficients
     print(
         f"measured: noise off, {summary['true_over_formal']} sigma, {summary['orbit_rms_m']} m, "
         f"residuals {summary['doppler']['rms_m_s']:.2g} m/s, coefficients "

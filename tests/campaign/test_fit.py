@@ -107,10 +107,8 @@ def test_manoeuvres_that_the_log_lacks_are_found_in_an_hourly_orbit_and_absorbed
         }
     )
     mpo_od.run(scenario, out=tmp_path / "run", workers=1, report=False)
-    exported, truth = (
-        export(RunDirectory(tmp_path / "run"), tmp_path),
-        read_arc_truth(tmp_path / "run/truth/arc-00000.h5"),
-    )
+    exported = export(RunDirectory(tmp_path / "run"), tmp_path)
+    truth = read_arc_truth(tmp_path / "run/truth/arc-00000.h5")
     write_oem(tmp_path / "orbit.oem", [(truth.span.epoch, truth.orbit[30::60])])
     result = fit(
         exported,

@@ -123,10 +123,8 @@ def test_schwarzschild_advances_the_periherm():
 
 def test_lense_thirring_drags_the_orbit():
     rate, axis, momentum, _ = turning("lense-thirring", orbits=100)
-    spin, normal = (
-        GM * 0.346 * MERCURY_RADIUS**2 * POINT_MASS.rotation.spin_vector(EPOCH),
-        unit(momentum),
-    )
+    spin = GM * 0.346 * MERCURY_RADIUS**2 * POINT_MASS.rotation.spin_vector(EPOCH)
+    normal = unit(momentum)
     semi_minor = np.sqrt(axis * (momentum @ momentum) / GM)
     expected = 2 * (spin - 3 * (spin @ normal) * normal) / (SPEED_OF_LIGHT**2 * semi_minor**3)
     assert relative_error(rate, expected) < 0.02

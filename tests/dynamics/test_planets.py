@@ -143,10 +143,8 @@ def advances_per_century():
 def test_relativity_turns_the_perihelion_by_42_98_arcseconds_a_century():
     # The advance goes as (2 + 2γ − β) / 3.
     advances = advances_per_century()[0]
-    by_gamma, by_beta = (
-        1.5 * advances[planets.GAMMA] / erfa.DAS2R,
-        -3 * advances[planets.BETA] / erfa.DAS2R,
-    )
+    by_gamma = 1.5 * advances[planets.GAMMA] / erfa.DAS2R
+    by_beta = -3 * advances[planets.BETA] / erfa.DAS2R
     print(f"measured: {by_gamma:.3f} and {by_beta:.3f} arcseconds a century")
     assert (by_gamma, by_beta) == pytest.approx((42.98, 42.98), abs=0.02)
 

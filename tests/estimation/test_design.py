@@ -120,20 +120,16 @@ def test_the_linear_effect_of_a_step_matches_the_new_orbit(simulated):
 
 def test_orekits_sensitivities(outside, hgm005):
     first = read_oem(outside / "reference/orbit/gravity.oem").states.vectors[0]
-    orbit, gravity = (
-        mpo_od.propagate(first, EPOCH, 86400, hgm005, transition=True),
-        Gravity(hgm005, EPOCH),
-    )
+    orbit = mpo_od.propagate(first, EPOCH, 86400, hgm005, transition=True)
+    gravity = Gravity(hgm005, EPOCH)
     one = Computed(np.zeros(1), np.array([[0.0, 10.0]]), np.ones((1, 2, 3)), np.zeros((1, 2, 3)))
     design = ArcDesign(orbit, [gravity], one, np.ones(1), np.zeros(1, dtype=int), np.empty(0))
     final = design.force_columns(gravity, design.matrices).states[-1]
     for line in (
         (outside / "reference/orbit/gravity-sensitivities.txt").read_text().splitlines()[1:]
     ):
-        name, expected = (
-            "gravity." + ".".join(line.split()[:3]),
-            np.array(line.split()[3:], dtype=float),
-        )
+        name = "gravity." + ".".join(line.split()[:3])
+        expected = np.array(line.split()[3:], dtype=float)
         actual = final[:, gravity.parameters.index(name)]
         error = max(
             relative_error(actual[:3], expected[:3]), relative_error(actual[3:], expected[3:])

@@ -129,10 +129,8 @@ def test_orekit_reads_what_is_written(orekit, tmp_path, name):
     write_oem(tmp_path / name, [(EPOCH, states)], "A comment")
     parser = ParserBuilder().withMu(2.2e13).buildOemParser()
     (segment,) = parser.parseMessage(DataSource(str(tmp_path / name))).getSegments()
-    rows, epoch = (
-        segment.getData().getEphemeridesDataLines(),
-        orekit.time.AbsoluteDate(2026, 4, 1, orekit.time.TimeScalesFactory.getTDB()),
-    )
+    rows = segment.getData().getEphemeridesDataLines()
+    epoch = orekit.time.AbsoluteDate(2026, 4, 1, orekit.time.TimeScalesFactory.getTDB())
     theirs = [[*row.getPosition().toArray(), *row.getVelocity().toArray()] for row in rows]
     np.testing.assert_allclose(theirs, states.vectors, rtol=1e-15)
     np.testing.assert_allclose(

@@ -93,10 +93,8 @@ def test_a_strip_covers_the_area_that_its_slit_sweeps():
 def test_footprints_agree_with_spice(outside, esa_kernels):
     scenario = orbit_scenario(None, None, esa_kernels, [esa_kernels], "MPO_SPACECRAFT")
     flight = mercury_flight(scenario, None, None, 0.2)
-    body, times = (
-        Body.mercury(flight.epoch, flight.duration_s),
-        np.linspace(100, flight.duration_s - 100, 40),
-    )
+    body = Body.mercury(flight.epoch, flight.duration_s)
+    times = np.linspace(100, flight.duration_s - 100, 40)
 
     def states(times):
         return States.of(
@@ -132,10 +130,8 @@ def test_footprints_agree_with_spice(outside, esa_kernels):
         return max(misses)
 
     with user_kernels.loaded([esa_kernels, outside / "data/spice/pck00011.tpc"]):
-        exact_m, planned_m = (
-            worst_m(replace(flight, states=states, attitude=attitude)),
-            worst_m(flight),
-        )
+        exact_m = worst_m(replace(flight, states=states, attitude=attitude))
+        planned_m = worst_m(flight)
     print(
         f"measured: footprints within {exact_m:.2g} m of sincpt, and {planned_m:.2g} m from tables"
     )

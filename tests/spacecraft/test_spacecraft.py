@@ -54,10 +54,8 @@ def test_over_a_mercury_year_z_is_nadir_and_y_keeps_to_the_suns_side():
 
 
 def test_telemetry_follows_the_law_through_a_flip():
-    orbit, law = (
-        mpo_od.propagate(STATE, EPOCH, 9000, synthetic_field(2)),
-        NadirAttitude(True, (4000.0,)),
-    )
+    orbit = mpo_od.propagate(STATE, EPOCH, 9000, synthetic_field(2))
+    law = NadirAttitude(True, (4000.0,))
     records, between = orbit.states(np.arange(5.0, 9000, 10)), orbit.states(np.arange(0.0, 9000, 7))
     recorded = RecordedAttitude.from_matrices(records.times, law.body_to_icrf(records))
     np.testing.assert_allclose(recorded.body_to_icrf(between), law.body_to_icrf(between), atol=1e-4)

@@ -122,11 +122,9 @@ def _disc_elements(
         radius = np.sqrt(x * x + y * y + z * z)
         x, y, z = x / radius, y / radius, z / radius
         sun_height = -(sun[i, 0] * x + sun[i, 1] * y + sun[i, 2] * z)
-        sx, sy, sz = (
-            sun[i, 0] + sun_height * x,
-            sun[i, 1] + sun_height * y,
-            sun[i, 2] + sun_height * z,
-        )
+        sx = sun[i, 0] + sun_height * x
+        sy = sun[i, 1] + sun_height * y
+        sz = sun[i, 2] + sun_height * z
         sun_aside = np.sqrt(sx * sx + sy * sy + sz * sz)
         if sun_aside < 1e-9:  # over the subsolar point any side will do
             sx, sy, sz = (-y, x, 0.0) if abs(z) < 0.9 else (0.0, -z, y)

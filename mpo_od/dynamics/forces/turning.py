@@ -28,10 +28,8 @@ class Turning(Force):
 
     def partials(self, states: States) -> Array:
         field, epoch = self.gravity.field, self.gravity.epoch
-        whole, central = (
-            self.gravity.linearise(states),
-            point_mass(field.gm_m3_s2, states.positions),
-        )
+        whole = self.gravity.linearise(states)
+        central = point_mass(field.gm_m3_s2, states.positions)
         acceleration, gradient = whole[0] - central[0], whole[1] - central[1]
         # Turning the field by θ turns its pull, and takes it from the point −θ × r away.
         turns = field.rotation.turns(epoch, states.times, self.reference)

@@ -19,6 +19,7 @@ TABLE_5 = {
     "sun.GM": 5.3e7,
     "sun.GM_rate": 2.8e-14 / YEAR_S,
 }
+SUMMARY_KEYS = ("gamma", "beta", "sun_j2", "eta", "alpha1", "alpha2", "sun_gm", "zeta")
 # They obey the Nordtvedt relation, which the preset assumes.
 OFFSETS = {
     "ppn.gamma": 3e-5,
@@ -50,13 +51,17 @@ def sigmas(normals, **choices):
     return [solution.sigma(name) for name in TABLE_5]
 
 
+def errors_in_sigmas(name, changes):
+    changed = scenario.changed({"truth.offsets": OFFSETS, **changes})
+    summary = mpo_od.run(changed, out=out / name, report=False).summary
+    return [summary["true_error"][key] / summary["sigma"][key] for key in SUMMARY_KEYS]
+
+
 preset = normals_of("preset", {})
 in_line = normals_of("in-line", {"estimation.reference_epoch": "2026-06-01"})
 biased = normals_of(
     "biased", {"estimation.consider": {"range_bias": 0.1}, "estimation.shared.range_bias": "all"}
 )
-loop = mpo_od.run(scenario.changed({"truth.offsets": OFFSETS}), out=out / "closed-loop")
-found, nominal = loop.solution.parameters, {"ppn.gamma": 1.0, "ppn.beta": 1.0}
 rows = {
     "Table 5, nominal": TABLE_5.values(),
     "Descoped at mid-mission": sigmas(preset),
@@ -66,10 +71,15 @@ rows = {
     "Without the Nordtvedt relation": sigmas(preset, nordtvedt=False),
     "A range bias estimated": sigmas(biased),
     "A range bias of 10 cm considered": sigmas(biased, consider={"range_bias": 0.1}),
-    "Closed loop: departure in sigmas": [OFFSETS[name] / found.sigma(name) for name in TABLE_5],
-    "Closed loop: error in sigmas": [
-        (found.value(name) - nominal.get(name, 0.0) - OFFSETS[name]) / found.sigma(name)
-        for name in TABLE_5
-    ],
 }
 print_table("Sigmas (SI)", list(TABLE_5), rows)
+
+rows = {
+    "Injected": [
+        OFFSETS[name] / sigma for name, sigma in zip(TABLE_5, sigmas(preset), strict=True)
+    ],
+    "Error with no noise": errors_in_sigmas("no-noise", {"truth.errors": []}),
+}
+for seed in range(1, 5):
+    rows[f"Error with seed {seed}"] = errors_in_sigmas(f"seed-{seed}", {"seed": seed})
+print_table("Closed loop, in sigmas", list(TABLE_5), rows)

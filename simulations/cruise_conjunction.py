@@ -6,9 +6,9 @@ import mpo_od
 
 from study import print_table
 
-cases = {f"{share:.2%}": {"irradiance_share": share} for share in (0, 1e-4, 3e-4, 1e-3)}
-cases["0.03%, Doppler alone"] = {"range_m": math.inf}
-cases["0.03%, at 0.7 AU"] = {"distance_au": 0.7}
+cases = {f"{100 * share:g} %": {"irradiance_share": share} for share in (0, 1e-5, 1e-4, 3e-4, 1e-3)}
+cases["0.03 %, Doppler alone"] = {"range_m": math.inf}
+cases["0.03 %, at 0.7 AU"] = {"distance_au": 0.7}
 rows = {}
 for name, choices in cases.items():
     result = mpo_od.cruise_conjunction(**choices)

@@ -92,7 +92,8 @@ def _contrast_sigmas(readings: Array, length: int, white: Array) -> Array:
     """If the record is too short to show a window's scatter, a shorter window's is taken."""
     longest = max(int(np.isfinite(readings[:, 0]).sum()) // _FEWEST_WINDOWS, 1)
     contrasts = _contrasts(readings, length := min(length, longest))
-    return np.maximum(_scatter(contrasts), white * np.sqrt(1.5 / length))
+    apart = contrasts[:: max(length // 8, 1)]  # windows that nearly coincide add nothing
+    return np.maximum(_scatter(apart), white * np.sqrt(1.5 / length))
 
 
 def _strongest(quiet: Array, length: int, sigmas: Array) -> tuple[float, int, int]:

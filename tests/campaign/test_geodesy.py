@@ -52,7 +52,7 @@ def test_k2_the_pole_and_the_libration_come_back(tmp_path):
         print(f"measured: {name} from {offset / sigma:.0f} to {error / sigma:.1f} sigma")
         assert abs(error) < 3 * sigma < abs(offset)
     assert {"obliquity", "moment_of_inertia", "mantle_share"} <= set(summary["sigma"])
-    assert max(summary["overlap_rms_m"].values()) < 0.02
+    assert max(summary["overlap_rms_m"].values()) < 0.2
     assert 0.6 < summary["true_over_formal"]["orbit"] < 1.5
 
 

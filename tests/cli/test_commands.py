@@ -77,7 +77,7 @@ def test_an_epoch_outside_the_kernels(tmp_path):
     outcome = command(
         "propagate", tmp_path / "late.oem", "--field", FIELD, "--out", tmp_path / "end.oem"
     )
-    assert_refused(outcome, 2, "late.oem", "2700-03-14", "DE440")
+    assert_refused(outcome, 2, "late.oem", "2700-03-14", "1970 to 2199")
 
 
 @pytest.mark.parametrize(

@@ -143,13 +143,11 @@ echo "17;cluster"
 """
 
 
-def test_the_batch_scripts_finish_a_run_and_keep_text_as_text(
-    scenario_file, tmp_path, assert_same_field
-):
+def test_the_batch_scripts_finish_a_run_and_keep_text_as_text(tied, tmp_path, assert_same_field):
     out, comment = tmp_path / "a run's $(touch hit) `touch hit` %j", "--comment=$(touch hit); 'x'"
     (tmp_path / "sbatch").write_text(FAKE_SBATCH)
     (tmp_path / "sbatch").chmod(0o755)
-    assert command("prepare", scenario_file, "--out", out).returncode == 0
+    assert command("prepare", tied[0], "--out", out).returncode == 0
     assert_refused(
         command("sbatch", out, "--option", "--a=1\ntouch hit"), 2, "not an sbatch option"
     )
@@ -169,7 +167,7 @@ def test_the_batch_scripts_finish_a_run_and_keep_text_as_text(
         (tmp_path / "notes").read_text().splitlines()
     )
     assert not list(tmp_path.rglob("hit"))
-    assert_same_field(out)
+    assert_same_field(out, tied[1])
 
 
 def test_a_job_queue_option_that_does_not_exist(tmp_path):

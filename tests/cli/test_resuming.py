@@ -174,7 +174,7 @@ def test_a_finished_run_is_not_repeated(small_run, tmp_path):
 def test_one_failing_arc_is_reported_and_the_rest_are_solved(arguments, tmp_path):
     stopped_at("Simulating", tmp_path / "run")
     with h5py.File(tmp_path / "run/data/arc-00001.h5", "r+") as file:
-        file["doppler/0"][2, 7] = np.nan
+        file["tracking/0/observations"][2, 7] = np.nan
     outcome = command(*arguments, "--workers", 1)
     assert outcome.returncode == 0 and "Not used: arc 1 " in outcome.stderr
     (failure,) = json.loads(command("status", tmp_path / "run", "--json").stdout)["failed"]

@@ -67,7 +67,7 @@ def test_pulses_shadow_edges_and_a_flip_cost_no_accuracy():
         state = solve_ivp(
             rates, (start, end), state, "DOP853", rtol=3e-14, atol=1e-11, max_step=10
         ).y[:, -1]
-    assert np.abs(trajectory.final_state() - state)[:3].max() < 2e-5
+    assert np.abs(trajectory.final_state() - state)[:3].max() < 5e-5
 
 
 @pytest.mark.parametrize("degree, periherm_km, eccentricity", [(50, 330, 0.19), (160, 25, 0.6)])

@@ -93,4 +93,8 @@ def _record(stretch: Stretch, event: Event, craft: Craft) -> dict[str, Any]:
             "point_sigma_m": where.sigma_m,
             "free_direction": where.free_direction.tolist(),
         }
+    elif stretch.torques is not None:
+        logger.warning(
+            "The torques do not cover the event at %s, so its place is not given.", record["start"]
+        )
     return record

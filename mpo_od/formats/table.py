@@ -134,7 +134,10 @@ def read_sheet(path: Path, aliases: Mapping[str, str] | None = None) -> Sheet:
     delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
     try:
         reader = csv.reader(
-            (line for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+            (f"{line}\n" for _, line in lines),
+            delimiter=delimiter,
+            skipinitialspace=True,
+            strict=True,
         )
         rows = [(lines[reader.line_num - 1][0], row) for row in reader if any(row)]
     except csv.Error as error:

@@ -1,12 +1,15 @@
 """The one place where users' text files are decoded and their numbers read."""
 
 import codecs
+import logging
 import math
 import re
 import string
 from pathlib import Path
 
 from mpo_od.errors import InputError
+
+logger = logging.getLogger(__name__)
 
 MAX_TEXT_BYTES = 500_000_000
 
@@ -99,5 +102,10 @@ def _decode(path: Path, content: bytes) -> str:
     except UnicodeDecodeError:
         if encoding is not None:
             raise InputError(f"{path}: this is not a text file, or it is cut short") from None
-        # All that these formats give a meaning to is ASCII, so the code page cannot change it.
+        # Only names can suffer: all else that these formats give a meaning to is ASCII.
+        logger.warning(
+            "%s is not Unicode, and is read as Windows-1252. If a name looks wrong, save it as "
+            "UTF-8.",
+            path,
+        )
         return content.decode("cp1252", errors="replace")

@@ -17,6 +17,7 @@ from mpo_od.planning.flights import MAX_PLAN_DAYS, Flight
 from mpo_od.settings import Settings
 
 STEP_S = 1.0
+ALL_WINDOWS = "all windows"
 
 _SEARCH_STEPS, _SEARCHES_AT_ONCE = 20, 50_000
 _FASTEST_GROUND_M_S = 500.0
@@ -86,8 +87,8 @@ class AccessCase(Settings):
             self.earth_orbit and not (self.start and self.days)
         ):
             raise ValueError('body = "earth" goes with earth_orbit, start and days')
-        if len({window.name for window in self.windows}) < len(self.windows):
-            raise ValueError("two windows have the same name")
+        if len({window.name for window in self.windows} - {ALL_WINDOWS}) < len(self.windows):
+            raise ValueError(f"each window needs a name of its own, other than '{ALL_WINDOWS}'")
         return self
 
 

@@ -17,7 +17,7 @@ from mpo_od.errors import InputError
 from mpo_od.formats.table import read_sheet, write_table
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.numerics.arrays import Array
-from mpo_od.planning.access import Access, AccessCase, find_accesses, statistics
+from mpo_od.planning.access import ALL_WINDOWS, Access, AccessCase, find_accesses, statistics
 from mpo_od.planning.bodies import Body
 from mpo_od.planning.flights import mercury_flight, orbit_scenario
 from mpo_od.settings import suggestion
@@ -25,7 +25,6 @@ from mpo_od.settings import suggestion
 MAX_TARGETS = 10_000
 CASES = {name: Path(__file__).parent / "cases" / f"{name}.toml" for name in ("eureca", "mercury")}
 
-_ALL_WINDOWS = "all windows"
 _ALIASES = {"lat": "latitude", "lon": "longitude", "long": "longitude", "target": "name"}
 _HISTOGRAMS = {
     "mean_angle_deg": "Mean angle from the axis (°)",
@@ -88,15 +87,15 @@ def plan_access(
     groups: dict[tuple[int, str], list[Access]] = defaultdict(list)
     for access in accesses:
         groups[access.target, access.window].append(access)
-        groups[access.target, _ALL_WINDOWS].append(access)
+        groups[access.target, ALL_WINDOWS].append(access)
     figures = {key: statistics(own) for key, own in groups.items()}
     windows = [window.name for window in chosen.windows]
-    _write_targets(out / "targets.csv", names, places, [*windows, _ALL_WINDOWS], figures)
+    _write_targets(out / "targets.csv", names, places, [*windows, ALL_WINDOWS], figures)
     _write_histograms(out / "histograms.png", windows, figures)
-    seen = {window: sum(own == window for _, own in figures) for window in (_ALL_WINDOWS, *windows)}
+    seen = {window: sum(own == window for _, own in figures) for window in (ALL_WINDOWS, *windows)}
     plan = {
         "targets": len(names),
-        "targets_seen": seen.pop(_ALL_WINDOWS),
+        "targets_seen": seen.pop(ALL_WINDOWS),
         "targets_seen_by_window": seen,
     }
     return write_summary(out, "access", {"plan": plan}, started)

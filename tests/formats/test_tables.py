@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import mpo_od
 from mpo_od.environment.time_tags import NANO, parse_tags
-from mpo_od.formats.table import write_table
+from mpo_od.formats.table import read_sheet, write_table
 from mpo_od.formats.telemetry import read_manoeuvres, read_readings
 
 from support import RESAVINGS, ROOT, damaged
@@ -105,3 +105,9 @@ def test_damage_gives_a_table_or_a_refusal(tmp_path_factory, case, seed):
 def test_a_name_never_becomes_a_formula(tmp_path):
     write_table(tmp_path / "out.csv", ["name", "value"], [["=1+1", -2.5], ['a,"b"', 1]])
     assert (tmp_path / "out.csv").read_text() == 'name,value\n\'=1+1,-2.5\n"a,""b""",1\n'
+
+
+def test_a_name_keeps_its_line_break_and_a_guessed_code_page_is_named(tmp_path, caplog):
+    (tmp_path / "sites.csv").write_bytes('name,lat\n"Dürer\nrim",21\n'.encode("cp1252"))
+    assert read_sheet(tmp_path / "sites.csv").cells["name"] == ["Dürer\nrim"]
+    assert "sites.csv is not Unicode" in caplog.text

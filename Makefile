@@ -26,6 +26,7 @@ check-install: $(VENV)/.installed-dev
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/arc_normals.py
+	$(BIN)/python benchmarks/readers.py
 	$(BIN)/python benchmarks/workers.py
 
 $(VENV)/.installed: pyproject.toml constraints.txt

@@ -37,7 +37,7 @@ def costs(path, count, read, head, row, tail):
     read(path)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return np.array([best_time(partial(read, path), 2), peak])
+    return np.array([best_time(partial(read, path)), peak])
 
 
 def main():

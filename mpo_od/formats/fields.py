@@ -11,7 +11,7 @@ from mpo_od.environment.known_fields import recognised
 from mpo_od.errors import InputError
 from mpo_od.formats import icgem, shadr
 from mpo_od.formats.label import label_of, with_label
-from mpo_od.formats.text import numbered_lines, read_text
+from mpo_od.formats.text import collector_paused, numbered_lines, read_text
 
 
 class PyshtoolsField(Protocol):
@@ -75,6 +75,7 @@ def write_field(path: str | Path, field: GravityField) -> None:
     )
 
 
+@collector_paused()
 def _read(path: Path, find_frame: bool) -> GravityField:
     lines = numbered_lines(read_text(path, MAX_FIELD_BYTES))
     if (end := icgem.header_end(lines)) is not None:

@@ -13,6 +13,7 @@ from mpo_od.environment.time import TIME_SCALES, Epoch
 from mpo_od.environment.time_tags import Tags, offsets, parse_tags
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds import Segment, parse_message, require_keyword, write_message
+from mpo_od.formats.text import collector_paused
 
 # NAIF's planetary frame, which files call J2000 or EME2000, is the ICRF.
 _ICRF_NAMES = ("ICRF", "ICRF1", "ICRF2", "ICRF3", "EME2000", "J2000")
@@ -61,6 +62,7 @@ class OrbitFile:
         return found
 
 
+@collector_paused()
 def read_oem(path: str | Path, centres: tuple[str, ...] = ("MERCURY",)) -> OrbitFile:
     """An ephemeris in ICRF axes. States outside the useable span are left out."""
     path = Path(path)

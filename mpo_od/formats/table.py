@@ -13,7 +13,7 @@ from mpo_od.environment.time import TIME_SCALES
 from mpo_od.environment.time_tags import TagError, Tags, parse_tags
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import replacing
-from mpo_od.formats.text import numbered_lines, parse_number, read_text
+from mpo_od.formats.text import collector_paused, numbered_lines, parse_number, read_text
 from mpo_od.numerics.arrays import Array
 
 # By SI unit, the spellings that a heading may give and their sizes
@@ -125,6 +125,7 @@ class Sheet:
         )
 
 
+@collector_paused()
 def read_sheet(path: Path, aliases: Mapping[str, str] | None = None) -> Sheet:
     lines = [
         pair for pair in numbered_lines(read_text(path), keep="\t") if not pair[1].startswith("#")

@@ -13,6 +13,7 @@ from mpo_od.environment.time import TIME_SCALES
 from mpo_od.environment.time_tags import NANO, Tags, nanoseconds, parse_tags
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds import parse_message, require_keyword
+from mpo_od.formats.text import collector_paused
 from mpo_od.formats.tracks import Channel, Track, Tracking, Uplink, range_rates_m_s
 from mpo_od.numerics.arrays import Array
 from mpo_od.tracking.bands import band_of, standard_turnaround
@@ -23,6 +24,7 @@ _FASTEST_KM_S, _FURTHEST_KM, _LONGEST_DELAY_S, _LONGEST_COUNT_S = 300.0, 3e10, 0
 _FOR_EVER = np.iinfo(np.int64).max // 2
 
 
+@collector_paused()
 def read_tdm(path: Path, halved: bool = True) -> Tracking:
     """`halved`: Doppler in km/s and range in km are half the round trip's, as is usual."""
     message, tracking = parse_message(path, ccsds_ndm.Tdm, "a TDM"), Tracking()

@@ -1,10 +1,13 @@
 """The one place where users' text files are decoded and their numbers read."""
 
 import codecs
+import gc
 import logging
 import math
 import re
 import string
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from mpo_od.errors import InputError
@@ -21,6 +24,18 @@ _BYTE_ORDER_MARKS = (
 )
 _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """For a reader that keeps an object for each line, which Python would scan again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -111,3 +113,9 @@ def test_a_name_keeps_its_line_break_and_a_guessed_code_page_is_named(tmp_path, 
     (tmp_path / "sites.csv").write_bytes('name,lat\n"Dürer\nrim",21\n'.encode("cp1252"))
     assert read_sheet(tmp_path / "sites.csv").cells["name"] == ["Dürer\nrim"]
     assert "sites.csv is not Unicode" in caplog.text
+
+
+def test_a_refused_file_leaves_the_garbage_collector_on(tmp_path):
+    with pytest.raises(mpo_od.InputError):
+        read_sheet(tmp_path / "absent.csv")
+    assert gc.isenabled()

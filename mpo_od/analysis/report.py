@@ -2,10 +2,13 @@
 
 import base64
 import json
+from collections.abc import Callable, Iterable, Iterator
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib.figure import Figure
 
 from mpo_od.analysis.assessment import Assessment
 from mpo_od.analysis.figures import draw_all
@@ -20,12 +23,23 @@ _TEMPLATES = jinja2.Environment(
 )
 
 
-def write_report(directory: Path, assessment: Assessment, summary: dict[str, Any]) -> None:
-    fitted, exhibits = summary["mode"] != "covariance", []
-    for exhibit in draw_all(assessment, fitted):
-        path = directory / "figures" / f"{exhibit.name}.png"
-        save(exhibit.figure, path)
-        exhibits.append((exhibit, base64.b64encode(path.read_bytes()).decode()))
+def write_report(
+    directory: Path,
+    assessment: Assessment,
+    summary: dict[str, Any],
+    spread: Callable[..., Iterable[object]] = starmap,
+) -> None:
+    """`spread` is a `starmap` that may use other processes: rendering takes most of the time."""
+    fitted, drawn = summary["mode"] != "covariance", []
+
+    def figures() -> Iterator[tuple[Figure, Path]]:
+        for exhibit in draw_all(assessment, fitted):
+            path = directory / "figures" / f"{exhibit.name}.png"
+            drawn.append((exhibit, path))
+            yield exhibit.figure, path
+
+    list(spread(save, figures()))
+    exhibits = [(exhibit, base64.b64encode(path.read_bytes()).decode()) for exhibit, path in drawn]
     page = _TEMPLATES.get_template("report.html.jinja").render(
         summary=summary,
         fitted=fitted,

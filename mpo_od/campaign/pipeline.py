@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from mpo_od.campaign.executors import (
     dask_executor,
     local_executor,
     require_workers,
+    run_all,
 )
 from mpo_od.campaign.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.campaign.products import write_fit_products
@@ -120,7 +121,7 @@ def fit(
     return carry_out(fit_job(chosen, field), out, workers, executor, report, progress)
 
 
-def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
+def finish(directory: RunDirectory, started: float, report: bool, executor: Executor) -> RunResult:
     """Write the field, the report and the summary of a solved run, unless they are there."""
     if (summary := _stored_summary(directory)) is None or (
         report and not (directory.path / "report.html").exists()
@@ -134,7 +135,7 @@ def finish(directory: RunDirectory, started: float, report: bool) -> RunResult:
         if report:
             from mpo_od.analysis.report import write_report  # slow to import
 
-            write_report(directory.path, assessment, summary)
+            write_report(directory.path, assessment, summary, partial(run_all, executor))
         summary["seconds"] = seconds or round(time.monotonic() - started, 1)
         write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return RunResult(directory.path, summary)
@@ -153,18 +154,19 @@ def carry_out(
         require_workers(workers)
     with directory.locked():
         job.claim(directory)
-        for restarts_left in reversed(range(_MOST_RESTARTS + 1)):
+        restarts_left = _MOST_RESTARTS if executor is None else 0
+        while True:
             try:
                 with _pool(job.scenario, workers, executor) as pool:
                     arrivals = begin_data(directory, pool, progress, job.sources)
                     estimate(directory, pool, progress, arrivals)
                     arrivals.wait_for_all()
-                break
+                    return finish(directory, started, report, pool)
             except WorkerLostError:
-                if executor is not None or restarts_left == 0:
+                if restarts_left == 0:
                     raise
+                restarts_left -= 1
                 logger.warning("A worker died. New workers take up the unfinished tasks.")
-        return finish(directory, started, report)
 
 
 def _pool(

@@ -70,10 +70,10 @@ def solve_stage(run: RunDirectory) -> bool:
 
 def report_stage(run: RunDirectory) -> RunResult:
     started = time.monotonic() - run.age_s
-    with run.locked():
+    with local_executor(1, 1) as executor, run.locked():
         if not run.is_solved():
             raise MpoOdError(f"{run.path} has no solution yet; `mpo-od status` says what is left")
-        return finish(run, started, report=True)
+        return finish(run, started, report=True, executor=executor)
 
 
 def arc_ranges(ranges: list[range]) -> str:

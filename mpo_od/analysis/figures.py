@@ -128,6 +128,7 @@ def _degree_amplitudes(spectra: Spectra, kaula_constant: float) -> Figure:
         )
     axes.axvline(
         spectra.resolved_degree,
+        ymax=0.8,  # below the legend
         color=FAINT,
         lw=1,
         ls="--",

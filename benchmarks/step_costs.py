@@ -1,0 +1,63 @@
+"""What each step of `year-realistic` costs on one core: the inputs to an estimate for a cluster."""
+
+import resource
+import tempfile
+import time
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+import mpo_od
+from mpo_od.campaign import estimate, stages
+from mpo_od.campaign.jobs import simulation_job
+from mpo_od.campaign.progress import silent
+
+from common import parser
+from whole_run import warm_up
+
+ARCS, TASKS = 8, 2
+
+
+def seconds(step, *arguments):
+    started = time.perf_counter()
+    step(*arguments)
+    return time.perf_counter() - started
+
+
+def measure(scenario, out):
+    run = stages.prepare(simulation_job("run", scenario, None), out)
+    print(f"Simulation: {seconds(stages.simulate_stage, run, 1, silent) / ARCS:.2f} s an arc")
+    while not run.is_solved():
+        folder = estimate.latest_sweep(run)
+        arcs_s = seconds(stages.normals_stage, run, None, 1, silent)
+        files = [folder.normals(task) for task in range(TASKS)]
+        megabytes = files[0].stat().st_size / 1e6
+        stack_s = seconds(mpo_od.stack_normals, map(mpo_od.load_normals, files * 4)) / (4 * TASKS)
+        print(
+            f"Pass {folder.number}: {arcs_s / ARCS:.2f} s an arc; a task's file has "
+            f"{megabytes:.1f} MB and is added in {stack_s:.3f} s; "
+            f"the driver takes {seconds(stages.solve_stage, run):.1f} s"
+        )
+    print(f"Report: {seconds(stages.report_stage, run):.1f} s")
+    print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
+
+
+def main():
+    options = parser(__doc__)
+    options.add_argument("--degree", type=int, default=50)
+    arguments = options.parse_args()
+    scenario = mpo_od.load_scenario("year-realistic").changed(
+        {
+            "truth": {"field": arguments.field, "degree": arguments.degree},
+            "estimation.degree": arguments.degree,
+            "arcs.days": ARCS,
+            "execution.arcs_per_task": ARCS // TASKS,
+        }
+    )
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        warm_up(scratch)
+        measure(scenario, Path(scratch) / "run")
+
+
+if __name__ == "__main__":
+    main()

@@ -11,8 +11,10 @@ import mpo_od
 from mpo_od.campaign import estimate, stages
 from mpo_od.campaign.jobs import simulation_job
 from mpo_od.campaign.progress import silent
+from mpo_od.campaign.simulate import true_field
+from mpo_od.simulation.world import World
 
-from common import parser
+from common import best_time, parser
 from whole_run import warm_up
 
 ARCS, TASKS = 8, 2
@@ -24,9 +26,18 @@ def seconds(step, *arguments):
     return time.perf_counter() - started
 
 
+def flight_seconds(scenario):
+    """The part of the simulation that workers cannot share: each arc starts where one ended."""
+    field = true_field(scenario)
+    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
+    span, state = scenario.spans()[0], world.first_state()
+    return best_time(lambda: world.fly_arc(span, state, None))
+
+
 def measure(scenario, out):
     run = stages.prepare(simulation_job("run", scenario, None), out)
     print(f"Simulation: {seconds(stages.simulate_stage, run, 1, silent) / ARCS:.2f} s an arc")
+    print(f"Of that, the true orbit: {flight_seconds(scenario):.2f} s")
     while not run.is_solved():
         folder = estimate.latest_sweep(run)
         arcs_s = seconds(stages.normals_stage, run, None, 1, silent)

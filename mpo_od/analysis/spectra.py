@@ -50,11 +50,16 @@ class Spectra:
         """The degree up to which every degree's error is below its signal.
 
         Where Kaula's rule acts, the error stays below the signal even with no data. There it
-        must be below 1/√2 of it, which is where the data outweigh the rule.
+        must be below 1/√2 of it, which is where the data outweigh the rule. A formal error
+        never exceeds the rule, so it is held to the rule where that is the smaller.
         """
-        error = self.formal_error if self.true_error is None else self.true_error
-        margin = np.where(self.degrees >= self.first_ruled_degree, np.sqrt(2), 1.0)
-        return 1 + int(np.cumprod(margin * error < self.signal).sum())
+        if self.true_error is None:
+            error, ceiling = self.formal_error, np.minimum(self.signal, self.kaula)
+        else:
+            error, ceiling = self.true_error, self.signal
+        ruled = self.degrees >= self.first_ruled_degree
+        limit = np.where(ruled, ceiling / np.sqrt(2), self.signal)
+        return 1 + int(np.cumprod(error < limit).sum())
 
 
 def degree_amplitudes(table: Array) -> Array:

@@ -54,6 +54,12 @@ def test_a_degree_held_only_by_kaulas_rule_is_not_resolved():
     assert replace(spectra, first_ruled_degree=9).resolved_degree == 6
 
 
+def test_a_rule_tighter_than_the_signal_resolves_nothing_by_itself():
+    degrees, signal, rule = np.arange(2, 7), np.ones(5), np.full(5, 0.4)
+    formal = np.array([0.1, 0.5, 0.2, 0.39, 0.4])
+    assert Spectra(degrees, signal, formal, None, rule, 4, None).resolved_degree == 4
+
+
 def test_the_report_stands_alone_and_keeps_a_users_text_as_text(small_run, tmp_path):
     write_report(
         tmp_path, small_run.assessment, small_run.summary | {"true_field": "<script>x</script>"}

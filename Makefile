@@ -6,7 +6,7 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # mpich brings an mpiexec for the tests, so that none has to be on the system.
 EXTRAS = dev,dask,mpi,orekit
 
-.PHONY: demo test lint check-install benchmarks
+.PHONY: demo test lint check-install check-lowest benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mpo-od run quick --out runs/demo
@@ -22,6 +22,9 @@ lint: $(VENV)/.installed-dev
 
 check-install: $(VENV)/.installed-dev
 	bash .ci/check-install $(BIN)/python
+
+check-lowest:
+	bash .ci/check-lowest $(PYTHON)
 
 benchmarks: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/propagation.py

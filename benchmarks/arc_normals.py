@@ -5,12 +5,12 @@ from scipy.linalg.blas import dsyrk
 from threadpoolctl import threadpool_limits
 
 import mpo_od
-from mpo_od.campaign.simulate import true_field
 from mpo_od.environment.gravity_field import parameter_names
-from mpo_od.estimation.arc_model import ArcModel
-from mpo_od.estimation.linear_arc import LinearArc
+from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.weights import Weights
 from mpo_od.estimation.setup import GlobalEstimate
-from mpo_od.estimation.weights import Weights
+from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.instruments import observe
 from mpo_od.simulation.world import World
 
@@ -24,7 +24,9 @@ def time_arc(scenario, data, field):
 
     def reduce():
         orbit = model.dynamics.propagate(values)
-        arc = LinearArc(model, values, orbit, model.compute(orbit), Weights.plain(model.tracking))
+        arc = LinearArc(
+            model, values, orbit, model.compute(orbit, values), Weights.plain(model.tracking)
+        )
         rows = arc.columns(names).rows
         rows = arc.eliminate_locals(rows, arc.imitated_by_locals(rows))
         dsyrk(1.0, rows.T, beta=1.0, c=normal, overwrite_c=True)
@@ -42,7 +44,7 @@ def main():
     }
     scenario = mpo_od.load_scenario("year-realistic").changed(changes)
     field = true_field(scenario)
-    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
+    world = World(scenario, scenario.physics(), field)
     data, _ = observe(world.fly_arc(scenario.spans()[0], world.first_state()))
     floor = dsyrk_time(data.observation_count)
     print(f"dsyrk of {data.observation_count} x 2597: {floor:.3f} s")

@@ -12,7 +12,7 @@ import orekit_jpype
 from threadpoolctl import threadpool_limits
 
 import mpo_od
-from mpo_od.campaign.simulate import true_field
+from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.world import state_at_epoch
 
 from common import best_time, parser

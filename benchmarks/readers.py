@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mpo_od.formats.oem import read_oem
-from mpo_od.formats.tdm import read_tdm
-from mpo_od.formats.telemetry import read_readings
+from mpo_od.formats.orbits.oem import read_oem
+from mpo_od.formats.spacecraft.telemetry import read_readings
+from mpo_od.formats.tracking.merging import read_tracking
 
 from common import best_time
 
@@ -23,7 +23,12 @@ OEM = f"""CCSDS_OEM_VERS = 2.0\n{NAMES}OBJECT_NAME = MPO\nOBJECT_ID = MPO\nCENTE
 REF_FRAME = ICRF\nTIME_SYSTEM = TDB\nSTART_TIME = 2026-04-01T00:00:00
 STOP_TIME = 2027-01-01T00:00:00\nMETA_STOP\n"""
 FORMATS = {
-    "TDM": (read_tdm, TDM, "DOPPLER_INTEGRATED = {} 12.345678901234\n", "DATA_STOP\n"),
+    "TDM": (
+        lambda path: read_tracking([path]),
+        TDM,
+        "DOPPLER_INTEGRATED = {} 12.345678901234\n",
+        "DATA_STOP\n",
+    ),
     "OEM": (read_oem, OEM, "{} 325.092 -1377.922 2882.841 -0.52725 -2.543375 -0.74125\n", ""),
     "CSV": (read_readings, "time,ax,ay,az\n", "{},4.112e-07,-1.207e-06,2.950e-07\n", ""),
 }

@@ -8,10 +8,10 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import mpo_od
-from mpo_od.campaign import estimate, stages
-from mpo_od.campaign.jobs import simulation_job
-from mpo_od.campaign.progress import silent
-from mpo_od.campaign.simulate import true_field
+from mpo_od.runs.jobs import simulation_job
+from mpo_od.runs.progress import silent
+from mpo_od.runs.steps import estimate, single_steps
+from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.world import World
 
 from common import best_time, parser
@@ -29,27 +29,27 @@ def seconds(step, *arguments):
 def flight_seconds(scenario):
     """The part of the simulation that workers cannot share: each arc starts where one ended."""
     field = true_field(scenario)
-    world = World(scenario, scenario.dynamics, scenario.spacecraft, field, scenario.timeline())
+    world = World(scenario, scenario.physics(), field)
     span, state = scenario.spans()[0], world.first_state()
     return best_time(lambda: world.fly_arc(span, state, None))
 
 
 def measure(scenario, out):
-    run = stages.prepare(simulation_job("run", scenario, None), out)
-    print(f"Simulation: {seconds(stages.simulate_stage, run, 1, silent) / ARCS:.2f} s an arc")
+    run = single_steps.prepare(simulation_job("run", scenario, None), out)
+    print(f"Simulation: {seconds(single_steps.simulate_stage, run, 1, silent) / ARCS:.2f} s an arc")
     print(f"Of that, the true orbit: {flight_seconds(scenario):.2f} s")
     while not run.is_solved():
         folder = estimate.latest_sweep(run)
-        arcs_s = seconds(stages.normals_stage, run, None, 1, silent)
+        arcs_s = seconds(single_steps.normals_stage, run, None, 1, silent)
         files = [folder.normals(task) for task in range(TASKS)]
         megabytes = files[0].stat().st_size / 1e6
         stack_s = seconds(mpo_od.stack_normals, map(mpo_od.load_normals, files * 4)) / (4 * TASKS)
         print(
             f"Pass {folder.number}: {arcs_s / ARCS:.2f} s an arc; a task's file has "
             f"{megabytes:.1f} MB and is added in {stack_s:.3f} s; "
-            f"the driver takes {seconds(stages.solve_stage, run):.1f} s"
+            f"the driver takes {seconds(single_steps.solve_stage, run):.1f} s"
         )
-    print(f"Report: {seconds(stages.report_stage, run):.1f} s")
+    print(f"Report: {seconds(single_steps.report_stage, run):.1f} s")
     print(f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB")
 
 

@@ -15,3 +15,15 @@ class PropagationError(MpoOdError):
 
 class EstimationError(MpoOdError):
     """A fit that has no data, no unique solution, or does not converge."""
+
+
+class ModelError(MpoOdError):
+    """A user's own model that raises, or returns what cannot be used."""
+
+
+class SettingError(InputError):
+    """A setting that does not go with the others. Its dotted `key` lets a reader find its line."""
+
+    def __init__(self, message: str, key: str = "") -> None:
+        super().__init__(message)
+        self.key = key

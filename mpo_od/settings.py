@@ -1,16 +1,34 @@
 """The base of every table in a scenario."""
 
 import difflib
-from collections.abc import Collection
-from typing import Any
+from collections.abc import Collection, Mapping
+from typing import Any, ClassVar
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
+
+from mpo_od.errors import InputError
 
 
 class Settings(BaseModel):
     """Frozen, finite, and intolerant of keys that it does not know."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    renamed: ClassVar[tuple[tuple[str, str], ...]] = ()
+    """Older keys, which stay valid, each with its present name."""
+
+    @classmethod
+    def with_present_keys(cls, table: Mapping[str, Any]) -> dict[str, Any]:
+        present = dict(cls.renamed)
+        for old, new in cls.renamed:
+            if old in table and new in table:
+                raise InputError(f"{old} is the older name of {new}; give only one of them")
+        return {present.get(key, key): value for key, value in table.items()}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rename(cls, table: Any) -> Any:
+        return cls.with_present_keys(table) if cls.renamed and isinstance(table, Mapping) else table
 
     @field_validator("*", mode="before")
     @classmethod

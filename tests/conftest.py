@@ -7,12 +7,19 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 import mpo_od
-from mpo_od.formats.fields import read_mercury_field
+from mpo_od.formats.gravity.fields import read_mercury_field
 
 from support import SMALL
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+# Our numbers are tiny, and `approx` would pass anything within its default of 1e-12.
+_approx = pytest.approx
+pytest.approx = lambda expected, rel=None, abs=0: _approx(
+    expected, rel=1e-6 if rel is None and not abs else rel, abs=abs
+)
 
 
 @pytest.fixture(scope="session", autouse=True)

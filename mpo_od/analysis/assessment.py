@@ -1,8 +1,10 @@
 """A solution's errors arc by arc: formal ones, overlaps, and true ones where the truth is known."""
 
-from collections.abc import Callable, Mapping
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -11,21 +13,26 @@ from mpo_od.analysis.estimates import Estimate, headline_estimates
 from mpo_od.analysis.maps import GravityMaps
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.constants import DAY
+from mpo_od.dynamics.accelerometer.forces import BIAS
+from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment import kernels
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.time import Epoch
-from mpo_od.estimation.parameters import BIAS, STATE, named
-from mpo_od.estimation.recovery import ArcSolution
+from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.settings import Kaula
-from mpo_od.formats.solution_file import Solution
+from mpo_od.estimation.solution import Solution
+from mpo_od.modelling.parameters import Parameter, named
 from mpo_od.numerics.arrays import Array, orbital_axes, rms, rotate_back, unit
 from mpo_od.simulation.instruments import ArcTruth
 from mpo_od.spacecraft.accelerometer import ORBITAL_AXES
-from mpo_od.tracking.series import UNITS
+from mpo_od.tracking.observables.radio import RADIO_KINDS
+from mpo_od.tracking.series import radio_unit
 
 RESIDUAL_BINS = np.linspace(-6.0, 6.0, 97)
 
 _UNKNOWN = np.full(3, np.nan)
+
+_RUN = 16  # counts
 
 
 @dataclass(frozen=True)
@@ -52,14 +59,23 @@ class Assessment:
     """Counts of residual over sigma in `RESIDUAL_BINS`, for all arcs together."""
     allan_deviations: dict[str, tuple[Array, Array]]
     notes: tuple[str, ...]
+    units: dict[str, str]
+    """By kind: Doppler, range, Delta-DOR, and then the user's own observables."""
+    arc_parameters: dict[str, Array]
+    """Of the user's own models: a row of value and sigma for each arc or pass."""
+    strained: Counter[str]
+    """By their first word: in how many arcs parameters were pulled far from their a priori."""
     day: Array
     duration_s: Array
     beta_earth_deg: Array
     """The angle between the orbit's plane and the line to the Earth."""
     observations: Array
-    """With `rejected` and `residual_rms`: a column each for Doppler, range and Delta-DOR."""
+    """With the next three: a column for each of `units`."""
     rejected: Array
     residual_rms: Array
+    residual_over_sigma: Array
+    slow_over_white: Array
+    """The variance of the Doppler's means over many counts, over that of white noise."""
     orbit_file_m: Array
     """The distance to the ephemeris that a fit was given."""
     overlap_m: Array
@@ -75,14 +91,38 @@ class Assessment:
     def maps(self) -> GravityMaps | None:
         if self.spectra is None:
             return None
-        return GravityMaps.of(self.solution.parameters, self.spectra.signal)
+        return GravityMaps.of(self.solution.parameters, self.spectra.signal, self.spectra.shrinking)
 
 
-def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) -> Assessment:
+def assess(
+    solution: Solution,
+    start: Epoch,
+    kaula: Kaula,
+    truth: Truth | None,
+    own: Sequence[Parameter] = (),
+) -> Assessment:
     """The arcs are read one at a time, so the memory does not grow with their number."""
     rows, histogram, previous = [], np.zeros(len(RESIDUAL_BINS) - 1), None
     allan, notes = AllanDeviation(), list[str]()
+    kinds = [
+        model["kind"]
+        for model in solution.provenance["scenario"].get("models", ())
+        if model["kind"]
+    ]
+    units, strained = {kind: radio_unit(kind) for kind in (*RADIO_KINDS, *kinds)}, Counter[str]()
+    by_name = defaultdict[str, list[tuple[float, float]]](list)
     for arc in solution.arcs():
+        units |= {series.kind: series.unit for series in arc.residuals}
+        strained.update({name.partition(".")[0] for name in arc.strained})
+        for one, name in product(own, arc.names):
+            if (
+                one.scope in ("arc", "pass")
+                and one.may_match(name)
+                and name.count(".") >= one.name.count(".")
+            ):
+                by_name[one.name if one.scope == "pass" else name].append(
+                    (arc.value(name), arc.sigma(name))
+                )
         notes += [f"{arc.span}: {note}" for note in arc.notes]
         for series in arc.residuals:
             histogram += np.histogram(
@@ -95,7 +135,7 @@ def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) 
             "day": (arc.span.epoch - start + arc.span.duration_s / 2) / DAY,
             "duration_s": arc.span.duration_s,
             "beta_earth_deg": _beta_earth_deg(arc),
-            **_residual_figures(arc),
+            **_residual_figures(arc, list(units)),
             "orbit_file_m": arc.navigation_rms_m,
             "overlap_m": _overlap(previous, arc),
             "orbit_sigma_m": np.sqrt(_mean_over_time(arc, variances)),
@@ -107,28 +147,50 @@ def assess(solution: Solution, start: Epoch, kaula: Kaula, truth: Truth | None) 
     spectra, field = None, solution.parameters.field
     if field.sigmas is not None and field.sigmas.any():
         spectra = Spectra.of(
-            field, true_field, solution.parameters.kaula_constant, kaula.first_degree
+            solution.parameters, true_field, kaula, solution.provenance["mode"] == "fit"
         )
     true_values = (
         {**truth.values, **named(parameter_names(2), truth.field.to_degree(2).parameter_values())}
         if truth
         else None
     )
-    estimates = headline_estimates(solution.parameters, true_values)
+    estimates = headline_estimates(solution.parameters, true_values, own)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return Assessment(
-        solution, spectra, true_field, estimates, histogram, allan.curves(), tuple(notes), **columns
+        solution,
+        spectra,
+        true_field,
+        estimates,
+        histogram,
+        allan.curves(),
+        tuple(notes),
+        units,
+        {name: np.array(rows) for name, rows in by_name.items()},
+        strained,
+        **columns,
     )
 
 
-def _residual_figures(arc: ArcSolution) -> dict[str, Array]:
-    rows = []
-    for kind in UNITS:
-        own = [series for series in arc.residuals if series.kind == kind]
-        kept = np.concatenate([np.empty(0), *(series.values[series.factors > 0] for series in own)])
-        count = sum(len(series.values) for series in own)
-        rows.append((count, count - len(kept), rms(kept) if len(kept) else np.nan))
-    return dict(zip(("observations", "rejected", "residual_rms"), np.transpose(rows), strict=True))
+def _residual_figures(arc: ArcSolution, kinds: Sequence[str]) -> dict[str, Array | float]:
+    rows, means = [], [np.empty(0)]
+    for kind in kinds:
+        own = [one for one in arc.residuals if one.kind == kind]
+        kept = [np.array([one.values, one.values / one.sigmas])[:, one.factors > 0] for one in own]
+        values, ratios = np.hstack([np.empty((2, 0)), *kept])
+        count, sizes = (
+            sum(len(one.values) for one in own),
+            (rms(values), rms(ratios)) if len(values) else 2 * (np.nan,),
+        )
+        rows.append((count, count - len(values), *sizes))
+        if kind == "doppler":
+            means += [
+                part[1, : part.shape[1] // _RUN * _RUN].reshape(-1, _RUN).mean(axis=1)
+                for part in kept
+            ]
+    names = ("observations", "rejected", "residual_rms", "residual_over_sigma")
+    slow = np.concatenate(means)
+    ratio = _RUN * (rms(slow) / rows[0][3]) ** 2 if len(slow) >= 10 and rows[0][3] > 0 else np.nan
+    return dict(zip(names, np.transpose(rows), strict=True)) | {"slow_over_white": ratio}
 
 
 def _true_errors(arc: ArcSolution, variances: Array, truth: Truth | None) -> dict[str, Array]:

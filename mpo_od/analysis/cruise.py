@@ -13,6 +13,7 @@ from mpo_od.constants import ASTRONOMICAL_UNIT, DAY, GM_SUN, HOUR, SPEED_OF_LIGH
 from mpo_od.dynamics.forces.gravity import point_mass
 from mpo_od.dynamics.forces.radiation import solar_irradiance
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import earth_orientation, require_earth_orientation
 from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
@@ -62,10 +63,10 @@ def cruise_conjunction(
     if not (0 <= irradiance_share < 1 and doppler_m_s > 0 and range_m > 0):
         raise InputError("the noises must be positive, and irradiance_share from 0 to 1")
     epoch = epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch)
-    kernels.require_earth_orientation(epoch + -days * DAY / 2, days * DAY)
+    require_earth_orientation(epoch + -days * DAY / 2, days * DAY)
     breaks = _STEP_S * np.arange(-(steps := round(days * DAY / 2 / _STEP_S)), steps + 1)
     times = np.arange(breaks[0], breaks[-1], _COUNT_S)
-    sites = kernels.earth_orientation(epoch, times) @ STATIONS["MALARGUE"].itrf_m
+    sites = earth_orientation(epoch, times) @ STATIONS["MALARGUE"].itrf_m
     station = kernels.states(kernels.EARTH, kernels.SUN, epoch, times)[:, :3] + sites
     circle = _Circle(epoch, distance_au * ASTRONOMICAL_UNIT, impact_radii * SUN_RADIUS)
     probe = circle.positions(times)

@@ -1,24 +1,16 @@
 """The single figures that a solution is known by, under the names that `summary.json` has."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpo_od.analysis.interior import interior, interior_with_sigmas
-from mpo_od.dynamics import planets
-from mpo_od.environment.rotation import ROTATION_PARAMETERS
-from mpo_od.estimation.parameters import LOVE_NUMBERS
-from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.estimation.normals.solver import GlobalSolution
+from mpo_od.estimation.parameters.catalogue import built_in_parameters
+from mpo_od.modelling.parameters import Parameter, Values
 
-KEYS = {
+_OF_THE_FIELD = {
     "gravity.GM": "GM",
     **{f"gravity.{key[0]}.{key[1]}.{key[2]}": key for key in ("C20", "C21", "S21", "C22", "S22")},
-    **{
-        name: name.partition(".")[2] for name in (*LOVE_NUMBERS, *ROTATION_PARAMETERS, *planets.PPN)
-    },
-    planets.SUN_J2: "sun_j2",
-    planets.SUN_GM: "sun_gm",
-    planets.SUN_GM_RATE: "zeta",
-    planets.GRAVITON: "graviton_inverse_square_wavelength",
 }
 
 
@@ -30,14 +22,35 @@ class Estimate:
     """Less the true value, if that is known."""
 
 
+def headline_names(solution: GlobalSolution, own: Sequence[Parameter]) -> dict[str, str]:
+    """Of the estimated parameters that have a label or are the user's own: each one's key."""
+    keys = _OF_THE_FIELD | {one.name: one.label for one in built_in_parameters() if one.label}
+    others = (name for name in solution.names if not name.startswith("gravity."))
+    for name in others:
+        for one in own:
+            if one.name == name or (
+                ("{" in one.name or "@" in name) and one.may_match(name.partition("@")[0])
+            ):
+                keys[name] = one.label if one.label and one.name == name else name
+    return {
+        name: key
+        for name, key in keys.items()
+        if name in solution.names and solution.sigma(name) > 0
+    }
+
+
 def headline_estimates(
-    solution: GlobalSolution, truth: Mapping[str, float] | None
+    solution: GlobalSolution, truth: Values | None, own: Sequence[Parameter]
 ) -> dict[str, Estimate]:
-    names = [name for name in KEYS if name in solution.names and solution.sigma(name) > 0]
-    pairs = {
-        KEYS[name]: (solution.value(name), solution.sigma(name)) for name in names
-    } | interior_with_sigmas(solution)
-    true = {KEYS[name]: truth[name] for name in names} if truth else {}
+    keys = headline_names(solution, own)
+    pairs = {key: (solution.value(name), solution.sigma(name)) for name, key in keys.items()}
+    pairs |= interior_with_sigmas(solution)
+    known = truth or {}
+    true = {
+        key: known[plain]
+        for name, key in keys.items()
+        if (plain := name.partition("@")[0]) in known
+    }
     true |= interior(truth) if truth and "obliquity" in pairs else {}
     return {
         key: Estimate(value, sigma, value - true[key] if key in true else None)

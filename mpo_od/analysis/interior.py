@@ -8,7 +8,7 @@ import numpy as np
 from mpo_od.constants import MERCURY_ECCENTRICITY, YEAR
 from mpo_od.dynamics.forces.tide import SECTORAL_MEAN, ZONAL_MEAN
 from mpo_od.environment.rotation import MEAN_MOTION_RAD_S, ROTATION_PARAMETERS
-from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.estimation.normals.solver import GlobalSolution
 
 POLE_RA, POLE_DEC, _, LIBRATION = ROTATION_PARAMETERS
 C20, C22 = "gravity.C.2.0", "gravity.C.2.2"

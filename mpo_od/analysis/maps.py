@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mpo_od.environment.gravity_field import GravityField, coefficient_indices
-from mpo_od.estimation.solver import GlobalSolution
+from mpo_od.estimation.normals.solver import GlobalSolution
+from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array
 
 _MGAL = 1e-5
@@ -26,14 +27,18 @@ class GravityMaps:
     """The highest degree whose mean signal is above the summed error up to that degree."""
 
     @classmethod
-    def of(cls, solution: GlobalSolution, signal: Array) -> Self:
-        """`signal` is the RMS of a coefficient for each degree from 2."""
+    def of(cls, solution: GlobalSolution, signal: Array, shrinking: Array | None = None) -> Self:
+        """`signal` is the RMS of a coefficient for each degree from 2. See `Spectra.shrinking`."""
         field = solution.field
-        errors = np.sqrt(_cumulative_variances(solution))
+        upper = lapack.dlauum(solution.covariance_factor)[0]
+        formal = errors = np.sqrt(_cumulative_variances(field, upper))
+        if shrinking is not None:  # a tight rule makes small sigmas, but resolves nothing
+            blas.add_squares(upper, shrinking.T)
+            errors = np.sqrt(_cumulative_variances(field, upper))
         degrees = np.arange(2, field.degree + 1)
         expected = _radial_factors(field, degrees) * np.sqrt(2 * degrees + 1) * signal
         strength = 1.0 + np.cumprod(errors < expected[:, None, None], axis=0).sum(axis=0)
-        return cls(_anomaly(field), errors[-1], strength)
+        return cls(_anomaly(field), formal[-1], strength)
 
 
 def _radial_factors(field: GravityField, degrees: np.ndarray) -> Array:
@@ -52,16 +57,14 @@ def _anomaly(field: GravityField) -> Array:
     )
 
 
-def _cumulative_variances(solution: GlobalSolution) -> Array:
+def _cumulative_variances(field: GravityField, upper: Array) -> Array:
     """The anomaly's variance from degrees 2 to n, indexed [n − 2, latitude, longitude].
 
     Summing over degree before longitude makes the cost that of one pass over the covariance.
     """
     from pyshtools.legendre import legendre
 
-    field = solution.field
     kinds, degrees, orders = coefficient_indices(field.degree)
-    upper = lapack.dlauum(solution.covariance_factor)[0]
     latitudes = np.radians(np.arange(90.0, -91.0, -_ERROR_GRID_DEG))
     longitudes = np.radians(np.arange(0.0, 361.0, _ERROR_GRID_DEG))
     heights = np.array([legendre(field.degree, z)[degrees, orders] for z in np.sin(latitudes)])

@@ -1,15 +1,16 @@
 """The figures of `summary.json`, in SI and radians. Keys that do not apply are left out."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from mpo_od.analysis.assessment import Assessment
-from mpo_od.estimation.arc_model import NO_DATA
-from mpo_od.numerics.arrays import Array
-from mpo_od.tracking.series import UNITS
+from mpo_od.analysis.trust import warnings_of
+from mpo_od.arcs.data import NO_DATA
+from mpo_od.numerics.arrays import Array, rms
 
-FORMAT_VERSION = 1
+SUMMARY_VERSION = 1
 DIRECTIONS = ("radial", "along", "cross")
 
 
@@ -23,7 +24,7 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         text for text in solution.problems.values() if mode != "fit" or not text.endswith(NO_DATA)
     ]
     summary: dict[str, Any] = {
-        "format_version": FORMAT_VERSION,
+        "format_version": SUMMARY_VERSION,
         "mode": mode,
         "start_field" if mode == "fit" else "true_field": solution.provenance["field"]["name"],
         "arcs": {"total": used + len(unused), "used": used},
@@ -31,6 +32,9 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         "value": {key: one.value for key, one in assessment.estimates.items()},
         "sigma": {key: one.sigma for key, one in assessment.estimates.items()},
         "true_error": {key: one.error for key, one in assessment.estimates.items()},
+        "arc_parameters": {
+            name: _over_arcs(rows) for name, rows in assessment.arc_parameters.items()
+        },
         "formal_orbit_rms_m": _by_direction(assessment, assessment.orbit_sigma_m),
         "formal_bias_rms_m_s2": _by_direction(assessment, assessment.bias_sigma_m_s2),
     }
@@ -44,20 +48,38 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         summary["graviton_wavelength_above_m"] = (max(graviton.value, 0.0) + graviton.sigma) ** -0.5
     if mode != "covariance":
         summary |= _fit(assessment) | _true_errors(assessment)
+    inputs, warnings = solution.provenance["inputs"], warnings_of(assessment, mode != "covariance")
+    summary |= {key: inputs.get(key) or None for key in ("remarks", "unused_settings")}
+    summary |= {"sigmas_trusted": not warnings, "warnings": warnings or None}
     return _without_gaps(summary)
+
+
+def as_key(word: str) -> str:
+    """A kind or a unit as a part of a key."""
+    return re.sub(r"[/ -]", "_", word)
+
+
+def _over_arcs(rows: Array) -> dict[str, float]:
+    values, sigmas = rows.T
+    return {
+        "count": len(rows),
+        "mean": float(values.mean()),
+        "scatter": float(values.std()),
+        "sigma": rms(sigmas),
+    }
 
 
 def _observations(assessment: Assessment, fitted: bool) -> dict[str, Any]:
     tables: dict[str, dict[str, Any]] = {}
-    for column, (kind, unit) in enumerate(UNITS.items()):
+    for column, (kind, unit) in enumerate(assessment.units.items()):
         counts, rejected = assessment.observations[:, column], assessment.rejected[:, column]
         if not counts.any():
             continue
-        table = tables[kind.replace("-", "_")] = {"count": int(counts.sum())}
+        table = tables[as_key(kind)] = {"count": int(counts.sum())}
         if fitted:
             table["rejected"] = int(rejected.sum())
         if fitted and (kept := counts > rejected).any():
-            by_arc, unit = assessment.residual_rms[kept, column], unit.replace("/", "_")
+            by_arc, unit = assessment.residual_rms[kept, column], as_key(unit)
             table[f"rms_{unit}"] = float(
                 np.sqrt(np.average(by_arc**2, weights=(counts - rejected)[kept]))
             )
@@ -68,10 +90,7 @@ def _observations(assessment: Assessment, fitted: bool) -> dict[str, Any]:
 
 
 def _fit(assessment: Assessment) -> dict[str, Any]:
-    solution, inputs = assessment.solution, assessment.solution.provenance["inputs"]
-    unused = dict(inputs.get("unused", {}))
-    if (rest := inputs.get("usable", 0) - int(assessment.observations.sum())) > 0:
-        unused["outside the arcs used, below the mask, without ramps or combined"] = rest
+    solution = assessment.solution
     return {
         "converged": solution.converged,
         "iterations": len(solution.iterations),
@@ -79,7 +98,6 @@ def _fit(assessment: Assessment) -> dict[str, Any]:
         "overlap_rms_m": _by_direction(assessment, assessment.overlap_m),
         "orbit_file_rms_m": _by_direction(assessment, assessment.orbit_file_m),
         "notes": list(assessment.notes) or None,
-        "unused_records": unused,
     }
 
 

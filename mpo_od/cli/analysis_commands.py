@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from mpo_od.campaign.isa_events import find_events
 from mpo_od.cli.data_commands import Kernels, Orbit, WithFileLists
 from mpo_od.cli.display import showing_progress
+from mpo_od.isa.search import find_events
 from mpo_od.planning import plan_access, plan_vihi
 
 isa = typer.Typer(help="The accelerometer on its own.", no_args_is_help=True, rich_markup_mode=None)

@@ -8,7 +8,7 @@ import typer
 
 from mpo_od.cli import analysis_commands, commands, data_commands, interrupts, stage_commands
 from mpo_od.errors import InputError, MpoOdError
-from mpo_od.formats.hdf5 import PACKAGE_VERSION
+from mpo_od.runs.store.hdf5 import PACKAGE_VERSION
 
 app = typer.Typer(
     add_completion=False,

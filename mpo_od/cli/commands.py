@@ -8,15 +8,16 @@ from typing import Annotated
 
 import typer
 
-from mpo_od.campaign import executors, pipeline
-from mpo_od.campaign.jobs import Job, simulation_job
-from mpo_od.campaign.propagation import propagate_file
-from mpo_od.campaign.run_directory import Mode
 from mpo_od.cli import options
 from mpo_od.cli.display import conclude, showing_progress
-from mpo_od.dynamics.model import FORCE_NAMES
+from mpo_od.dynamics.settings import FORCE_NAMES
 from mpo_od.environment.rotation import ROTATIONS
 from mpo_od.errors import InputError
+from mpo_od.runs import pipeline
+from mpo_od.runs.executors import clusters
+from mpo_od.runs.jobs import Job, simulation_job
+from mpo_od.runs.propagation import PropagationOptions, propagate_file
+from mpo_od.scenario.effects import Mode
 
 
 def simulation(mode: Mode) -> Callable[..., None]:
@@ -32,9 +33,12 @@ def simulation(mode: Mode) -> Callable[..., None]:
         scheduler: options.Scheduler = None,
         mpi: options.Mpi = False,
         report: options.Report = True,
+        models: options.Models = None,
     ) -> None:
         def job() -> Job:
-            return simulation_job(mode, options.chosen_scenario(scenario, field, days, seed))
+            return simulation_job(
+                mode, options.chosen_scenario(scenario, field, days, seed, models)
+            )
 
         carry_out(job, out, workers, scheduler, mpi, report)
 
@@ -52,10 +56,10 @@ def carry_out(
     """The job is made only where it is driven, and not on the other MPI ranks."""
     if (workers is not None) + (scheduler is not None) + mpi > 1:
         raise InputError("give only one of --workers, --scheduler and --mpi")
-    mpi = mpi or (executors.under_mpiexec() and workers is None and scheduler is None)
+    mpi = mpi or (clusters.under_mpiexec() and workers is None and scheduler is None)
     pool: AbstractContextManager[Executor | None] = nullcontext()
     if mpi or scheduler is not None:
-        pool = executors.mpi_executor() if scheduler is None else executors.dask_executor(scheduler)
+        pool = clusters.mpi_executor() if scheduler is None else clusters.dask_executor(scheduler)
     with pool as executor:
         if mpi and executor is None:  # a rank that has served as a worker
             return
@@ -80,8 +84,12 @@ def propagate(
         str | None,
         typer.Option(metavar="NAME", help=f"{', '.join(ROTATIONS)}, or field for the field's own."),
     ] = None,
+    models: options.Models = None,
 ) -> None:
     """Propagate an orbit about Mercury."""
     with showing_progress():
-        count = propagate_file(start, out, field, degree, forces, days, step, rotation)
+        chosen = PropagationOptions(
+            degree, forces, days, step, rotation, options.own_models(models)
+        )
+        count = propagate_file(start, out, field, chosen)
     print(f"Wrote {count} states to {out}")

@@ -7,21 +7,26 @@ from typing import Annotated, Any
 import typer
 from typer.core import TyperCommand
 
-from mpo_od.campaign import comparison, jobs, products, stages
-from mpo_od.campaign.file_settings import PATH_KEYS
-from mpo_od.campaign.scenario import Scenario, load_scenario
 from mpo_od.cli import options
 from mpo_od.cli.commands import carry_out
-from mpo_od.cli.display import announce, showing_progress
-from mpo_od.formats.describe import describe
+from mpo_od.cli.display import announce, print_remarks, showing_progress
+from mpo_od.ingest.settings import PATH_KEYS
+from mpo_od.runs import jobs
+from mpo_od.runs.inspection import describe
+from mpo_od.runs.residuals import compare
+from mpo_od.runs.steps import products, single_steps
+from mpo_od.scenario.loading import load_scenario
+from mpo_od.scenario.scenario import Scenario
 
-Tracking = Annotated[list[Path] | None, typer.Option(metavar="FILE...", help="ODF or TDM files.")]
+Tracking = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE...", help="Tracking files, or folders of them.")
+]
 Orbit = Annotated[
     Path | None, typer.Option(metavar="FILE", help="An OEM, an SPK or a meta-kernel.")
 ]
 Field = Annotated[Path | None, typer.Option(metavar="FILE", help="The field, SHADR or ICGEM.")]
 Readings = Annotated[
-    Path | None, typer.Option(metavar="FILE.csv", help="Columns time, ax, ay, az.")
+    list[Path] | None, typer.Option(metavar="FILE.csv...", help="Columns time, ax, ay, az.")
 ]
 Log = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Columns time, dvx, dvy, dvz.")]
 Kernels = Annotated[list[Path] | None, typer.Option(metavar="FILE...", help="SPICE kernels.")]
@@ -52,6 +57,7 @@ def fit(
     accelerometer: Readings = None,
     manoeuvres: Log = None,
     kernels: Kernels = None,
+    models: options.Models = None,
     days: Annotated[float | None, typer.Option(metavar="N", help="Only the first days.")] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
@@ -64,11 +70,13 @@ def fit(
     """Estimate orbits and a field from your own data. Run again, it resumes."""
 
     def job() -> jobs.Job:
-        chosen = _with_files(scenario, tracking, orbit, field, accelerometer, manoeuvres, kernels)
+        chosen = _with_files(
+            scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels
+        )
         return jobs.fit_job(chosen, days=days)
 
     if prepare:
-        announce(stages.prepare(job(), out), out)
+        announce(single_steps.prepare(job(), out), out)
     else:
         carry_out(job, out, workers, scheduler, mpi, report)
 
@@ -82,11 +90,15 @@ def residuals(
     accelerometer: Readings = None,
     manoeuvres: Log = None,
     kernels: Kernels = None,
+    models: options.Models = None,
 ) -> None:
     """Compare tracking with an orbit, without fitting. A sparse orbit file needs --field."""
-    chosen = _with_files(scenario, tracking, orbit, field, accelerometer, manoeuvres, kernels)
+    chosen = _with_files(
+        scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels
+    )
     with showing_progress() as progress:
-        summary = comparison.compare(chosen, out, progress)
+        summary = compare(chosen, out, progress)
+    print_remarks(summary)
     for kind, unit in (("doppler", "m_s"), ("range", "m"), ("delta_dor", "m")):
         if figures := summary.get(kind):
             size = f"{figures[f'median_size_{unit}']:.3g} {unit.replace('_', '/')}"
@@ -104,13 +116,15 @@ def export(
     directory: options.Directory,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where the files go.")],
     xml: Annotated[bool, typer.Option("--xml", help="The TDM and OEM as XML.")] = False,
+    models: options.Models = None,
 ) -> None:
     """Write a simulation's data as TDM, OEM and CSV, with a scenario that fits them."""
-    print(f"Fit them with the scenario {products.export(options.open_run(directory), out, xml)}")
+    scenario = products.export(options.open_run(directory, models), out, xml)
+    print(f"Fit them with the scenario {scenario}")
 
 
-def _with_files(source: str, *given: Path | list[Path] | None) -> Scenario:
+def _with_files(source: str, models: Path | None, *given: Path | list[Path] | None) -> Scenario:
     keys = (f"files.{key}" for key in PATH_KEYS)
-    return load_scenario(source).changed(
-        {key: value for key, value in zip(keys, given, strict=True) if value}
+    return load_scenario(source, options.own_models(models)).changed(
+        {key: value for key, value in zip(keys, given, strict=False) if value}
     )

@@ -2,19 +2,20 @@
 
 import logging
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import rich.progress
 from rich.console import Console
 
 from mpo_od.analysis.summary import DIRECTIONS
-from mpo_od.campaign.pipeline import RunResult
-from mpo_od.campaign.progress import Progress
-from mpo_od.campaign.run_directory import RunDirectory
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
+from mpo_od.runs.pipeline import RunResult
+from mpo_od.runs.progress import Progress
+from mpo_od.runs.store.directory import RunDirectory
 
 _MOST_REMARKS_SHOWN = 10
 
@@ -43,6 +44,10 @@ def showing_progress() -> Iterator[Progress]:
 
 
 def announce(run: RunDirectory, out: Path) -> None:
+    inputs = run.record["inputs"]
+    print_remarks(
+        {"mode": run.mode} | {key: inputs.get(key, ()) for key in ("remarks", "unused_settings")}
+    )
     print(
         f"{out} is ready for {run.scenario.arcs.count} arcs in {len(run.scenario.tasks())} tasks."
     )
@@ -93,18 +98,35 @@ def _print_result(result: RunResult) -> None:
             lines[key] = f"{summary['value'][key]:.9g} ± {sigma:.2g}"
     report = result.directory / "report.html"
     lines["Results"] = str(report if report.exists() else result.directory)
-    remarks = [f"Not used: {problem}" for problem in result.solution.problems.values()]
-    remarks += [f"Note: {note}" for note in summary.get("notes", ())]
-    remarks += [
+    print_remarks(summary, [f"Not used: {one}" for one in result.solution.problems.values()])
+    for label, text in lines.items():
+        print(f"{label:<17} {text}")
+    for warning in summary.get("warnings", ()):
+        print(f"WARNING: {warning}")
+
+
+def print_remarks(summary: Mapping[str, Any], problems: Sequence[str] = ()) -> None:
+    """What was not used, and what else a user should know. The counts are never cut."""
+    for kind, remarks in (
+        ("arcs that were not used", problems),
+        ("notes on the arcs", [f"Note: {note}" for note in summary.get("notes", ())]),
+        ("remarks on the files", summary.get("remarks", ())),
+    ):
+        for text in remarks[:_MOST_REMARKS_SHOWN]:
+            print(text, file=sys.stderr)
+        if len(remarks) > _MOST_REMARKS_SHOWN:
+            print(f"The results list all {len(remarks)} {kind}.", file=sys.stderr)
+    lines = [f"Not used: {setting}" for setting in summary.get("unused_settings", ())]
+    if records := summary.get("records"):
+        lines.append(f"Records: {records['read']} read, {records['used']} used")
+    lines += [
         f"Not used: {what}, {count} records"
         for what, count in summary.get("unused_records", {}).items()
     ]
-    for remark in remarks[:_MOST_REMARKS_SHOWN]:
-        print(remark, file=sys.stderr)
-    if len(remarks) > _MOST_REMARKS_SHOWN:
-        print(f"The report lists all {len(remarks)} remarks.", file=sys.stderr)
-    for label, text in lines.items():
-        print(f"{label:<17} {text}")
+    if summary["mode"] == "residuals":
+        lines += [f"WARNING: {warning}" for warning in summary.get("warnings", ())]
+    for line in lines:
+        print(line, file=sys.stderr)
 
 
 @contextmanager

@@ -5,8 +5,10 @@ from typing import Annotated
 
 import typer
 
-from mpo_od.campaign.run_directory import RunDirectory
-from mpo_od.campaign.scenario import PRESETS, Scenario, load_scenario
+from mpo_od.arcs.own_models import OwnModels, load_models
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.scenario.loading import PRESETS, load_scenario
+from mpo_od.scenario.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")
@@ -33,17 +35,26 @@ Mpi = Annotated[
 Report = Annotated[bool, typer.Option(help="Whether to draw report.html and its figures.")]
 FormalOnly = Annotated[bool, typer.Option("--covariance", help="Formal errors only.")]
 
+Models = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.py", help="Run this file, and use the models that it defines."),
+]
+
+
+def own_models(path: Path | None) -> OwnModels:
+    return OwnModels() if path is None else load_models(path)
+
 
 def chosen_scenario(
-    source: str, field: Path | None, days: float | None, seed: int | None
+    source: str, field: Path | None, days: float | None, seed: int | None, models: Path | None
 ) -> Scenario:
     changes = {"truth.field": field, "arcs.days": days, "seed": seed}
-    return load_scenario(source).changed(
+    return load_scenario(source, own_models(models)).changed(
         {key: value for key, value in changes.items() if value is not None}
     )
 
 
-def open_run(directory: Path) -> RunDirectory:
-    run = RunDirectory(directory.absolute())
+def open_run(directory: Path, models: Path | None = None) -> RunDirectory:
+    run = RunDirectory(directory.absolute(), own_models(models))
     _ = run.scenario  # refuse a wrong directory before anything is written into it
     return run

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
-from mpo_od.campaign import slurm, stages
-from mpo_od.campaign.jobs import simulation_job
-from mpo_od.campaign.status import status as status_of
 from mpo_od.cli import options
 from mpo_od.cli.display import announce, conclude, showing_progress
 from mpo_od.errors import InputError
+from mpo_od.runs.executors import slurm
+from mpo_od.runs.jobs import simulation_job
+from mpo_od.runs.status import status as status_of
+from mpo_od.runs.steps import single_steps
 
 
 def prepare(
@@ -23,24 +24,29 @@ def prepare(
     days: options.Days = None,
     seed: options.Seed = None,
     covariance: options.FormalOnly = False,
+    models: options.Models = None,
 ) -> None:
     """Make a run directory for the single steps or for sbatch."""
-    chosen = options.chosen_scenario(scenario, field, days, seed)
+    chosen = options.chosen_scenario(scenario, field, days, seed, models)
     announce(
-        stages.prepare(simulation_job("covariance" if covariance else "run", chosen), out), out
+        single_steps.prepare(simulation_job("covariance" if covariance else "run", chosen), out),
+        out,
     )
 
 
-def simulate(directory: options.Directory, workers: options.Workers = None) -> None:
+def simulate(
+    directory: options.Directory, workers: options.Workers = None, models: options.Models = None
+) -> None:
     """Step 1: simulate the data, or read a fit's files. Damaged data are rebuilt."""
     with showing_progress() as progress:
-        stages.simulate_stage(options.open_run(directory), workers, progress)
+        single_steps.simulate_stage(options.open_run(directory, models), workers, progress)
 
 
 def normals(
     directory: options.Directory,
     arcs: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="By default, all.")] = None,
     workers: options.Workers = None,
+    models: options.Models = None,
 ) -> None:
     """Step 2: fit a range of arcs and sum their normal equations."""
     chosen = None
@@ -49,19 +55,19 @@ def normals(
             raise InputError(f"--arcs takes a number or a range such as 0-15, not '{arcs}'")
         chosen = range(int(match[1]), int(match[2] or match[1]) + 1)
     with showing_progress() as progress:
-        stages.normals_stage(options.open_run(directory), chosen, workers, progress)
+        single_steps.normals_stage(options.open_run(directory, models), chosen, workers, progress)
 
 
 def solve(directory: options.Directory) -> None:
     """Step 3: stack and solve. Repeat steps 2 and 3 until solution.h5 appears."""
     with showing_progress():
-        finished = stages.solve_stage(options.open_run(directory))
+        finished = single_steps.solve_stage(options.open_run(directory))
     print(f"Next: mpo-od {'report' if finished else 'normals'} {shlex.quote(str(directory))}")
 
 
 def report(directory: options.Directory) -> None:
     """Step 4: write the field, the report and the summary."""
-    conclude(stages.report_stage(options.open_run(directory)))
+    conclude(single_steps.report_stage(options.open_run(directory)))
 
 
 def status(
@@ -91,7 +97,9 @@ def sbatch(
             metavar="--NAME=VALUE", help="For sbatch, such as --option=--partition=short."
         ),
     ] = None,
+    models: options.Models = None,
 ) -> None:
     """Write SLURM scripts that take a prepared directory through all the steps."""
-    script = slurm.write_scripts(options.open_run(directory), jobs, cores, option or [])
+    (run := options.open_run(directory, models)).require_models()
+    script = slurm.write_scripts(run, jobs, cores, option or [], models)
     print(f"Submit with: bash {shlex.quote(str(script))}")

@@ -27,7 +27,7 @@ class NodeModel:
     accelerations: Array
     gradients: Array
     displacements: Array
-    """What the rough forces have added to the position."""
+    """What the non-gravitational forces have added to the position."""
 
 
 def node_times(edges: Array) -> Array:

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from mpo_od.dynamics.forces.base import Force, Orbit
+from mpo_od.dynamics.forces.base import Force
+from mpo_od.environment.orbit import Orbit
 from mpo_od.numerics.arrays import Array, norm
 
 NODES = 16

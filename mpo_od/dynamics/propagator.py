@@ -12,12 +12,15 @@ import numpy as np
 from mpo_od.constants import DAY
 from mpo_od.dynamics import collocation
 from mpo_od.dynamics.collocation import NodeModel
-from mpo_od.dynamics.forces.base import Force, Orbit, RoughForce
-from mpo_od.dynamics.forces.gravity import Gravity, point_mass
+from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
+from mpo_od.dynamics.forces.gravity import point_mass
+from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.mesh import ORBIT_ANGLE_PER_STEP, PHASE_PER_STEP, plan_steps
 from mpo_od.dynamics.trajectory import Piece, Trajectory
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import Orbit, States
 from mpo_od.errors import InputError, PropagationError
+from mpo_od.modelling.model import ArcContext
+from mpo_od.modelling.parameters import Values
 from mpo_od.numerics.arrays import Array, norm
 
 _LONGEST_WINDOW_S = 1.25 * DAY
@@ -27,23 +30,16 @@ _MAX_SPEED_M_S = 1e6
 
 
 @dataclass(frozen=True)
-class Pulse:
-    """An instant change of velocity, in ICRF axes."""
-
-    time_s: float
-    delta_v_m_s: Array
-
-
-@dataclass(frozen=True)
 class Propagator:
     forces: Sequence[Force]
-    """Mercury's gravity must be among them."""
+    """All on one arc, with Mercury's gravity among them."""
+    values: Values
     pulses: Sequence[Pulse] = ()
     phase_per_step: float = PHASE_PER_STEP
 
     @property
-    def gravity(self) -> Gravity:
-        return next(force for force in self.forces if isinstance(force, Gravity))
+    def arc(self) -> ArcContext:
+        return self.forces[0].arc
 
     def run(
         self,
@@ -65,9 +61,7 @@ class Propagator:
             if piece is None:
                 # A shorter window keeps the guess close. If none is short enough, the orbit ends.
                 if end - start < _SHORTEST_WINDOW_S:
-                    raise PropagationError(
-                        f"the orbit hits Mercury at {self.gravity.epoch + start}"
-                    )
+                    raise PropagationError(f"the orbit hits Mercury at {self.arc.epoch + start}")
                 window, guess = 0.5 * (end - start), None
                 continue
             pieces.append(piece)
@@ -77,18 +71,18 @@ class Propagator:
                 rows = [piece.position_transition(at_end), piece.velocity_transition(at_end)]
                 matrix = np.reshape(rows, (6, 6))
             start, window = end, min(1.5 * window, _LONGEST_WINDOW_S)
-        return Trajectory(self.gravity.epoch, tuple(pieces))
+        return Trajectory(self.arc.epoch, tuple(pieces))
 
     def _check(self, state: Array) -> None:
         if not np.isfinite(state).all() or norm(state[3:]) > _MAX_SPEED_M_S:
             raise PropagationError(f"the first state is not that of a spacecraft: {state} m, m/s")
-        if norm(state[:3]) <= self.gravity.field.radius_m:
+        if norm(state[:3]) <= self.arc.field.radius_m:
             raise InputError(
                 f"the orbit starts inside Mercury, {norm(state[:3]) / 1e3:.6g} km from its centre"
             )
 
     def _two_body(self, state: Array, start: float, end: float) -> Orbit:
-        field = self.gravity.field
+        field = self.arc.field
         gm, position, velocity = field.gm_m3_s2, state[:3], state[3:]
         twice_energy = float(velocity @ velocity - 2 * gm / norm(position))
         semilatus = float(norm(np.cross(position, velocity))) ** 2 / gm
@@ -105,7 +99,7 @@ class Propagator:
         self, orbit: Orbit, state: Array, matrix: Array | None, start: float, end: float
     ) -> Piece | None:
         """Iterate one window. None if it does not settle above the surface."""
-        field = self.gravity.field
+        field = self.arc.field
         tolerance_m = min(force.linear_within_m for force in self.forces)
         if not _is_above(
             orbit(np.linspace(start, end, 2 + int((end - start) / 60))), 0.9 * field.radius_m
@@ -132,28 +126,30 @@ class Propagator:
         return replace(piece, transition=collocation.integrate_transition(edges, matrix, gradients))
 
     def _improve(self, orbit: Orbit, state: Array, edges: Array) -> tuple[Piece, Array, NodeModel]:
-        gm = self.gravity.field.gm_m3_s2
+        gm = self.arc.field.gm_m3_s2
         nodes = orbit(collocation.node_times(edges))
         accelerations, gradients = (-part for part in point_mass(gm, nodes.positions))
-        rough = []
+        felt = []
         for force in self.forces:
-            if isinstance(force, RoughForce):
-                rough.append(force.binned(orbit, edges[0], edges[-1]))
+            if isinstance(force, NonGravitationalForce):
+                felt.append(force.binned(orbit, self.values, edges[0], edges[-1]))
                 continue
-            acceleration, gradient = force.linearise(nodes)
+            acceleration, gradient = force.linearise(nodes, self.values)
             accelerations += acceleration
             if gradient is not None:
                 gradients += gradient
         displacements = np.zeros_like(accelerations)
-        for table in rough:
+        for table in felt:
             displacements += table.integral.integral(nodes.times)
             state = state - np.append(table.integral.integral(edges[:1]), table.integral(edges[:1]))
         model = NodeModel(nodes.positions, accelerations, gradients, displacements)
         smooth, positions = collocation.integrate_orbit(gm, edges, state, self._kicks(edges), model)
-        return Piece(smooth, tuple(rough)), positions, model
+        return Piece(smooth, tuple(felt)), positions, model
 
     def _breaks(self, start: float, end: float, others: Sequence[float] | Array = ()) -> Array:
         inside = [pulse.time_s for pulse in self.pulses if start < pulse.time_s < end]
+        jumps = (time for force in self.forces for time in force.discontinuities())
+        inside += [time for time in jumps if start < time < end]
         return np.unique([start, end, *inside, *others])
 
     def _kicks(self, edges: Array) -> Array:

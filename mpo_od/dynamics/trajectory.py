@@ -17,21 +17,21 @@ _OVERHANG_S = 1.0
 
 @dataclass(frozen=True)
 class Piece:
-    """A stretch of orbit: a smooth part plus the double integrals of the rough forces."""
+    """A stretch of orbit: a smooth part plus the double integrals of the sensed forces."""
 
     smooth: Piecewise
-    rough: tuple[Piecewise, ...]
+    sensed: tuple[Piecewise, ...]
     transition: Piecewise | None = None
     """The three position rows of the transition matrix, flattened."""
 
     def positions(self, times: Array) -> Array:
-        return sum((force.integral.integral(times) for force in self.rough), self.smooth(times))
+        return sum((force.integral.integral(times) for force in self.sensed), self.smooth(times))
 
     def velocities(self, times: Array) -> Array:
-        return sum((force.integral(times) for force in self.rough), self.smooth.derivative(times))
+        return sum((force.integral(times) for force in self.sensed), self.smooth.derivative(times))
 
-    def rough_acceleration(self, times: Array) -> Array:
-        return sum((force(times) for force in self.rough), np.zeros((len(times), 3)))
+    def sensed_acceleration(self, times: Array) -> Array:
+        return sum((force(times) for force in self.sensed), np.zeros((len(times), 3)))
 
     def position_transition(self, times: Array) -> Array:
         return self._transition_table()(times).reshape(-1, 3, 6)
@@ -79,8 +79,8 @@ class Trajectory:
         return self._read(Piece.position_transition, times)
 
     def sensed_acceleration(self, times: Array) -> Array:
-        """The sum of the rough forces, which are the non-gravitational ones."""
-        return self._read(Piece.rough_acceleration, times)
+        """The sum of the non-gravitational forces."""
+        return self._read(Piece.sensed_acceleration, times)
 
     def _read(self, quantity: Callable[[Piece, Array], Array], times: Array) -> Array:
         times = np.atleast_1d(np.asarray(times, dtype=float))

@@ -8,6 +8,7 @@ import numpy as np
 
 from mpo_od.constants import GM_PLANETS, HOUR
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import earth_orientation, require_earth_orientation
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
 from mpo_od.numerics.gauss import gauss_rule
@@ -76,12 +77,12 @@ class Ephemeris:
     @cached_property
     def earth_orientation(self) -> tuple[Array, Array, Array]:
         """Breaks, nodes, and the matrices from ITRF to ICRF axes at those nodes."""
-        kernels.require_earth_orientation(self.epoch, self.duration_s)
+        require_earth_orientation(self.epoch, self.duration_s)
         breaks, times = self.grid(4 * HOUR, nodes=11)
-        return breaks, times, kernels.earth_orientation(self.epoch, times)
+        return breaks, times, earth_orientation(self.epoch, times)
 
     def grid(self, segment_s: float, nodes: int) -> tuple[Array, Array]:
-        """Breaks and nodes of a table, on whole seconds since J2000, which SPICE takes exactly."""
+        """Breaks and nodes of a table, on whole seconds since J2000."""
         segments = math.ceil((self.duration_s + 2 * _MARGIN_S) / segment_s)
         breaks = np.round(np.linspace(-_MARGIN_S, self.duration_s + _MARGIN_S, segments + 1))
         times = np.round(gauss_rule(nodes).times(breaks[:-1], breaks[1:]))
@@ -93,7 +94,7 @@ class Ephemeris:
         return Piecewise.through_points(breaks, times, np.concatenate(positions, axis=-1))
 
     def _track(self, body: int) -> BarycentricTrack:
-        # SPICE's velocities carry no rounding that matters, so the position is their integral.
+        # DE440's velocities carry no rounding that matters, so the position is their integral.
         breaks, times = self.grid(3 * HOUR, nodes=5)
         velocities = kernels.states(body, kernels.BARYCENTRE, self.epoch, times)[..., 3:]
         velocity = Piecewise.through_points(breaks, times, velocities)

@@ -1,5 +1,6 @@
 """A gravity field: the coefficients together with all that gives them meaning."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import TYPE_CHECKING, Literal, Self
@@ -7,7 +8,8 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 
 from mpo_od.constants import DAY
-from mpo_od.environment.rotation import IAU_2015, RotationModel
+from mpo_od.environment.rotation import IAU_2015, ROTATION_PARAMETERS, RotationModel
+from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices
 
@@ -138,3 +140,12 @@ def parameter_names(degree: int) -> tuple[str, ...]:
 def kaula_sigma(constant: float, degrees: Indices) -> Array:
     """Kaula's rule: the RMS of one coefficient of each degree."""
     return constant / np.square(degrees, dtype=float)
+
+
+def turned(field: GravityField, values: Mapping[str, float], reference: Epoch) -> GravityField:
+    """The field with those of its rotation's parameters that `values` has."""
+    nominal = field.rotation.parameter_values()
+    wanted = np.array(list(map(values.get, ROTATION_PARAMETERS, nominal)), dtype=float)
+    if np.array_equal(wanted, nominal):
+        return field
+    return replace(field, rotation=field.rotation.with_parameters(wanted, reference))

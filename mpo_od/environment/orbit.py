@@ -1,17 +1,20 @@
 """Mercury-centred states, and Kepler's elements."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
+from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices, norm
 
 _HILL_RADIUS_M = 2.2e8
 _FASTEST_M_S = 1e5
+
+SAME_TIME_S = 1e-7
 
 
 @dataclass(frozen=True)
@@ -43,15 +46,21 @@ class States:
         return cls.of(times, np.vstack([np.empty((0, 6)), *(one.vectors for one in segments)]))
 
 
-def require_near_mercury(states: States, radius_m: float, source: str) -> None:
+def require_near_mercury(
+    states: States, radius_m: float, source: str, epoch: Epoch | None = None
+) -> None:
     """Most slips of unit or centre end up inside the planet, or far from it."""
     distances, speeds = norm(states.positions), norm(states.velocities)
     wrong = (distances <= radius_m) | (distances > _HILL_RADIUS_M) | (speeds > _FASTEST_M_S)
     for k in np.flatnonzero(wrong)[:1]:
+        if epoch is not None and k > 0:
+            source = (
+                f"{source.replace('the first state', 'the state')} at {epoch + states.times[k]}"
+            )
         where = "inside" if distances[k] <= radius_m else "too far from or too fast for"
         raise InputError(
             f"{source} is {where} Mercury: {distances[k] / 1e3:.6g} km from its centre, "
-            f"at {speeds[k] / 1e3:.6g} km/s. Are its units right?"
+            f"at {speeds[k] / 1e3:.6g} km/s. Are its units right, or is it a fill value?"
         )
 
 
@@ -77,3 +86,53 @@ def state_from_elements(
     velocity = speed * np.array([-sin, squash * cos, 0.0])
     turn = Rotation.from_euler("ZXZ", [node, inclination, periapsis])
     return turn.apply([position, velocity]).ravel()
+
+
+Orbit = Callable[[Array], States]
+
+
+"""An orbit that can be read at any TDB seconds from its epoch."""
+
+
+def differences(
+    evaluate: Callable[[States], Array], states: States, part: str = "positions"
+) -> Array:
+    """Central differences by the position or the velocity, with a last axis of three."""
+    step, vectors = {"positions": 10.0, "velocities": 0.1}[part], getattr(states, part)
+    more, less = (
+        np.stack([evaluate(replace(states, **{part: vectors + axis})) for axis in axes], axis=-1)
+        for axes in (step * np.eye(3), -step * np.eye(3))
+    )
+    return (more - less) / (2 * step)
+
+
+@dataclass(frozen=True)
+class OrbitSegment:
+    """States of one smooth orbit. It holds from `start` to `stop`; the rest help to interpolate."""
+
+    states: States
+    start: float
+    stop: float
+
+    @classmethod
+    def whole(cls, states: States) -> "OrbitSegment":
+        return cls(states, float(states.times[0]), float(states.times[-1]))
+
+    @property
+    def held(self) -> States:
+        """The states from `start` to `stop`."""
+        times = self.states.times
+        own = self.states[
+            slice(*np.searchsorted(times, [self.start - SAME_TIME_S, self.stop + SAME_TIME_S]))
+        ]
+        return States.of(np.clip(own.times, self.start, self.stop), own.vectors)
+
+
+def held_states(segments: Sequence[OrbitSegment]) -> States:
+    """All in the order of time. Where two segments meet, the later one holds."""
+    parts = [segment.held for segment in segments]
+    followers = [*(segment.start for segment in segments[1:]), np.inf]
+    pairs = zip(parts, followers, strict=False)
+    return States.joined(
+        [part[: np.searchsorted(part.times, end - SAME_TIME_S)] for part, end in pairs]
+    )

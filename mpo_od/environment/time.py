@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Self
@@ -27,7 +28,6 @@ _MONTH_NUMBERS = {
     for spelling in (name, name[:3])
 }
 
-# No form is accepted in which the day and the month could be swapped.
 _DATES = (
     r"(?P<year>\d{4})[-/.](?P<month>\d{1,2})[-/.](?P<day>\d{1,2})",
     r"(?P<year>\d{4})-(?P<ordinal>\d{3})",
@@ -35,12 +35,15 @@ _DATES = (
     r"(?P<year>\d{4})[- ](?P<month>[A-Z]{3,9})[- ](?P<day>\d{1,2})",
     r"(?P<day>\d{1,2})[- ](?P<month>[A-Z]{3,9})[- ](?P<year>\d{4})",
     r"(?P<month>[A-Z]{3,9}) (?P<day>\d{1,2}),? (?P<year>\d{4})",
+    r"(?P<first>\d{1,2})[-/.] ?(?P<other>\d{1,2})[-/.] ?(?P<year>\d{4})",  # in either order
 )
 _CLOCK = (
-    r"(?:[T ](?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>\.\d*)?)?)?"
-    r"(?P<zulu> ?(?:Z|[+-]00:?00))?(?: (?P<scale>[A-Z]{2,3}))?"
+    r"(?:(?:T|,? )(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d)(?P<fraction>[.,]\d*)?)?"
+    r"(?: ?(?P<half>[AP]M))?)?(?P<zulu> ?(?:Z|[+-]00:?00))?(?: (?P<scale>[A-Z]{2,3}))?"
 )
 _PATTERNS = [re.compile(form + _CLOCK, re.ASCII) for form in _DATES]
+
+_DAY_AND_MONTH = re.compile(r"\s*(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?\d{4}", re.ASCII)
 
 
 @dataclass(frozen=True, order=True)
@@ -91,9 +94,11 @@ class Epoch:
         return type(self)(int(days * DAY - DAY / 2))
 
 
-def read_clock(text: str, scale: str | None) -> tuple[date, int, float, str]:
+def read_clock(
+    text: str, scale: str | None, day_first: bool | None = None
+) -> tuple[date, int, float, str]:
     """The day, its whole seconds, their fraction, and the time scale; see `Epoch.parse`."""
-    day, clock_s, fraction, named_scale, zulu = _read_calendar(text)
+    day, clock_s, fraction, named_scale, zulu = _read_calendar(text, day_first)
     scale = (named_scale or scale or ("UTC" if zulu else "TDB")).upper()
     require_scale(scale)
     leap_s = _leap_second(day) if scale == "UTC" and clock_s >= DAY else 0
@@ -107,25 +112,11 @@ def require_scale(scale: str) -> None:
         raise InputError(f"the time scale {scale} is not one of {', '.join(TIME_SCALES)}")
 
 
-def iso_spelling(text: str) -> str:
-    """Any accepted spelling of a date as YYYY-MM-DDThh:mm:ss, in whatever scale it was."""
-    match = _match(text)
-    day, _, _, scale, _ = _read_calendar(text)
-    if scale:
-        raise InputError(f"'{text}' names a time scale, which this file must state in its header")
-    hour, minute, second = (int(match[name] or 0) for name in ("hour", "minute", "second"))
-    decimals = (match["fraction"] or "").rstrip(".")
-    return f"{day.isoformat()}T{hour:02d}:{minute:02d}:{second:02d}{decimals}"
-
-
-def split_date(line: str) -> tuple[str, str]:
-    """The date that a line begins with, in its ISO spelling, and the rest. No date gives ''."""
-    words = line.split()
-    clock = next((k for k, word in enumerate(words[:4]) if ":" in word), None)
-    if clock is None and not any(pattern.fullmatch(words[0].upper()) for pattern in _PATTERNS[:2]):
-        return "", line
-    end = (clock or 0) + 1
-    return iso_spelling(" ".join(words[:end])), " ".join(words[end:])
+def day_comes_first(texts: Iterable[str]) -> bool | None:
+    """In dates such as 15/03/2026, if one of them settles it and none says otherwise."""
+    pairs = {found.groups() for text in texts if (found := _DAY_AND_MONTH.match(text))}
+    orders = {int(first) > 12 for first, other in pairs if max(int(first), int(other)) > 12}
+    return orders.pop() if len(orders) == 1 else None if not orders else True
 
 
 def _date_text(value: object) -> object:
@@ -178,17 +169,28 @@ def _match(text: str) -> re.Match[str]:
     return match
 
 
-def _read_calendar(text: str) -> tuple[date, int, float, str | None, bool]:
+def _read_calendar(text: str, day_first: bool | None) -> tuple[date, int, float, str | None, bool]:
     """The day, its whole seconds, their fraction, any time scale, and whether a Z follows."""
     parts = _match(text).groupdict()
     hour, minute, second = (int(parts[name] or 0) for name in ("hour", "minute", "second"))
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "PM") if 1 <= hour <= 12 else 24
+    if "first" in parts:
+        first, other = parts["first"], parts["other"]
+        day_first = day_comes_first([text]) if day_first is None else day_first
+        if day_first is None and int(first) != int(other):
+            raise InputError(
+                f"'{text}' is not a date that can be read without doubt: its day and month could "
+                "be swapped. Write it as 2026-03-14T16:46:03"
+            )
+        parts["day"], parts["month"] = (first, other) if day_first else (other, first)
     if hour > 23 or minute > 59 or second > (60 if (hour, minute) == (23, 59) else 59):
         raise InputError(f"'{text}' is not a date: there is no such time of day")
     try:
         day = _read_day(parts)
     except (ValueError, OverflowError):
         raise InputError(f"'{text}' is not a date: there is no such day") from None
-    fraction = float("0" + (parts["fraction"] or ""))
+    fraction = float("0" + (parts["fraction"] or "").replace(",", "."))
     return day, 3600 * hour + 60 * minute + second, fraction, parts["scale"], bool(parts["zulu"])
 
 

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from datetime import date
+from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,7 @@ from mpo_od.constants import DAY, HOUR
 from mpo_od.environment.time import (
     TT_MINUS,
     Epoch,
+    day_comes_first,
     read_clock,
     require_scale,
     tai_minus_utc,
@@ -24,7 +26,9 @@ Tags = NDArray[np.int64]
 NANO = 1_000_000_000
 
 _J2000 = np.datetime64("2000-01-01T12:00:00", "ns")
-_PLAIN = re.compile(r"(19[789]|2[01]\d)\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(\.\d{1,9})?", re.ASCII)
+_PLAIN = re.compile(
+    r"(?:19[789]|2[01]\d)\d-(?:\d\d-\d\d|\d{3})T\d\d:\d\d:[0-5]\d(?:\.\d{1,18})?Z?", re.ASCII
+)
 _FIRST_DAY, _LAST_DAY = date(1970, 1, 1), date(2199, 12, 31)
 
 
@@ -36,22 +40,60 @@ class TagError(InputError):
         self.index = index
 
 
-def parse_tags(texts: Sequence[str], scale: str) -> Tags:
+def parse_tags(texts: Sequence[str], scale: str, day_first: bool | None = None) -> Tags:
     """Dates in any accepted spelling. `scale` is that of those which name none."""
     require_scale(scale)
     tags = np.empty(len(texts), dtype=np.int64)
-    plain = np.array([_PLAIN.fullmatch(text) is not None for text in texts], dtype=bool)
+    plain = np.fromiter(map(bool, map(_PLAIN.fullmatch, texts)), bool, len(texts))
     try:
-        dates = np.array([texts[k] for k in np.flatnonzero(plain).tolist()], dtype="datetime64[ns]")
-        tags[plain] = from_calendar(dates, scale)
+        iso = texts if plain.all() else [texts[k] for k in np.flatnonzero(plain).tolist()]
+        tags[plain] = from_calendar(_calendar(iso), scale)
     except ValueError:  # the slow way finds which it was
         plain[:] = False
-    for index in np.flatnonzero(~plain).tolist():
+    others = np.flatnonzero(~plain).tolist()
+    if day_first is None:
+        day_first = day_comes_first(texts[index] for index in others)
+    for index in others:
         try:
-            tags[index] = _parse_one(texts[index], scale)
+            tags[index] = _parse_one(texts[index], scale, day_first)
         except InputError as error:
             raise TagError(str(error), index) from None
     return tags
+
+
+def from_counts(texts: Sequence[str], origin: str, unit_s: float, scale: str) -> Tags:
+    """Decimal counts of days or seconds from a calendar date, with every digit kept."""
+    first, start = np.datetime64(origin, "s"), np.datetime64(_FIRST_DAY, "s")
+    lead_ns, span_ns = (
+        int(one / np.timedelta64(1, "s")) * NANO
+        for one in (first - start, np.datetime64(_LAST_DAY, "s") - start)
+    )
+    counts = np.empty(len(texts), dtype=np.int64)
+    for index, text in enumerate(texts):
+        try:
+            count = int(
+                Decimal(text[:60].lower().replace("d", "e")).min(10**15) * round(unit_s * NANO)
+            )
+        except (ArithmeticError, ValueError):
+            raise TagError(f"'{text[:40]}' is not a number", index) from None
+        if not 0 <= lead_ns + count <= span_ns:
+            raise TagError(f"'{text[:40]}' is outside the years 1970 to 2199", index)
+        counts[index] = lead_ns + count
+    return from_calendar(start + counts.astype("timedelta64[ns]"), scale)
+
+
+def _calendar(texts: Sequence[str]) -> NDArray[np.datetime64]:
+    """Of dates that match `_PLAIN`."""
+    if not any(text[8] == "T" or text[-1] == "Z" for text in texts):
+        return np.array(texts, dtype="datetime64[ns]")
+    starts = [f"{text[:4]}-01-01{text[8:]}" if text[8] == "T" else text for text in texts]
+    dates = np.array([text.removesuffix("Z") for text in starts], dtype="datetime64[ns]")
+    days = np.array(
+        [int(text[5:8]) - 1 if text[8] == "T" else 0 for text in texts], "timedelta64[D]"
+    )
+    if ((dates + days).astype("datetime64[Y]") != dates.astype("datetime64[Y]")).any():
+        raise ValueError
+    return dates + days
 
 
 def from_calendar(dates: NDArray[np.datetime64], scale: str) -> Tags:
@@ -105,12 +147,17 @@ def utc_texts(tags: Tags) -> list[str]:
     ]
 
 
+def utc_text(tag: int) -> str:
+    """To the second, for a message."""
+    return utc_texts(np.array([tag]))[0][:19]
+
+
 def nanoseconds(seconds: Array | float) -> Tags:
     return np.round(np.multiply(seconds, NANO)).astype(np.int64)
 
 
-def _parse_one(text: str, scale: str) -> int:
-    day, clock_s, fraction, scale = read_clock(text, scale)
+def _parse_one(text: str, scale: str, day_first: bool | None) -> int:
+    day, clock_s, fraction, scale = read_clock(text, scale, day_first)
     if not _FIRST_DAY <= day <= _LAST_DAY:
         raise InputError(f"'{text}' is outside the years {_FIRST_DAY.year} to {_LAST_DAY.year}")
     since_midnight = clock_s * NANO + round(fraction * NANO)

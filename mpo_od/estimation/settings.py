@@ -5,28 +5,14 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from mpo_od.environment.gravity_field import parameter_names
-from mpo_od.environment.stations import STATIONS
+from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.time import DateText
-from mpo_od.estimation.parameters import (
-    BIAS,
-    CALIBRATIONS,
-    EMPIRICAL,
-    OPTIONAL_GLOBALS,
-    RADIATION_SCALE,
-    SCALES,
-    STATE,
-    matches_any,
-    require_matches,
-    vector_names,
-)
+from mpo_od.estimation.parameters.priors import PriorSigmas, Sigma
+from mpo_od.modelling.parameters import matches_any
 from mpo_od.settings import Settings
-from mpo_od.spacecraft.isa_errors import Term
 
 MAX_ESTIMATED_DEGREE = 120
 """The normal matrix then takes 1.7 GB in each worker."""
-
-Sigma = Annotated[float, Field(ge=1e-20, le=1e20)]
 
 
 class Stage(Settings):
@@ -45,41 +31,6 @@ class Stage(Settings):
     """An arc that fits worse than this sits the iteration out."""
     screen_overlap_m: float | None = Field(None, gt=0)
     """So does one that is further than this from a neighbour where they meet."""
-
-
-class PriorSigmas(Settings):
-    """One-sigma uncertainties, on each axis."""
-
-    position_m: Sigma = 10.0
-    velocity_m_s: Sigma = 0.01
-    bias_m_s2: Sigma = 1e-8
-    desaturation_m_s: Sigma = 2e-3
-    radiation_scale: Sigma = 0.1
-    empirical_m_s2: Sigma = 1e-8
-    scale: Sigma = 1e-3
-    drift_m_s3: Sigma = 1e-13
-    thermal_orbit_m_s2: Sigma = 1e-8
-    thermal_mercury_m_s2: Sigma = 1e-7
-    troposphere: Sigma = 0.03
-    """As a share of the standard delay."""
-    three_way_bias_m_s: Sigma = 1e-4
-    range_bias_m: Sigma = 1.0
-
-    k2: Sigma = 1.0
-    pole_rad: Sigma = 1e-3
-    spin_rad_s: Sigma = 1e-10
-    libration_rad: Sigma = 1e-3
-    planet_position_m: Sigma = 1e3
-    planet_velocity_m_s: Sigma = 1e-3
-    ppn: Sigma = 1e-2
-    sun_j2: Sigma = 1e-6
-    sun_gm_share: Sigma = 1e-8
-    sun_gm_rate_per_year: Sigma = 1e-10
-    graviton_m: Sigma = 1e14
-    """The Compton wavelength whose inverse square is the sigma."""
-
-    def of_calibration(self, term: Term) -> float:
-        return self.drift_m_s3 if term == "drift" else getattr(self, f"{term}_m_s2")
 
 
 class Ties(Settings):
@@ -131,14 +82,16 @@ class Weighting(Settings):
 
 
 class EstimationSettings(Settings):
+    renamed = (("also", "solve_for"),)
+
     degree: int = Field(20, ge=0, le=MAX_ESTIMATED_DEGREE)
     """Higher degrees of the starting field are held. With 0, only GM is left."""
     start_degree: int = Field(8, ge=0)
     """In a simulation, the field that the iterations start from is the true one cut here."""
     non_gravitational: Literal["accelerometer", "models"] = "accelerometer"
     """`models` uses the radiation models, with an estimated scale, in place of the readings."""
-    also: tuple[str, ...] = ()
-    """The optional parameters to estimate."""
+    solve_for: tuple[str, ...] = ()
+    """The parameters to estimate, beside those that always are."""
     fixed: tuple[str, ...] = ()
     consider: dict[str, Sigma] = Field(default_factory=dict)
     shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
@@ -168,26 +121,29 @@ class EstimationSettings(Settings):
         max_length=20,
     )
 
+    @property
+    def also(self) -> tuple[str, ...]:
+        """The older name of `solve_for`."""
+        return self.solve_for
+
+    @property
+    def asked_for(self) -> tuple[str, ...]:
+        return (*self.solve_for, *self.consider)
+
+    @property
+    def measured(self) -> bool:
+        return self.non_gravitational == "accelerometer"
+
     def carries(self, names: Iterable[str]) -> bool:
-        """Whether any of these optional parameters is estimated or considered."""
-        return any(matches_any(name, (*self.also, *self.consider)) for name in names)
+        """Whether the settings ask for any of these parameters to be estimated or considered."""
+        return any(matches_any(name, self.asked_for) for name in names)
 
     @model_validator(mode="after")
-    def _check_names(self) -> Self:
-        measured = self.non_gravitational == "accelerometer"
-        optional = tuple(f"range_bias.{name}" for name in STATIONS)
-        optional += sum(CALIBRATIONS.values(), SCALES) if measured else EMPIRICAL
-        shareable = (*(BIAS if measured else (RADIATION_SCALE,)), *optional)
+    def _check(self) -> Self:
         if (self.stages[-1].degree or self.degree) < self.degree:
             raise ValueError("the last of the stages must have the full degree")
-        require_matches(self.shared, shareable)
-        require_matches(self.also, (*OPTIONAL_GLOBALS, *optional, "troposphere"))
-        pulses = (*vector_names("desaturation.0"), *vector_names("desaturation.1"))
-        by_pass, field = ("troposphere", "three_way_bias"), parameter_names(self.degree)
-        held = (*self.fixed, *self.consider)
-        require_matches(held, (*STATE, *pulses, *by_pass, *shareable, *OPTIONAL_GLOBALS, *field))
-        if self.ties and any(matches_any(name, held) for name in STATE):
+        if self.ties and any(matches_any(name, (*self.fixed, *self.consider)) for name in STATE):
             raise ValueError("arcs whose state is fixed or considered cannot be tied")
         if self.nordtvedt and not self.carries(["ppn.eta"]):
-            raise ValueError("nordtvedt needs ppn.eta in `also`")
+            raise ValueError("nordtvedt needs ppn.eta in `solve_for`")
         return self

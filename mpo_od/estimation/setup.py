@@ -1,15 +1,19 @@
 """What all the arcs of an estimation have in common."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
-from mpo_od.dynamics.model import DynamicsSettings
+from mpo_od.arcs.own_models import OwnModels
+from mpo_od.arcs.physics import Physics, acting
+from mpo_od.dynamics.forces.base import NonGravitationalForce
+from mpo_od.dynamics.settings import FORCES
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.timeline import Timeline
+from mpo_od.estimation.parameters.catalogue import estimator_offers
 from mpo_od.estimation.settings import EstimationSettings
-from mpo_od.spacecraft.plates import Spacecraft
-from mpo_od.tracking.network import EarthSettings
+from mpo_od.modelling.model import Model, Offer, needed
+from mpo_od.spacecraft.geometry import Sensors
 
 
 @dataclass(frozen=True)
@@ -17,10 +21,57 @@ class Setup:
     """The models and the choices."""
 
     settings: EstimationSettings
-    dynamics: DynamicsSettings
-    spacecraft: Spacecraft
-    earth: EarthSettings
-    timeline: Timeline
+    physics: Physics
+
+    @cached_property
+    def assumed(self) -> Physics:
+        """Without what the estimator is told to ignore."""
+        craft, ignored = self.physics.spacecraft, self.settings.ignore
+        if (sensors := craft.sensors) is not None:
+            sensors = Sensors(
+                positions_m=((0, 0, 0),) * 3
+                if "sensor-positions" in ignored
+                else sensors.positions_m,
+                axes=Sensors().axes if "sensor-axes" in ignored else sensors.axes,
+            )
+        antenna = None if "antenna" in ignored else craft.antenna
+        craft = craft.model_copy(update={"sensors": sensors, "antenna": antenna})
+        return replace(self.physics, spacecraft=craft)
+
+    def offers(self) -> list[Offer]:
+        return estimator_offers(self.assumed, self.settings.measured)
+
+    @cached_property
+    def models(self) -> list[Model]:
+        """Those that act, with the scenario's a priori sigmas."""
+        models = list(
+            map(copy.copy, needed(acting(self.offers(), "estimator"), self.settings.asked_for))
+        )
+        for model in models:
+            vars(model)["parameters"] = tuple(map(self.settings.priors.of_group, model.parameters))
+        return models
+
+    def by_models(self) -> "Setup":
+        """For a starting orbit where there are no readings."""
+        return replace(
+            self, settings=self.settings.model_copy(update={"non_gravitational": "models"})
+        )
+
+    def gravitational(self) -> "Setup":
+        """Without the forces that an accelerometer would feel."""
+        dynamics = self.physics.dynamics
+        names = [
+            name
+            for name in dynamics.forces
+            if not isinstance(FORCES[name](dynamics), NonGravitationalForce)
+        ]
+        own = OwnModels(
+            one for one in self.physics.own if not isinstance(one, NonGravitationalForce)
+        )
+        physics = replace(
+            self.physics, dynamics=dynamics.model_copy(update={"forces": names}), own=own
+        )
+        return replace(self.by_models(), physics=physics)
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,1 @@
-"""One module for each file format."""
+"""Outside standards, by what they hold. Readers return plain values."""

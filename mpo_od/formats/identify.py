@@ -1,25 +1,27 @@
 """Which format a file is in, by its content."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
 from mpo_od.errors import InputError
-from mpo_od.formats.odf import is_odf, read_odf
-from mpo_od.formats.tdm import read_tdm
-from mpo_od.formats.text import decode_head, read_head
-from mpo_od.formats.tracks import Tracking
+from mpo_od.formats.files import read_head
+from mpo_od.formats.spice.text_kernels import is_binary_kernel
+from mpo_od.formats.table import has_heading
+from mpo_od.formats.text import decode_head
+from mpo_od.formats.tracking.odf import is_odf
 
 Format = Literal["ODF", "TDM", "OEM", "SPICE", "HDF5", "label", "field", "CSV", "TOML"]
 
 _HEAD_BYTES = 100_000
+
+_MESSAGES: tuple[Format, ...] = ("TDM", "OEM")
 _MARKS: tuple[tuple[Format, str], ...] = (
-    ("TDM", r"CCSDS_TDM_VERS"),
-    ("OEM", r"CCSDS_OEM_VERS"),
+    *((kind, rf"^\s*CCSDS_{kind}_VERS|<(\w+:)?{kind}[\s>]") for kind in _MESSAGES),
     ("SPICE", r"\AKPL/|^\s*\\begindata\s*$"),
     ("label", r"\A\s*PDS_VERSION_ID"),
     ("field", r"^\s*(end|begin)_of_head|\A(\s*#.*\n)*\s*(\"?[\d.+ED-]+\"?[,;\s]+){6}"),
-    ("CSV", r"\A(\s*(#|sep=).*\n)*.*\btime.*[,;\t]|\A(\s*(#|sep=).*\n)*.*[,;\t].*\btime"),
     ("TOML", r"^\s*(\[[\w.\[\]]+\]|(format_version|preset|seed)\s*=)"),
 )
 _REFUSED = {
@@ -33,10 +35,16 @@ def identify(path: Path) -> Format:
     head = read_head(path, _HEAD_BYTES)
     if is_odf(head):
         return "ODF"
-    if head.startswith((b"DAF/", b"NAIF/DAF", b"DAS/")):
+    if head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar":
+        raise InputError(
+            f"{path}: this is an archive or a workbook; unpack it, and give the folder"
+        )
+    if is_binary_kernel(head):
         return "SPICE"
     if head.startswith(b"\x89HDF"):
         return "HDF5"
+    if not head.strip():
+        raise InputError(f"{path}: the file is empty")
     text = "\n".join(
         line.strip()[:300] for line in decode_head(path, head).splitlines() if line.strip()
     )
@@ -48,11 +56,14 @@ def identify(path: Path) -> Format:
                     raise InputError(f"{path}: this is {what}")
         if re.search(mark, text, flags):
             return name
+    if has_heading(text):
+        return "CSV"
     raise InputError(f"{path}: this is in none of the formats that mpo-od reads")
 
 
-def read_tracking(path: Path, halved: bool = True) -> Tracking:
-    kind = identify(path)
-    if kind not in ("ODF", "TDM"):
-        raise InputError(f"{path}: tracking must be an ODF or a TDM; this file's format is {kind}")
-    return read_odf(path) if kind == "ODF" else read_tdm(path, halved)
+def format_if_any(path: Path) -> Format | None:
+    """For a file in a folder, which may be anything. One that cannot be opened is an error."""
+    read_head(path, _HEAD_BYTES)
+    with suppress(InputError):
+        return identify(path)
+    return None

@@ -2,80 +2,121 @@
 
 import csv
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
 from mpo_od.environment.time import TIME_SCALES
-from mpo_od.environment.time_tags import TagError, Tags, parse_tags
+from mpo_od.environment.time_tags import TagError, Tags, from_counts, parse_tags
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import replacing
-from mpo_od.formats.text import collector_paused, numbered_lines, parse_number, read_text
+from mpo_od.formats.headings import known_units, split_heading, time_form, unit_size
+from mpo_od.formats.text import (
+    collector_paused,
+    numbered_lines,
+    parse_numbers,
+    read_text,
+    require_whole_end,
+)
 from mpo_od.numerics.arrays import Array
+from mpo_od.remarks import remark
 
-# By SI unit, the spellings that a heading may give and their sizes
-_UNITS: dict[str, dict[str, float]] = {
-    "m/s2": {"m/s2": 1.0, "mm/s2": 1e-3, "um/s2": 1e-6, "nm/s2": 1e-9, "km/s2": 1e3},
-    "m/s": {"m/s": 1.0, "cm/s": 1e-2, "mm/s": 1e-3, "km/s": 1e3},
-    "m": {"m": 1.0, "km": 1e3},
-    "s": {"s": 1.0, "min": 60.0},
-    "nm": {"nm": 1.0, "mnm": 1e-3, "n/m": 1.0},
-    "deg": {"deg": 1.0, "°": 1.0},
-    "": {},
-}
-_HEADING = re.compile(r"([a-z]+)[\s_(\[]*(.*?)[\s)\]]*")
-_MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
 _SAME_ROW = 1e-12
+_MOST_TITLE_LINES = 50
+
+_OTHER_COLUMNS = {
+    "ax",
+    "dvx",
+    "tx",
+    "qx",
+    "q1",
+    "value",
+    "name",
+    "residual",
+    "x",
+    "lon",
+    "longitude",
+}
 
 
 @dataclass(frozen=True)
-class Sheet:
-    """The cells of a CSV file as text, by the names of its columns."""
+class Column:
+    title: str
+    name: str
+    stated: str
+    """What else the heading says."""
+    cells: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """The cells of a CSV file as text. It keeps track of the columns that were asked for."""
 
     path: Path
     lines: list[int]
-    headings: dict[str, str]
-    """By name, what else the heading says."""
-    cells: dict[str, Sequence[str]]
+    columns: list[Column]
     decimal_comma: bool
+    _used: set[int] = field(default_factory=set)
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
 
     def has(self, names: Sequence[str]) -> bool:
         """Whether a set of columns is there. A part of it is an error."""
-        if any(name in self.cells for name in names):
+        if any(name in self.names for name in names):
             self.require(names)
             return True
         return False
 
     def require(self, names: Sequence[str]) -> None:
-        if missing := [name for name in names if name not in self.cells]:
+        if missing := [name for name in names if name not in self.names]:
             raise InputError(
                 f"{self.path}: there is no column '{missing[0]}'; the heading must name "
-                f"{', '.join(names)}, and has {', '.join(self.cells)[:200] or 'no names'}"
+                f"{', '.join(names)}, and has {', '.join(self.names)[:200] or 'no names'}"
             )
+
+    def words(self, name: str) -> Sequence[str]:
+        return self._take(name, lambda stated: True).cells
 
     def numbers(self, names: Sequence[str], unit: str, gaps: bool = False) -> Array:
         """In SI, shape (rows, names). With `gaps`, an empty cell or NaN is let through as NaN."""
         self.require(names)
-        return np.column_stack(
-            [self._scale(name, unit) * self._column(name, gaps) for name in names]
-        )
+        return np.column_stack([self._numbers(name, unit, gaps) for name in names])
+
+    def unit_sizes(self, names: Sequence[str], unit: str) -> Array:
+        """What one of each column's own unit is in SI."""
+        return np.array([self._in_unit(name, unit)[1] for name in names])
 
     def tags(self) -> Tags:
         """The column `time`: UTC, unless its heading or a cell names another scale."""
-        self.require(["time"])
-        scale = self.headings["time"].upper().replace("ISO", "").strip(" ,") or "UTC"
-        if scale not in TIME_SCALES:
+        column = self._take("time", lambda stated: time_form(stated) is not None)
+        if (form := time_form(column.stated)) is None:
             raise InputError(
-                f"{self.path}: the column 'time' is in '{scale}', not in {', '.join(TIME_SCALES)}"
+                f"{self.path}: the column 'time' is in '{column.stated.upper()}', not in "
+                f"{', '.join(TIME_SCALES)}; as dates, MJD, JD or seconds past J2000"
             )
-        zulu = "Z" if scale == "UTC" else ""
+        scale, cells = form.scale or "UTC", self._with_clock(column)
+        if form.count and form.count[0].startswith("2000") and not form.scale:
+            remark(f"{self.path}: '{column.title}' names no time scale, and is taken as TDB")
+            scale = "TDB"
         try:
-            return parse_tags([cell.removesuffix(zulu) for cell in self.cells["time"]], scale)
+            if form.count:
+                return from_counts([cell.replace(",", ".") for cell in cells], *form.count, scale)
+            if (
+                scale != "UTC"
+                and (row := next((k for k, one in enumerate(cells) if one[-1:] == "Z"), -1)) >= 0
+            ):
+                remark(f"{self.place(row)}: a date ends in Z, but is read in the heading's {scale}")
+            return parse_tags(cells, scale)
         except TagError as error:
-            raise InputError(f"{self.place(error.index)}: {error}") from None
+            hint = "; a count needs MJD, JD or J2000 in its heading" * bool(
+                re.fullmatch(r"[\d.]+", cells[error.index]) and not form.count
+            )
+            raise InputError(f"{self.place(error.index)}: {error}{hint}") from None
 
     def in_order(self, values: Array) -> tuple[Tags, Array]:
         """The dates and `values`, sorted and with no row twice."""
@@ -87,83 +128,157 @@ class Sheet:
                 f"{self.place(row)}: line {self.lines[firsts[which[row]]]} has the same time and "
                 "other values"
             )
+        if repeats := len(values) - len(tags):
+            remark(f"{self.path}: not used: {repeats} rows that repeat another")
         return tags, values[firsts]
+
+    def report_unused(self) -> None:
+        unused = [
+            one for k, one in enumerate(self.columns) if k not in self._used and any(one.cells)
+        ]
+        if unused:
+            titles = ", ".join(f"'{column.title[:40]}'" for column in unused[:20])
+            remark(f"{self.path}: not used: the column{'s' * (len(unused) > 1)} {titles}")
 
     def place(self, row: int) -> str:
         return f"{self.path}, line {self.lines[row]}"
 
-    def _scale(self, name: str, unit: str) -> float:
-        stated = self.headings[name]
-        plain = re.sub(
-            r"[\s^*·.]", "", stated.replace("²", "2").replace("µ", "u").replace("μ", "u")
-        )
-        plain = re.sub(r"s-1$", "/s", re.sub(r"s-2$", "/s2", plain.replace("_", "/")))
-        if plain and plain not in _UNITS[unit]:
-            raise InputError(
-                f"{self.path}: the column '{name}' is in '{stated}', which is not one of "
-                f"{', '.join(_UNITS[unit]) or 'no unit'}"
-            )
-        return _UNITS[unit].get(plain, 1.0)
+    def _take(self, name: str, understood: Callable[[str], bool]) -> Column:
+        """Of columns such as `ax [nm/s2]` and `ax_sigma`, the first that is understood."""
+        self.require([name])
+        own = [k for k, column in enumerate(self.columns) if column.name == name]
+        fitting = [k for k in own if understood(self.columns[k].stated)]
+        if len(fitting) > 1 and name != "time":
+            raise InputError(f"{self.path}: there are two columns '{name}'")
+        self._used.add(place := (fitting or own)[0])
+        return self.columns[place]
 
-    def _column(self, name: str, gaps: bool) -> Array:
-        cells = self.cells[name]
+    def _with_clock(self, column: Column) -> Sequence[str]:
+        """The day and the time of day may stand in two columns."""
+        for k, other in enumerate(self.columns):
+            pair = sorted((column.cells, other.cells), key=lambda cells: ":" in "".join(cells[:1]))
+            if (
+                other.name == "time"
+                and self.lines
+                and ":" not in pair[0][0]
+                and re.match(r"\d\d?:", pair[1][0])
+            ):
+                self._used.add(k)
+                return list(map(" ".join, zip(*pair, strict=True)))
+        return column.cells
+
+    def _in_unit(self, name: str, unit: str) -> tuple[Column, float]:
+        column = self._take(name, lambda stated: unit_size(stated, unit) is not None)
+        if (size := unit_size(column.stated, unit)) is None:
+            raise InputError(
+                f"{self.path}: the column '{name}' is in '{column.stated}', which is not one of "
+                f"{known_units(unit)}"
+            )
+        return column, size
+
+    def _numbers(self, name: str, unit: str, gaps: bool) -> Array:
+        column, size = self._in_unit(name, unit)
+        cells = column.cells
         if self.decimal_comma:
             cells = [cell.replace(",", ".") for cell in cells]
-        try:
-            values = np.array(cells, dtype=float)
-            if np.isfinite(values).all() and not any("_" in cell for cell in cells):
-                return values
-        except ValueError:
-            pass
-        return np.array(
-            [
-                np.nan
-                if gaps and cell.lower() in _MISSING
-                else parse_number(cell, f"{self.place(row)}, {name}")
-                for row, cell in enumerate(cells)
-            ]
-        )
+        return size * parse_numbers(cells, lambda row: f"{self.place(row)}, {name}", gaps)
 
 
 @collector_paused()
-def read_sheet(path: Path, aliases: Mapping[str, str] | None = None) -> Sheet:
-    lines = [
-        pair for pair in numbered_lines(read_text(path), keep="\t") if not pair[1].startswith("#")
-    ]
-    if lines and re.fullmatch(r"sep=.", lines[0][1], re.IGNORECASE):
-        del lines[0]
-    delimiter = max(",;\t", key=lines[0][1].count) if lines else ","
-    try:
-        reader = csv.reader(
-            (f"{line}\n" for _, line in lines),
-            delimiter=delimiter,
-            skipinitialspace=True,
-            strict=True,
-        )
-        rows = [(lines[reader.line_num - 1][0], row) for row in reader if any(row)]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {lines[reader.line_num - 1][0]}: {error}") from None
-    if not rows:
+def read_table(path: Path, aliases: Mapping[str, str] | None = None, key: str = "time") -> Table:
+    """The heading is the first line that names the column `key`. Titles may stand above it."""
+    text = read_text(path)
+    lines = [pair for pair in numbered_lines(text, keep="\t") if not pair[1].startswith("#")]
+
+    def named(title: str) -> tuple[str, str]:
+        name, stated = split_heading(title)
+        return (aliases or {}).get(name, name), stated
+
+    first = _heading_place(lines, lambda title: named(title)[0] == key)
+    delimiter = _delimiter(lines[first][1]) if lines else ","
+    if not (rows := _rows(path, lines[first:], delimiter)):
         raise InputError(f"{path}: the file is empty")
-    (first, titles), *rows = rows
+    (_, titles), *rows = rows
     while not titles[-1].strip() and len(titles) > 1:
         titles.pop()
     for number, row in rows:
         if len(row) < len(titles) or any(map(str.strip, row[len(titles) :])):
+            cut = "; is the file cut short?" * (number == rows[-1][0] and len(row) < len(titles))
             raise InputError(
-                f"{path}, line {number}: {len(row)} values stand under {len(titles)} headings"
+                f"{path}, line {number}: {len(row)} values stand under {len(titles)} headings{cut}"
             )
-    headings, cells = dict[str, str](), dict[str, Sequence[str]]()
-    for column, title in enumerate(titles):
-        if match := _HEADING.fullmatch(
-            re.sub(r"^([a-z]{1,2})_([xyzw])\b", r"\1\2", title.strip().lower())
+    units = rows.pop(0)[1] if rows and _is_row_of_units(rows[0][1]) else [""] * len(titles)
+    columns = []
+    for place, (title, below) in enumerate(zip(titles, units, strict=False)):
+        (name, stated), below = named(title), below.strip(" ()[]").lower()
+        stated = " ".join(dict.fromkeys(filter(None, (stated, below.strip("-")))))
+        columns.append(Column(title.strip(), name, stated, [row[place].strip() for _, row in rows]))
+    if rows:
+        require_whole_end(text, f"{path}, line {rows[-1][0]}", columns[-1].cells[-200:])
+    return Table(path, [number for number, _ in rows], columns, delimiter != ",")
+
+
+def has_heading(text: str) -> bool:
+    """Whether a file's first lines name a column of times or of latitudes, among others."""
+    lines = [line for line in text.splitlines() if line[0] != "#"][:_MOST_TITLE_LINES]
+    rows = (line.split(_delimiter(line)) for line in lines if "=" not in line)
+    names = (
+        [split_heading(cell.strip(' "'))[0] for cell in row] for row in rows if 1 < len(row) < 500
+    )
+    return any(
+        {"time", "latitude", "lat"} & set(row) and set(row) & _OTHER_COLUMNS for row in names
+    )
+
+
+def _delimiter(heading: str) -> str:
+    outside = re.sub(r"\(.*?\)|\[.*?\]", "", heading)
+    return max(",;\t|", key=outside.count) if re.search("[,;\t|]", outside) else " "
+
+
+def _heading_place(lines: list[tuple[int, str]], is_key: Callable[[str], bool]) -> int:
+    """The last such line before the values begin, since a title may hold the word too."""
+    found = None
+    for place, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
+        cells = [cell.strip(' "') for cell in line.split(_delimiter(line))]
+        if sum(map(_is_number, cells)) > 1:
+            break
+        below_heading = found == place - 1 and not any(map(_is_number, cells))
+        as_wide = found is not None and len(cells) == len(lines[found][1].split(_delimiter(line)))
+        if (
+            len(cells) > 1
+            and any(map(is_key, cells))
+            and not (below_heading and as_wide and _has_unit(cells))
         ):
-            name = (aliases or {}).get(match[1], match[1])
-            if name in cells and not match[2]:
-                raise InputError(f"{path}, line {first}: there are two columns '{name}'")
-            if name not in cells or (headings[name] and not match[2]):
-                headings[name], cells[name] = match[2], [row[column].strip() for _, row in rows]
-    return Sheet(path, [number for number, _ in rows], headings, cells, delimiter != ",")
+            found = place
+    if found is None and lines and re.fullmatch(r"sep=.", lines[0][1], re.IGNORECASE):
+        return min(1, len(lines) - 1)
+    return found or 0
+
+
+def _has_unit(cells: Sequence[str]) -> bool:
+    kinds, stated = (
+        ("m/s2", "m/s", "m", "nm", "deg"),
+        [cell.strip(" ()[]").lower() for cell in cells],
+    )
+    return any(unit_size(one, kind) for one in stated if one for kind in kinds)
+
+
+def _is_number(cell: str) -> bool:
+    return bool(re.fullmatch(r"[+-]?[\d.,]*\d[\d.,]*([eEdD][+-]?\d+)?", cell.strip()))
+
+
+def _is_row_of_units(cells: Sequence[str]) -> bool:
+    return _has_unit(cells) and not any(re.match(r"[+-]?\.?\d[\d.,eE-]", cell) for cell in cells)
+
+
+def _rows(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[tuple[int, list[str]]]:
+    reader = csv.reader(
+        (f"{line}\n" for _, line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
+    )
+    try:
+        return [(lines[reader.line_num - 1][0], row) for row in reader if any(row)]
+    except csv.Error as error:
+        raise InputError(f"{path}, line {lines[reader.line_num - 1][0]}: {error}") from None
 
 
 def write_table(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

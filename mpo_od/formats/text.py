@@ -2,19 +2,21 @@
 
 import codecs
 import gc
-import logging
 import math
 import re
 import string
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from mpo_od.errors import InputError
+from mpo_od.formats.files import read_bytes
+from mpo_od.numerics.arrays import Array
+from mpo_od.remarks import remark
 
-logger = logging.getLogger(__name__)
-
-MAX_TEXT_BYTES = 500_000_000
+MAX_TEXT_BYTES = 1_000_000_000
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -24,6 +26,8 @@ _BYTE_ORDER_MARKS = (
 )
 _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
+
+_MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none", "-")
 
 
 @contextmanager
@@ -36,28 +40,6 @@ def collector_paused() -> Iterator[None]:
     finally:
         if was_on:
             gc.enable()
-
-
-def read_bytes(path: Path, limit: int) -> bytes:
-    try:
-        if path.stat().st_size > limit:
-            raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
-        with path.open("rb") as file:
-            # A pipe or a device has no size to ask for.
-            content = file.read() if path.is_file() else file.read(limit + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    if len(content) > limit:
-        raise InputError(f"{path}: the file is larger than the limit of {limit / 1e6:g} MB")
-    return content
-
-
-def read_head(path: Path, size: int) -> bytes:
-    try:
-        with path.open("rb") as file:
-            return file.read(size)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
 def decode_head(path: Path, head: bytes) -> str:
@@ -75,7 +57,7 @@ def _plain(path: Path, text: str) -> str:
         raise InputError(f"{path}: this is not a text file")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
@@ -102,6 +84,48 @@ def parse_whole(word: str, place: str) -> int:
     return int(value)
 
 
+def parse_numbers(
+    words: Sequence[str], place_of: Callable[[int], str], gaps: bool = False
+) -> Array:
+    """Many at once. With `gaps`, an empty word or NaN is let through as NaN."""
+    with suppress(ValueError):
+        values = np.fromiter(map(float, words), float, len(words))
+        if np.isfinite(values).all() and "_" not in (joined := "".join(words)) and joined.isascii():
+            return values
+    return np.array(
+        [
+            np.nan if gaps and word.lower() in _MISSING else parse_number(word, place_of(row))
+            for row, word in enumerate(words)
+        ]
+    )
+
+
+def require_whole_end(text: str, place: str, column: Sequence[str]) -> None:
+    """Notice a file that stops within its last number, where the format has no mark of its end.
+
+    `column` ends in that number, after others that are written in the same way.
+    """
+    *others, last = column or [""]
+    if not (last and text.endswith(last) and others):
+        return
+
+    def shape(word: str) -> tuple[bool, int]:
+        decimals = re.search("[.,eEdD].*", word)
+        return bool(re.search("[eEdD]", word)), len(decimals[0]) if decimals else 0
+
+    shapes = set(map(shape, others))
+    cut_exponent = all(has for has, _ in shapes) and bool(re.search(r"[eEdD][+-]?\d?$", last))
+    cut_exponent = cut_exponent and all(re.search(r"\d\d$", word) for word in others)
+    if shape(last) < min(shapes) or cut_exponent:
+        message = (
+            f"{place}: the last number, '{last}', is shorter than the others; is the file cut "
+            "short?"
+        )
+        if cut_exponent or min(shapes)[0] or (len(shapes) == 1 and len(others) > 2):
+            raise InputError(f"{message} If it is whole, end it with a line break")
+        remark(message)
+
+
 def _encoding(content: bytes) -> str | None:
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     head = content[:200]
@@ -118,9 +142,8 @@ def _decode(path: Path, content: bytes) -> str:
         if encoding is not None:
             raise InputError(f"{path}: this is not a text file, or it is cut short") from None
         # Only names can suffer: all else that these formats give a meaning to is ASCII.
-        logger.warning(
-            "%s is not Unicode, and is read as Windows-1252. If a name looks wrong, save it as "
-            "UTF-8.",
-            path,
+        remark(
+            f"{path} is not Unicode, and is read as Windows-1252. If a name looks wrong, save it "
+            "as UTF-8."
         )
         return content.decode("cp1252", errors="replace")

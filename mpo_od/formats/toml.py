@@ -44,6 +44,8 @@ def validate(model: type[Model], tables: dict[str, Any], source: str, text: str 
         # A mistyped key also makes a required one missing; the first is the one to report.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     place, owner = _follow(model, error["loc"])
+    if key := getattr(error.get("ctx", {}).get("error"), "key", ""):
+        place += tuple(key.split("."))
     cause = error["msg"].removeprefix("Value error, ")
     if error["type"] == "extra_forbidden":
         cause = f"no such setting; {_advice(model, owner, str(place[-1]))}"
@@ -74,17 +76,17 @@ def _lower_keys(value: Any, path: Path) -> Any:
     return lowered
 
 
-def _table_class(annotation: Any) -> type[BaseModel] | None:
+def table_class(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_table_class, get_args(annotation))), None)
+    return next(filter(None, map(table_class, get_args(annotation))), None)
 
 
 def _follow(model: type[BaseModel], place: Place) -> tuple[Place, type[BaseModel]]:
     """The place without pydantic's names for union members, and the class of its table."""
     for part in place[:-1]:
         if isinstance(part, str) and part in model.model_fields:
-            model = _table_class(model.model_fields[part].annotation) or model
+            model = table_class(model.model_fields[part].annotation) or model
     return tuple(
         part for part in place if not str(part).startswith(("constrained-", "literal["))
     ), model
@@ -93,7 +95,7 @@ def _follow(model: type[BaseModel], place: Place) -> tuple[Place, type[BaseModel
 def _all_keys(model: type[BaseModel], prefix: str = "") -> list[str]:
     keys = []
     for name, field in model.model_fields.items():
-        table = _table_class(field.annotation)
+        table = table_class(field.annotation)
         keys += [prefix + name, *(_all_keys(table, f"{prefix}{name}.") if table else [])]
     return keys
 

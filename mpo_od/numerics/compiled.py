@@ -37,6 +37,8 @@ class _FilePerSignature(IndexDataCacheFile):
     """Numba numbers its files in an index, and two writers at once can swap their code.
 
     Here a file's name says all that it was compiled for, so there is no index to race on.
+    Numba has no public way to this: its locators choose only the folder. So its private classes
+    stay, its version is bounded in pyproject.toml, and a test races many writers.
     """
 
     def save(self, key: Any, data: Any) -> None:

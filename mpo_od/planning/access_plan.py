@@ -8,18 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from mpo_od.campaign.output import claim_output, write_summary
-from mpo_od.campaign.scenario import Scenario
 from mpo_od.constants import DAY
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
-from mpo_od.formats.table import read_sheet, write_table
+from mpo_od.formats.table import read_table, write_table
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.numerics.arrays import Array
 from mpo_od.planning.access import ALL_WINDOWS, Access, AccessCase, find_accesses, statistics
 from mpo_od.planning.bodies import Body
 from mpo_od.planning.flights import mercury_flight, orbit_scenario
+from mpo_od.runs.store.output import claim_output, write_summary
+from mpo_od.scenario.scenario import Scenario
 from mpo_od.settings import suggestion
 
 MAX_TARGETS = 10_000
@@ -103,14 +103,18 @@ def plan_access(
 
 def _read_targets(path: Path) -> tuple[list[str], Array]:
     """Names, and east longitudes and latitudes in degrees."""
-    sheet = read_sheet(path, _ALIASES)
-    sheet.require(("name", "latitude", "longitude"))
-    if not 0 < len(sheet.lines) <= MAX_TARGETS:
+    csv_table = read_table(path, _ALIASES, key="latitude")
+    csv_table.require(("name", "latitude", "longitude"))
+    if not 0 < len(csv_table.lines) <= MAX_TARGETS:
         raise InputError(f"{path}: it must list from 1 to {MAX_TARGETS} targets")
-    places = sheet.numbers(("longitude", "latitude"), "deg")
+    places = csv_table.numbers(("longitude", "latitude"), "deg")
     for row in np.flatnonzero((np.abs(places) > [360, 90]).any(axis=1))[:1].tolist():
-        raise InputError(f"{sheet.place(row)}: latitudes run to ±90° and east longitudes to ±360°")
-    return list(sheet.cells["name"]), places
+        raise InputError(
+            f"{csv_table.place(row)}: latitudes run to ±90° and east longitudes to ±360°"
+        )
+    names = list(csv_table.words("name"))
+    csv_table.report_unused()
+    return names, places
 
 
 def _write_accesses(path: Path, epoch: Epoch, names: list[str], accesses: list[Access]) -> None:
@@ -156,7 +160,7 @@ def _write_targets(
 def _write_histograms(
     path: Path, windows: list[str], figures: dict[tuple[int, str], dict[str, float]]
 ) -> None:
-    from mpo_od.analysis.plotting import literal, new_figure, save, tidy  # slow to import
+    from mpo_od.report.plotting import literal, new_figure, save, tidy
 
     figure = new_figure(6.0)
     for axes, (key, label) in zip(figure.subplots(2, 2).flat, _HISTOGRAMS.items(), strict=True):

@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from mpo_od.constants import DAY, GM_SUN
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import earth_orientation, require_earth_orientation
 from mpo_od.environment.rotation import IAU_2015
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array, dot, norm, unit
@@ -41,8 +42,8 @@ class Body:
     @classmethod
     def earth(cls, epoch: Epoch, duration_s: float) -> Self:
         """It turns evenly about the ICRF's pole, which is within 0.2° of its own for decades."""
-        kernels.require_earth_orientation(epoch, 0.0)
-        greenwich = kernels.earth_orientation(epoch, np.array(0.0))[:, 0]
+        require_earth_orientation(epoch, 0.0)
+        greenwich = earth_orientation(epoch, np.array(0.0))[:, 0]
 
         def to_icrf(times: Array) -> Array:
             angles = np.arctan2(greenwich[1], greenwich[0]) + _EARTH_SPIN_RAD_S * times

@@ -6,20 +6,20 @@ from pathlib import Path
 
 import numpy as np
 
-from mpo_od.campaign.geometry_files import GivenOrbit, kernel_paths
-from mpo_od.campaign.propagation import propagate
-from mpo_od.campaign.scenario import Scenario, as_scenario
-from mpo_od.campaign.simulate import true_field
+from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import DAY
-from mpo_od.dynamics.forces.base import Orbit
 from mpo_od.dynamics.interpolation import InterpolatedOrbit
-from mpo_od.environment import user_kernels
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import Orbit, OrbitSegment, States
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
-from mpo_od.estimation.arc_data import ArcSpan
-from mpo_od.formats.solution_file import load_solution
+from mpo_od.formats.spice import user_kernels
+from mpo_od.ingest.geometry import GivenOrbit, kernel_paths
 from mpo_od.numerics.arrays import Array, Mask
+from mpo_od.runs.propagation import propagate
+from mpo_od.runs.steps.simulate import true_field
+from mpo_od.runs.store.solution_file import load_solution
+from mpo_od.scenario.loading import as_scenario
+from mpo_od.scenario.scenario import Scenario
 from mpo_od.simulation.world import state_at_epoch
 from mpo_od.spacecraft.attitude import NadirAttitude, RecordedAttitude
 
@@ -83,9 +83,9 @@ def _span(
     return ArcSpan(0, start, min(left_s, (days or MAX_PLAN_DAYS) * DAY))
 
 
-def _interpolated(source: object, segments: Sequence[States]) -> InterpolatedOrbit:
-    segments = [segment for segment in segments if len(segment) > 1]
-    if not segments or (orbit := InterpolatedOrbit.through(segments)).sound.mean() < 0.5:
+def _interpolated(source: object, segments: Sequence[OrbitSegment]) -> InterpolatedOrbit:
+    segments = [segment for segment in segments if len(segment.states) > 1]
+    if not segments or (orbit := InterpolatedOrbit.through(segments)).dense_share < 0.5:
         raise InputError(f"{source}: its states are too few or too far apart to interpolate")
     return orbit
 
@@ -98,7 +98,8 @@ def _fitted(path: Path, start: Epoch | None, days: float | None) -> Flight:
     for arc in solution.arcs():
         offset_s = arc.span.epoch - span.epoch
         segments += [
-            States.of(part.times + offset_s, part.vectors) for part in arc.smooth_segments()
+            OrbitSegment.whole(States.of(part.times + offset_s, part.vectors))
+            for part in arc.smooth_segments()
         ]
         times.append(arc.covariance_times + offset_s)
         variances.append(np.diagonal(arc.position_covariances, axis1=1, axis2=2))

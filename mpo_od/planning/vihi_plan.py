@@ -7,8 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from mpo_od.campaign.output import claim_output, write_summary
-from mpo_od.campaign.scenario import Scenario, merged
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
@@ -21,6 +19,9 @@ from mpo_od.planning.flights import Flight, mercury_flight, orbit_scenario
 from mpo_od.planning.mapping import Segment, plan_strips
 from mpo_od.planning.pushbroom import Instrument, Pushbroom
 from mpo_od.planning.slit import Slit
+from mpo_od.runs.store.output import claim_output, write_summary
+from mpo_od.scenario.scenario import Scenario
+from mpo_od.scenario.tables import merged
 
 _VIHI = Path(__file__).parent / "cases" / "vihi.toml"
 
@@ -71,7 +72,7 @@ def plan_vihi(
 def read_pushbroom(path: str | Path | None) -> Pushbroom:
     """What the file leaves out is VIHI's."""
     tables, text = read_toml(source := Path(path or _VIHI))
-    return validate(Pushbroom, merged(read_toml(_VIHI)[0], tables), str(source), text)
+    return validate(Pushbroom, merged(read_toml(_VIHI)[0], tables, Pushbroom), str(source), text)
 
 
 def _geolocations_m(flight: Flight, instrument: Instrument, times: Array) -> Array | None:
@@ -143,7 +144,7 @@ def _write_timeline(
 def _write_maps(out: Path, coverage: Coverage) -> None:
     from matplotlib.colors import Normalize  # slow to import
 
-    from mpo_od.analysis.plotting import save, world_map
+    from mpo_od.report.plotting import save, world_map
 
     maps = {
         "coverage": (

@@ -30,7 +30,7 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
     bias = settings.bias_m_s2 * gaussian_error(mission, index // settings.bias_arcs, "bias", 3)
     scales = settings.scale + settings.scale_error * _calibration(mission, index, "scale", 1)[0]
     readings = bias + scales * _felt(arc, edges, middles, axes)
-    bias_epoch = arc.world.timeline.group_start(index, settings.bias_arcs)
+    bias_epoch = arc.world.physics.timeline.group_start(index, settings.bias_arcs)
     for term, size in settings.term_sizes().items():
         shapes = isa_errors.shapes(term, arc.span.epoch, bias_epoch, middles)
         readings += size * shapes @ _calibration(mission, index, term, shapes.shape[1])
@@ -52,11 +52,11 @@ def _felt(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
         arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
     )
     felt = 0.5 * (felt[::2] + felt[1::2])
-    if (sensors := world.spacecraft.sensors) is None:
+    if (sensors := world.physics.spacecraft.sensors) is None:
         return felt
     gradient = (
         axes.transpose(0, 2, 1)
-        @ Gravity(world.true_field, arc.span.epoch).linearise(middles)[1]
+        @ Gravity().on(arc.context).linearise(middles, world.global_values)[1]
         @ axes
     )
     per_metre = turning_accelerations(middles.times, axes) - gradient

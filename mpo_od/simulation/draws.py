@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 
 from mpo_od.numerics.arrays import Array
-from mpo_od.simulation.settings import ErrorSource, MissionSettings
+from mpo_od.simulation.settings import MissionSettings
 
 
 def generator(seed: int, index: int, purpose: str) -> np.random.Generator:
@@ -15,7 +15,7 @@ def generator(seed: int, index: int, purpose: str) -> np.random.Generator:
 def gaussian_error(
     mission: MissionSettings,
     arc: int,
-    source: ErrorSource,
+    source: str,
     shape: int | tuple[int, ...],
     detail: str = "",
 ) -> Array:

@@ -1,21 +1,22 @@
 """What the stations, the accelerometer and the operators report of a true arc."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mpo_od.dynamics.planets import planet_partials
-from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.arcs.data import ArcData, ArcSpan
+from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.environment.orbit import States
-from mpo_od.estimation.arc_data import ArcData, ArcSpan, Manoeuvre
 from mpo_od.numerics.arrays import Array, rotate
 from mpo_od.simulation.accelerometer import telemetry
 from mpo_od.simulation.draws import gaussian_error
 from mpo_od.simulation.stations import Stations
 from mpo_od.simulation.world import TrueArc
 from mpo_od.tracking.network import Network
-from mpo_od.tracking.observables import PathTerm
-from mpo_od.tracking.terms import antenna_term, gamma_term, planets_term
+from mpo_od.tracking.observables.base import Observable
+from mpo_od.tracking.observables.radio import RadioObservable
+from mpo_od.tracking.series import ON_BOARD, Series
 
 
 @dataclass(frozen=True)
@@ -44,13 +45,11 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
         if pulse.time_s == 0.0:  # an arc's first state is the one before such a pulse
             first_state[3:] -= pulse.delta_v_m_s
     attitude, accelerometer, bias = telemetry(arc)
-    network = Network(
-        Ephemeris(arc.span.epoch, arc.span.duration_s), mission.earth, _path_terms(arc)
-    )
+    network = Network(arc.context, arc.world.physics.earth, arc.world.models)
     data = ArcData(
         arc.span,
         first_state,
-        Stations(arc, mission, network).track(),
+        (*Stations(arc, network).track(), *_on_board(arc, network)),
         tuple(logged),
         attitude,
         accelerometer,
@@ -69,17 +68,20 @@ def _vertex_orbit(arc: TrueArc) -> States:
     return States(orbit.times, orbit.positions + now, orbit.velocities + (later - now) / 1e-3)
 
 
-def _path_terms(arc: TrueArc) -> list[PathTerm]:
-    world, terms = arc.world, list[PathTerm]()
-    truth = world.mission.truth
-    if world.spacecraft.antenna is not None:
-        terms.append(
-            antenna_term(
-                world.spacecraft.antenna, arc.attitude_at, np.array(truth.centre_of_mass_m)
+def _on_board(arc: TrueArc, network: Network) -> Iterator[Series]:
+    """The series of the user's own observables."""
+    for model in network.models:
+        if isinstance(model, Observable) and not isinstance(model, RadioObservable):
+            times = np.arange(model.interval_s / 2, arc.span.duration_s - 0.1, model.interval_s)
+            sigmas = np.full(len(times), model.sigma)
+            series = Series(
+                ON_BOARD, times, 0 * times, 0 * times, sigmas, model.kind, "", unit=model.unit
             )
-        )
-    if truth.offsets:
-        terms.append(gamma_term)
-    if truth.offsets and world.dynamics.corrected_planets:
-        terms.append(planets_term(planet_partials(world.timeline), arc.span.epoch))
-    return terms
+            observable, states = network.observable(series), arc.trajectory.states(times)
+            if len(seen := np.flatnonzero(observable.visible(states))):
+                values = arc.world.global_values | arc.world.true_values(observable.all_parameters)
+                exact = observable.compute(states[seen], observable.own_values(values))
+                noise = gaussian_error(
+                    arc.world.mission, arc.span.index, "observables", len(times), f" {model.kind}"
+                )
+                yield replace(series[seen], values=exact + model.sigma * noise[seen])

@@ -1,6 +1,5 @@
 """The settings of the simulated mission."""
 
-from itertools import pairwise
 from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
@@ -9,8 +8,8 @@ from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.environment.gravity_field import MAX_DEGREE
 from mpo_od.environment.stations import STATIONS, plain_name
 from mpo_od.environment.time import DateText
-from mpo_od.estimation.parameters import OPTIONAL_GLOBALS
 from mpo_od.settings import Settings, not_one_of
+from mpo_od.spacecraft.accelerometer import StatedNoise
 from mpo_od.spacecraft.geometry import Place
 from mpo_od.spacecraft.isa_errors import Term
 from mpo_od.tracking.network import EarthSettings
@@ -28,6 +27,7 @@ ErrorSource = Literal[
     "delta-dor",
     "plasma",
     "calibration",
+    "observables",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
 
@@ -36,12 +36,6 @@ def _station_name(name: str) -> str:
     if plain_name(name) not in STATIONS:
         raise ValueError(f"the station {not_one_of(name, STATIONS)}")
     return plain_name(name)
-
-
-def _global_name(name: str) -> str:
-    if name not in OPTIONAL_GLOBALS:
-        raise ValueError(f"the parameter {not_one_of(name, OPTIONAL_GLOBALS)}")
-    return name
 
 
 def _link_name(name: str) -> str:
@@ -101,8 +95,8 @@ class TruthSettings(Settings):
     range_bias_arcs: int = Field(1, ge=1)
     centre_of_mass_m: Place = (0.0, 0.0, 0.0)
     """From the accelerometer's vertex, in body axes. The estimator is never told."""
-    offsets: dict[Annotated[str, AfterValidator(_global_name)], float] = Field(default_factory=dict)
-    """By a global parameter's name: the true value less the estimator's starting value."""
+    offsets: dict[str, float] = Field(default_factory=dict)
+    """By a parameter's name: the true value less the estimator's starting value."""
 
 
 class Window(Settings):
@@ -128,7 +122,6 @@ class TrackingSettings(NoiseSettings):
     """By default, all."""
     delta_dor: tuple[tuple[StationName, StationName], ...] = Field((), max_length=50)
     delta_dor_interval_s: float = Field(3600.0, ge=10, le=86_400)
-    elevation_mask_deg: float = Field(15.0, ge=0, le=90)
     solar_exclusion_radii: float = Field(7.0, ge=1)
 
     @model_validator(mode="after")
@@ -147,20 +140,12 @@ class TrackingSettings(NoiseSettings):
         return self
 
 
-class AccelerometerSettings(Settings):
-    sample_s: float = Field(10.0, ge=1, le=60)
-    noise_m_s2: float = Field(1e-8, ge=0, le=1e-4)
-    """Of one sample: 1e-8 is realistic and 3e-9 optimistic (HosseiniArani et al. 2025)."""
+class AccelerometerSettings(StatedNoise):
     bias_m_s2: float = Field(1e-8, ge=0, le=1e-4)
     """The RMS of the bias, drawn for each axis."""
     bias_arcs: int = Field(1, ge=1)
     """How many arcs in a row have the same bias."""
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
-    spectrum: tuple[
-        tuple[Annotated[float, Field(ge=1e-9, le=100)], Annotated[float, Field(ge=1e-15, le=1e-3)]],
-        ...,
-    ] = Field((), max_length=1000)
-    """Coloured noise on top of the white: pairs of Hz and m/s²/√Hz."""
     # The RMS of what is drawn for each axis
     scale_error: float = Field(0.0, ge=0, le=0.1)
     drift_m_s3: float = Field(0.0, ge=0, le=1e-8)
@@ -180,12 +165,6 @@ class AccelerometerSettings(Settings):
             "thermal_mercury": self.thermal_mercury_m_s2,
         }
         return {term: size for term, size in sizes.items() if size}
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if any(low[0] >= high[0] for low, high in pairwise(self.spectrum)):
-            raise ValueError("the spectrum's frequencies must rise")
-        return self
 
 
 class DesaturationSettings(Settings):
@@ -207,3 +186,9 @@ class MissionSettings(Settings):
     tracking: TrackingSettings = TrackingSettings()
     accelerometer: AccelerometerSettings = AccelerometerSettings()
     desaturations: DesaturationSettings = DesaturationSettings()
+
+    def nominal(self) -> "MissionSettings":
+        """With no error drawn and nothing offset."""
+        truth = self.truth.model_copy(update={"errors": (), "outlier_share": 0, "offsets": {}})
+        accelerometer = self.accelerometer.model_copy(update={"scale": (1.0, 1.0, 1.0)})
+        return self.model_copy(update={"truth": truth, "accelerometer": accelerometer})

@@ -12,11 +12,11 @@ from mpo_od.environment.stations import STATIONS
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.simulation.coloured import coloured_noise
 from mpo_od.simulation.draws import gaussian_error, generator
-from mpo_od.simulation.settings import MissionSettings
 from mpo_od.simulation.world import TrueArc
 from mpo_od.tracking import plasma
 from mpo_od.tracking.network import Network
-from mpo_od.tracking.series import Kind, Series
+from mpo_od.tracking.observables.radio import RadioObservable
+from mpo_od.tracking.series import Series
 from mpo_od.tracking.visibility import light_time_s, mercury_elevation, unobstructed
 
 # Counts keep this clear of an arc's ends, so that every estimate of the orbit covers them.
@@ -25,7 +25,8 @@ _LONGEST_LIGHT_TIME_S = 800.0
 
 
 class Stations:
-    def __init__(self, arc: TrueArc, mission: MissionSettings, network: Network) -> None:
+    def __init__(self, arc: TrueArc, network: Network) -> None:
+        mission = arc.world.mission
         self._arc, self._mission, self._network = arc, mission, network
         self._settings, self._index = mission.tracking, arc.span.index
 
@@ -36,7 +37,7 @@ class Stations:
             found += self._two_way("range", settings.range_interval_s)
         return (*found, *self._delta_dor())
 
-    def _two_way(self, kind: Kind, interval_s: float) -> Iterator[Series]:
+    def _two_way(self, kind: str, interval_s: float) -> Iterator[Series]:
         """One station at a time holds the link."""
         settings, ends = self._settings, self._grid(interval_s)
         count_s = interval_s if kind == "doppler" else 0.0
@@ -86,11 +87,13 @@ class Stations:
         """The observations that nothing stands in the way of, and which those are."""
         if len(series) == 0:
             return series, np.zeros(0, dtype=bool)
-        model, orbit = self._network.model(series), self._arc.trajectory.states
+        model, orbit = self._network.observable(series), self._arc.trajectory.states
+        assert isinstance(model, RadioObservable)
+        true = self._arc.world.global_values | self._arc.world.true_values(model.all_parameters)
         paths = model.paths(orbit)
         ends = model.at_boundaries(unobstructed(paths, self._settings.solar_exclusion_radii))
         clear = ends[:, 0] & ends[:, 1]
-        values = model.compute(orbit, paths).with_parameters(self._mission.truth.offsets)
+        values = model.evaluate(orbit, true, paths).with_parameters(true)
         return replace(series, values=values)[clear], clear
 
     def _white_errors(self, series: Series, count: int) -> Array:

@@ -1,29 +1,29 @@
 """The true orbit: one unbroken trajectory, produced an arc at a time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from mpo_od.arcs.data import ArcSpan
+from mpo_od.arcs.physics import Physics
 from mpo_od.constants import HOUR
+from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
-from mpo_od.dynamics.model import DynamicsSettings, ForceContext, build_forces
-from mpo_od.dynamics.propagator import Propagator, Pulse
+from mpo_od.dynamics.manoeuvres import Pulse
+from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
-from mpo_od.environment.rotation import ROTATION_PARAMETERS
 from mpo_od.environment.time import Epoch
-from mpo_od.environment.timeline import Timeline
-from mpo_od.estimation.arc_data import ArcSpan
-from mpo_od.estimation.global_parameters import turned
-from mpo_od.estimation.parameters import LOVE_NUMBERS
+from mpo_od.modelling.model import ArcContext, Model, needed, parameters_of
+from mpo_od.modelling.parameters import Parameter, look_up
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
 from mpo_od.simulation.draws import generator
 from mpo_od.simulation.settings import MissionSettings, OrbitSettings
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
-from mpo_od.spacecraft.plates import Spacecraft
 
 
 @dataclass(frozen=True)
@@ -37,27 +37,37 @@ class TrueArc:
     def attitude_at(self, times: Array) -> Array:
         return self.attitude.body_to_icrf(self.trajectory.states(times))
 
+    @cached_property
+    def context(self) -> ArcContext:
+        return self.world.context(self.span, self.attitude)
+
 
 @dataclass(frozen=True)
 class World:
     mission: MissionSettings
-    dynamics: DynamicsSettings
-    spacecraft: Spacecraft
+    physics: Physics
     field: GravityField
     """With the rotation and k2 that the estimator starts from."""
-    timeline: Timeline
 
     @property
     def start(self) -> Epoch:
-        return self.timeline.start
+        return self.physics.timeline.start
+
+    @property
+    def models(self) -> list[Model]:
+        return needed(self.physics.models("truth"), self.mission.truth.offsets)
+
+    def context(self, span: ArcSpan, attitude: Attitude) -> ArcContext:
+        arc = self.physics.context(span, self.field, attitude)
+        return replace(arc, centre_m=self.mission.truth.centre_of_mass_m)
+
+    def true_values(self, parameters: Iterable[Parameter]) -> dict[str, float]:
+        offsets = self.mission.truth.offsets
+        return {one.name: one.value + (look_up(one.name, offsets) or 0.0) for one in parameters}
 
     @cached_property
-    def true_field(self) -> GravityField:
-        nominal = zip(ROTATION_PARAMETERS, self.field.rotation.parameter_values(), strict=True)
-        values = {
-            name: value + self.mission.truth.offsets.get(name, 0.0) for name, value in nominal
-        }
-        return turned(self.field, values, self.timeline.reference)
+    def global_values(self) -> dict[str, float]:
+        return self.true_values(self.physics.global_parameters(self.field, "truth"))
 
     def first_state(self) -> Array:
         """The state at `start`, propagated from the epoch of the elements."""
@@ -65,35 +75,30 @@ class World:
         state = state_at_epoch(self.mission.orbit, self.field)
         if self.start - epoch <= 0:
             return state
-        return self._fly(epoch, self.start - epoch, state, ())[0].final_state()
+        return self._fly(ArcSpan(0, epoch, self.start - epoch), state, ()).trajectory.final_state()
 
     def fly_arc(self, span: ArcSpan, state: Array, attitude: Attitude | None = None) -> TrueArc:
         """By default the attitude is the nadir law."""
         # A first, rough orbit tells where the thrusters point, and is the guess for the true one.
-        low_degree = Gravity(self.field.to_degree(min(self.field.degree, 12)), span.epoch)
-        rough = Propagator([low_degree]).run(state, span.duration_s)
-        pulses = self._desaturations(span, rough)
-        trajectory, attitude = self._fly(
-            span.epoch, span.duration_s, state, pulses, rough, attitude
-        )
-        return TrueArc(span, trajectory, attitude, pulses, self)
+        low_degree = self.field.to_degree(min(self.field.degree, 12))
+        gravity = Gravity().on(ArcContext(Ephemeris(span.epoch, span.duration_s), low_degree))
+        rough = Propagator([gravity], {}).run(state, span.duration_s)
+        return self._fly(span, state, self._desaturations(span, rough), rough, attitude)
 
     def _fly(
         self,
-        epoch: Epoch,
-        duration_s: float,
+        span: ArcSpan,
         state: Array,
         pulses: tuple[Pulse, ...],
         guess: Trajectory | None = None,
         attitude: Attitude | None = None,
-    ) -> tuple[Trajectory, Attitude]:
-        ephemeris = Ephemeris(epoch, duration_s)
-        attitude = attitude or NadirAttitude.facing_the_sun(ephemeris, state)
-        k2 = self.dynamics.love_number(self.field)
-        k2 += complex(*(self.mission.truth.offsets.get(name, 0.0) for name in LOVE_NUMBERS))
-        context = ForceContext(ephemeris, self.true_field, k2, self.spacecraft, attitude)
-        propagator = Propagator(build_forces(self.dynamics.forces, context), pulses)
-        return propagator.run(state, duration_s, guess=guess), attitude
+    ) -> TrueArc:
+        arc = self.context(span, NadirAttitude())
+        arc = replace(arc, attitude=attitude or NadirAttitude.facing_the_sun(arc.ephemeris, state))
+        forces = [model.on(arc) for model in self.models if isinstance(model, Force)]
+        propagator = Propagator(forces, self.true_values(parameters_of(forces)), pulses)
+        trajectory = propagator.run(state, span.duration_s, guess=guess)
+        return TrueArc(span, trajectory, arc.attitude, pulses, self)
 
     def _desaturations(self, span: ArcSpan, orbit: Trajectory) -> tuple[Pulse, ...]:
         settings = self.mission.desaturations

@@ -1,11 +1,15 @@
 """The accelerometer's readings, and the acceleration that they stand for."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Annotated, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
 from mpo_od.numerics.arrays import Array, rotate
 from mpo_od.numerics.piecewise import Piecewise
+from mpo_od.settings import Settings
 from mpo_od.spacecraft.attitude import RecordedAttitude
 
 ORBITAL_AXES = (2, 0, 1)
@@ -43,3 +47,22 @@ class AccelerometerRecord:
         )
         swing = rotate(axes, swings) + half_widths * rotate(turning, means)
         return Piecewise(self.edges, np.stack([mean, swing], axis=-1))
+
+
+class StatedNoise(Settings):
+    """What the estimator is told of the readings."""
+
+    sample_s: float = Field(10.0, ge=1, le=60)
+    noise_m_s2: float = Field(1e-8, ge=0, le=1e-4)
+    """Of one sample: 1e-8 is realistic and 3e-9 optimistic (HosseiniArani et al. 2025)."""
+    spectrum: tuple[
+        tuple[Annotated[float, Field(ge=1e-9, le=100)], Annotated[float, Field(ge=1e-15, le=1e-3)]],
+        ...,
+    ] = Field((), max_length=1000)
+    """Coloured noise on top of the white: pairs of Hz and m/s²/√Hz."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(low[0] >= high[0] for low, high in pairwise(self.spectrum)):
+            raise ValueError("the spectrum's frequencies must rise")
+        return self

@@ -1,13 +1,16 @@
 """Where the spacecraft's axes point: by the nominal law, or as telemetry recorded it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
 from mpo_od.environment.ephemeris import Ephemeris
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import Orbit, States
 from mpo_od.numerics.arrays import Array, unit
 from mpo_od.numerics.compiled import kernel
 
@@ -62,12 +65,26 @@ class RecordedAttitude:
         fractions = (times - self.times[earlier]) / (self.times[earlier + 1] - self.times[earlier])
         return _blend(self.quaternions[earlier], self.quaternions[earlier + 1], fractions)
 
+    @cached_property
+    def smoothly_at(self) -> Callable[[Array], Array]:
+        """For where the rate matters, which a line between two records does not give well."""
+        return CubicSpline(self.times, self.at(self.times))
+
 
 def sun_pointing(ephemeris: Ephemeris, times: Array) -> Array:
     """Body to ICRF axes, with −Y to the Sun and +Z to the north of Mercury's orbit."""
     sun, table = unit(ephemeris.sun_from_mercury(times)), ephemeris.sun_from_mercury
     north = unit(np.cross(sun, table.derivative(times)))
     return np.stack([np.cross(north, sun), -sun, north], axis=-1)
+
+
+def attitude_by_law(law: str, ephemeris: Ephemeris, orbit: Orbit, times: Array) -> RecordedAttitude:
+    """`sun`, or else nadir."""
+    if law.lower() == "sun":
+        return RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
+    states = orbit(times)
+    nadir = NadirAttitude.facing_the_sun(ephemeris, states.vectors[0])
+    return RecordedAttitude.from_matrices(times, nadir.body_to_icrf(states))
 
 
 @kernel
@@ -92,7 +109,11 @@ def _nadir_axes(positions: Array, velocities: Array, yaws: Array) -> Array:
 
 @kernel
 def _blend(earlier: Array, later: Array, fractions: Array) -> Array:
-    """Rotation matrices of linearly blended quaternions: ample for steps of a few degrees."""
+    """Rotation matrices of linearly blended quaternions: ample for steps of a few degrees.
+
+    scipy's `Slerp` resamples a user's attitude once, at any step. It does not serve here, in the
+    integrator's inner loop: it is many times slower, and refuses the half step at an arc's ends.
+    """
     axes = np.empty((len(fractions), 3, 3))
     for i in range(len(fractions)):
         (x0, y0, z0, w0), (x1, y1, z1, w1) = earlier[i], later[i]

@@ -79,7 +79,9 @@ class Antenna(Settings):
 
 
 def turning_accelerations(times: Array, body_to_icrf: Array) -> Array:
-    """Matrices that give ω × (ω × r) + ω̇ × r in body axes, as means between evenly spaced times."""
+    """Matrices that give ω × (ω × r) + ω̇ × r in body axes, as means between evenly
+    spaced times.
+    """
     second = np.diff(body_to_icrf, 2, axis=0) / (times[1] - times[0]) ** 2
     # A second difference is a mean over two steps; this narrows it to one.
     second[1:-1] -= np.diff(second, 2, axis=0) / 24

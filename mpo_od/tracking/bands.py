@@ -9,8 +9,9 @@ _UP, _DOWN = {"S": 221, "X": 749, "Ka": 3599}, {"S": 240, "X": 880, "Ka": 3344}
 _RANGE_UNITS_PER_CYCLE = 221 / 2
 
 
-def standard_turnaround(up: str, down: str) -> float:
-    return _DOWN[down] / _UP[up]
+def usual_turnaround(up: str, down: str) -> float:
+    """The standard ratio, but for Ka/Ka, where MPO's transponder has another."""
+    return (3360 if up == down == "Ka" else _DOWN[down]) / _UP[up]
 
 
 def band_of(frequency_hz: float) -> str | None:

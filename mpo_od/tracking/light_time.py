@@ -6,12 +6,13 @@ so the difference of two round trips is good to about 10 nm.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from mpo_od.constants import GM_SUN, SPEED_OF_LIGHT
-from mpo_od.dynamics.forces.base import Orbit
 from mpo_od.environment.ephemeris import LATTICE_M, Ephemeris
+from mpo_od.environment.orbit import Orbit, States
 from mpo_od.numerics.arrays import Array, dot, norm
 from mpo_od.tracking.ground import GroundTrack, to_barycentric_scale
 
@@ -19,7 +20,7 @@ _SUN_SCHWARZSCHILD_RADIUS = 2 * GM_SUN / SPEED_OF_LIGHT**2
 
 
 @dataclass(frozen=True)
-class Corrections:
+class RelativisticTerms:
     """The relativistic terms. They can be switched off to see what each is worth."""
 
     shapiro: bool = True
@@ -55,6 +56,10 @@ class Leg:
     def seconds(self) -> Array:
         return (self.coarse_m + self.fine_m) / SPEED_OF_LIGHT
 
+    @cached_property
+    def elevation_sines(self) -> Array:
+        return dot(self.direction, self.ground.zenith(self.station.times))
+
 
 @dataclass(frozen=True)
 class Paths:
@@ -67,12 +72,22 @@ class Paths:
     """The leg to the station whose clock gives the time tags."""
     other: Leg
     round_trip: bool
-    bounce_times: Array
-    positions: Array
-    """The orbiter's, from Mercury."""
+    states: States
+    """The orbiter's at the bounce, from Mercury."""
+
+    @property
+    def bounce_times(self) -> Array:
+        return self.states.times
+
+    @property
+    def positions(self) -> Array:
+        return self.states.positions
 
     def summed(self, length_of: Callable[[Leg], Array]) -> Array:
         return length_of(self.other) + (1 if self.round_trip else -1) * length_of(self.down)
+
+    def __len__(self) -> int:
+        return len(self.positions)
 
     @property
     def gradients(self) -> Array:
@@ -94,7 +109,7 @@ class Link:
 
     ephemeris: Ephemeris
     ground: GroundTrack
-    corrections: Corrections = Corrections()
+    terms: RelativisticTerms = RelativisticTerms()
     partner: GroundTrack | None = None
     """The station at the end of the other leg, if it is not the same."""
 
@@ -109,12 +124,12 @@ class Link:
             lambda station, _: station.velocity,
         )
         fine_m = down.fine_m + up.fine_m
-        if self.corrections.station_clock:
+        if self.terms.station_clock:
             received = self.ground.tdb_minus_tt(times, shift)
             drift_s = received - sender.tdb_minus_tt(times, bounce - up.seconds)
             fine_m = fine_m - SPEED_OF_LIGHT * drift_s[:, 0]
         coarse_m, bounce_times = down.coarse_m + up.coarse_m, times + bounce
-        return Paths(coarse_m, fine_m, down, up, True, bounce_times, orbit(bounce_times).positions)
+        return Paths(coarse_m, fine_m, down, up, True, orbit(bounce_times))
 
     def differences(self, orbit: Orbit, times: Array, shift: Array | float = 0.0) -> Paths:
         """How much later than the station the partner gets the same wavefront."""
@@ -127,12 +142,11 @@ class Link:
             lambda station, _: -station.velocity,
         )
         fine_m = second.fine_m - down.fine_m
-        if self.corrections.station_clock:  # clocks that agree on the Earth do not in TDB
+        if self.terms.station_clock:  # clocks that agree on the Earth do not in TDB
             baseline = second.station.from_planet - down.station.from_planet
             fine_m -= dot(self.ephemeris.earth.velocity(times), baseline) / SPEED_OF_LIGHT
         coarse_m, bounce_times = second.coarse_m - down.coarse_m, times + bounce
-        positions = orbit(bounce_times).positions
-        return Paths(coarse_m, fine_m, down, second, False, bounce_times, positions)
+        return Paths(coarse_m, fine_m, down, second, False, orbit(bounce_times))
 
     def _down(self, orbit: Orbit, times: Array, shift: Array | float) -> Leg:
         receiver = self._station(self.ground, times, shift)
@@ -162,7 +176,7 @@ class Link:
             station, orbiter = ends(seconds)
             coarse_m, fine_m, direction = _distance(station, orbiter)
             radii = norm(station.from_sun) + norm(orbiter.from_sun)
-            delay_m = self.corrections.shapiro * shapiro_m(radii, coarse_m + fine_m)
+            delay_m = self.terms.shapiro * shapiro_m(radii, coarse_m + fine_m)
             fine_m += delay_m
             growth = dot(direction, stretching(station, orbiter))
             step_s = ((coarse_m - SPEED_OF_LIGHT * seconds) + fine_m) / (SPEED_OF_LIGHT - growth)
@@ -184,7 +198,7 @@ class Link:
         from_sun = anchor + remainder - self.ephemeris.sun(times, shift)
         states = orbit(times + shift)
         position = states.positions
-        if self.corrections.frame_scaling:
+        if self.terms.frame_scaling:
             position = to_barycentric_scale(position, from_sun, velocity)
         velocity += states.velocities
         return LinkEnd(

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import Station
-from mpo_od.numerics.arrays import Array, dot
+from mpo_od.modelling.model import ArcContext, Model
 from mpo_od.settings import Settings
-from mpo_od.tracking import troposphere
+from mpo_od.tracking.corrections.base import Correction
 from mpo_od.tracking.ground import GroundTrack
-from mpo_od.tracking.light_time import Leg, Link, Paths
-from mpo_od.tracking.observables import KNOWN, PathTerm, SeriesModel
+from mpo_od.tracking.light_time import Link
+from mpo_od.tracking.observables.base import Observable
+from mpo_od.tracking.observables.radio import RADIO_OBSERVABLES, RadioObservable
 from mpo_od.tracking.series import Series
 
 
@@ -27,26 +28,33 @@ class EarthSettings(Settings):
 
 @dataclass(frozen=True)
 class Network:
-    ephemeris: Ephemeris
+    arc: ArcContext
     earth: EarthSettings = field(default_factory=EarthSettings)
-    terms: Sequence[PathTerm] = ()
-    """What acts on every signal."""
+    models: Sequence[Model] = RADIO_OBSERVABLES
+    """Its observables and corrections are used."""
     _tracks: dict[Station, GroundTrack] = field(default_factory=dict)
+
+    @property
+    def ephemeris(self) -> Ephemeris:
+        return self.arc.ephemeris
 
     def link(self, station: Station, partner: Station | None = None) -> Link:
         return Link(
             self.ephemeris, self._track(station), partner=self._track(partner) if partner else None
         )
 
-    def model(self, series: Series, troposphere_name: str | None = None) -> SeriesModel:
-        """`troposphere_name` is that of the share by which the delay departs from the standard."""
-
-        def air(paths: Paths) -> dict[str, Array]:
-            delays_m = paths.summed(self._delay_m)
-            return dict.fromkeys((KNOWN, troposphere_name or KNOWN), delays_m)
-
-        terms = (*self.terms, air) if self.earth.troposphere else self.terms
-        return SeriesModel(self.link(series.station, series.partner), series, terms)
+    def observable(self, series: Series, number: int = 0) -> Observable:
+        """The model of a series. `number` is the series' own within its arc."""
+        by_kind = {one.kind: one for one in self.models if isinstance(one, Observable)}
+        if not isinstance(observable := by_kind[series.kind], RadioObservable):
+            return observable.on_series(self.arc, series, number)
+        corrections = [
+            one.on_series(self.arc, series, number)
+            for one in self.models
+            if isinstance(one, Correction) and one.applies_to(series)
+        ]
+        link = self.link(series.station, series.partner)
+        return observable.on_series(self.arc, series, number, link=link, corrections=corrections)
 
     def _track(self, station: Station) -> GroundTrack:
         if station not in self._tracks:
@@ -54,7 +62,3 @@ class Network:
             tides = bool(self.earth.solid_tides)
             self._tracks[station] = GroundTrack.build(self.ephemeris, site, solid_tides=tides)
         return self._tracks[station]
-
-    def _delay_m(self, leg: Leg) -> Array:
-        sines = dot(leg.direction, leg.ground.zenith(leg.station.times))
-        return troposphere.delay_m(leg.ground.station, self.ephemeris.epoch, sines)

@@ -13,7 +13,7 @@ from mpo_od.numerics.arrays import Array, norm
 from mpo_od.settings import Settings
 from mpo_od.tracking import plasma
 from mpo_od.tracking.bands import range_rate_of
-from mpo_od.tracking.series import Kind, Series
+from mpo_od.tracking.series import Series
 
 # Iess et al. (2021). Table 1: Allan deviations at 1000 s. All links share the antennas, the
 # structure, the maser, the station's place, the tides and the media.
@@ -44,8 +44,9 @@ class NoiseSettings(Settings):
     range_noise_m: Level | ByStation | None = None
     """By default, the budget's."""
     plasma: bool = False
+    elevation_mask_deg: float = Field(15.0, ge=0, le=90)
 
-    def white_noise(self, kind: Kind, station: str, link: str) -> tuple[float, float]:
+    def white_noise(self, kind: str, station: str, link: str) -> tuple[float, float]:
         """What all links share and what this one adds, for one count of `count_s` or one range."""
         if kind == "delta-dor":
             return SPEED_OF_LIGHT * _DELTA_DOR_S, 0.0

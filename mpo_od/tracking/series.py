@@ -8,9 +8,10 @@ import numpy as np
 from mpo_od.environment.stations import Station
 from mpo_od.numerics.arrays import Array, Indices, Mask
 
-Kind = Literal["doppler", "range", "delta-dor"]
+RadioKind = Literal["doppler", "range", "delta-dor"]
 
-UNITS: dict[Kind, str] = {"doppler": "m/s", "range": "m", "delta-dor": "m"}
+ON_BOARD = Station("on board", (0.0, 0.0, 0.0))
+"""In the place of a station, for what the spacecraft measures itself. Its times are TDB."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ class Series:
     """Zero for all but Doppler."""
     values: Array
     sigmas: Array
-    kind: Kind = "doppler"
+    kind: str = "doppler"
     link: str = "Ka/Ka"
     """The bands up and down."""
     partner: Station | None = None
@@ -67,6 +68,19 @@ class Series:
     """If they are given, the Doppler is that of the received frequency against the nominal one."""
     plasma_free_sigma: float | None = None
     """What is left of the noise if this link is combined with the two others."""
+
+    unit: str = ""
+    """By default m/s for Doppler, and otherwise m."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "unit", self.unit or radio_unit(self.kind))
+
+    @classmethod
+    def empty(
+        cls, station: Station, kind: str, link: str = "", partner: Station | None = None
+    ) -> Self:
+        none = np.empty(0)
+        return cls(station, none, none, none, none, kind, link, partner)
 
     def __len__(self) -> int:
         return len(self.end_times)
@@ -84,3 +98,7 @@ class Series:
     def group(self) -> str:
         """The series of one group share a variance component."""
         return self.station.name if self.kind == "doppler" else f"{self.station.name} {self.kind}"
+
+
+def radio_unit(kind: str) -> str:
+    return "m/s" if kind == "doppler" else "m"

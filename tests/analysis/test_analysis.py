@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from mpo_od.analysis.maps import GravityMaps
-from mpo_od.analysis.report import write_report
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.environment.gravity_field import coefficient_indices
+from mpo_od.report.page import write_report
 
 
 @pytest.fixture(scope="module")
@@ -28,10 +28,10 @@ def test_the_anomaly_is_pyshtools_radial_gravity_less_the_point_mass(small_run, 
 
 
 @pytest.mark.parametrize("row, column", [(0, 0), (12, 7), (30, 100), (47, 61)])
-def test_uncertainty_and_strength_match_direct_propagation(small_run, maps, row, column):
+def test_the_uncertainty_matches_direct_propagation(small_run, maps, row, column):
     from pyshtools.expand import spharm
 
-    parameters, signal = small_run.solution.parameters, 1e-3 * small_run.assessment.spectra.signal
+    parameters = small_run.solution.parameters
     field, indices = parameters.field, coefficient_indices(6)
     gravity = field.gm_m3_s2 / field.radius_m**2 / 1e-5
     partials = gravity * (indices[1] + 1) * spharm(6, 3.0 * row, 3.0 * column)[indices]
@@ -39,12 +39,19 @@ def test_uncertainty_and_strength_match_direct_propagation(small_run, maps, row,
         np.linalg.norm((partials * (indices[1] <= n)) @ parameters.covariance_factor[1:])
         for n in range(2, 7)
     ]
-    assert maps.uncertainty_mgal[row, column] == pytest.approx(errors[-1], rel=1e-6)
-    seen = [
-        error < gravity * (n + 1) * np.sqrt(2 * n + 1) * signal[n - 2]
-        for n, error in enumerate(errors, 2)
-    ]
-    assert maps.degree_strength[row, column] == 1 + [*seen, False].index(False)
+    assert maps.uncertainty_mgal[row, column] == pytest.approx(errors[-1], rel=1e-6, abs=0)
+
+
+def test_the_strength_of_an_even_error_is_where_its_sum_meets_the_signal(small_run):
+    """With each degree's anomaly 1 mGal in error everywhere, the sum to degree n is √(n − 1)."""
+    field, degrees = small_run.solution.field, coefficient_indices(6)[1]
+    one_mgal = (
+        1e-5 * field.radius_m**2 / field.gm_m3_s2 / ((degrees + 1) * np.sqrt(2 * degrees + 1))
+    )
+    even = replace(small_run.solution.parameters, covariance_factor=np.diag([0, *one_mgal]))
+    for signal_mgal, strength in ((0.9, 1), (1.5, 3), (1.9, 4), (2.3, 6)):
+        signal = signal_mgal * one_mgal[np.unique(degrees, return_index=True)[1]]
+        assert np.unique(GravityMaps.of(even, signal).degree_strength).tolist() == [strength]
 
 
 def test_a_degree_held_only_by_kaulas_rule_is_not_resolved():

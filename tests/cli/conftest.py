@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 import mpo_od
+from mpo_od.arcs.own_models import load_models
 
-from support import SMALL_TOML
+from support import MODELS, SMALL_TOML
 
 
 @pytest.fixture(scope="session")
@@ -34,11 +35,15 @@ def assert_same_field(small_run):
 
 @pytest.fixture(scope="session")
 def tied(tmp_path_factory):
-    """A scenario with tied arcs, and its run in one process."""
+    """A scenario with tied arcs and a force of one's own, and its run in one process."""
     folder = tmp_path_factory.mktemp("tied")
     (folder / "tied.toml").write_text(
         SMALL_TOML.replace("start_degree = 3", "ties = {}\nstages = [{}]")
     )
     return folder / "tied.toml", mpo_od.run(
-        folder / "tied.toml", out=folder / "run", workers=1, report=False
+        folder / "tied.toml",
+        out=folder / "run",
+        workers=1,
+        report=False,
+        models=load_models(MODELS[1]),
     )

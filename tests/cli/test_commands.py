@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpo_od
-from mpo_od.formats.oem import read_oem
+from mpo_od.formats.orbits.oem import read_oem
 from mpo_od.simulation.synthetic_field import synthetic_field
 
 from support import ROOT, SMALL_TOML, assert_refused, command

@@ -11,7 +11,16 @@ from pathlib import Path
 
 import pytest
 
-from support import SMALL_TOML, assert_refused, command, command_line, ended, started, wait_until
+from support import (
+    MODELS,
+    SMALL_TOML,
+    assert_refused,
+    command,
+    command_line,
+    ended,
+    started,
+    wait_until,
+)
 
 TOOLS = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
 QUIET = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -51,7 +60,14 @@ def dask_cluster(tmp_path):
 
 def test_dask_with_tied_arcs(dask_cluster, tied, tmp_path, assert_same_field):
     outcome = command(
-        "run", tied[0], "--out", tmp_path / "run", "--no-report", "--scheduler", dask_cluster[0]
+        "run",
+        tied[0],
+        "--out",
+        tmp_path / "run",
+        "--no-report",
+        *MODELS,
+        "--scheduler",
+        dask_cluster[0],
     )
     assert outcome.returncode == 0, outcome.stderr
     assert_same_field(tmp_path / "run", tied[1])
@@ -84,7 +100,9 @@ def mpiexec():
 def test_mpi(mpiexec, scenario_file, small_run, tied, tmp_path, assert_same_field, with_ties):
     file, reference = tied if with_ties else (scenario_file, small_run)
     launcher = ["-m", "mpi4py.futures"] if with_ties else []  # both ways to start must work
-    python, *rest = command_line("run", file, "--out", tmp_path / "run", "--no-report")
+    python, *rest = command_line(
+        "run", file, "--out", tmp_path / "run", "--no-report", *MODELS * with_ties
+    )
     with started([*mpiexec, python, *launcher, *rest], stdin=subprocess.DEVNULL) as process:
         outcome = ended(process)
     assert outcome.returncode == 0, outcome.stderr
@@ -109,18 +127,19 @@ def test_single_steps_with_tied_arcs_and_their_status(tied, tmp_path, assert_sam
         assert outcome.returncode == 0, outcome.stderr
         return outcome.stdout
 
-    step("prepare", tied[0], "--out", out)
+    step("prepare", tied[0], "--out", out, *MODELS)
     assert json.loads(step("status", out, "--json"))["step"] == "simulate"
-    assert_refused(command("normals", out), 1, "mpo-od simulate")
-    step("simulate", out, "--workers", 1)
-    step("normals", out, "--arcs", "1", "--workers", 1)
+    assert_refused(command("simulate", out), 2, "needs its models, Yukawa")
+    assert_refused(command("normals", out, *MODELS), 1, "mpo-od simulate")
+    step("simulate", out, "--workers", 1, *MODELS)
+    step("normals", out, "--arcs", "1", "--workers", 1, *MODELS)
     assert "Done: 1 of 4 arcs\nLeft: arcs 0, 2-3" in step("status", out)
     assert_refused(command("solve", out), 1, "lacks the arcs 0, 2-3")
     assert_refused(command("normals", out, "--arcs", "9-12"), 2, "has the arcs 0-3")
     while not (out / "solution.h5").exists():
         with ExitStack() as stack:  # at the same time, as in a job array
             halves = [
-                command_line("normals", out, "--arcs", arcs, "--workers", 1)
+                command_line("normals", out, "--arcs", arcs, "--workers", 1, *MODELS)
                 for arcs in ("0-1", "2-99")
             ]
             assert [
@@ -147,11 +166,17 @@ def test_the_batch_scripts_finish_a_run_and_keep_text_as_text(tied, tmp_path, as
     out, comment = tmp_path / "a run's $(touch hit) `touch hit` %j", "--comment=$(touch hit); 'x'"
     (tmp_path / "sbatch").write_text(FAKE_SBATCH)
     (tmp_path / "sbatch").chmod(0o755)
-    assert command("prepare", tied[0], "--out", out).returncode == 0
+    assert command("prepare", tied[0], "--out", out, *MODELS).returncode == 0
     assert_refused(
-        command("sbatch", out, "--option", "--a=1\ntouch hit"), 2, "not an sbatch option"
+        command("sbatch", out, "--option", "--a=1\ntouch hit", *MODELS), 2, "not an sbatch option"
     )
-    assert command("sbatch", out, "--jobs", 2, f"--option={comment}").returncode == 0
+    assert (
+        command(
+            "sbatch", out, "--jobs", 2, f"--option={comment}", "--option=--mem=8G", *MODELS
+        ).returncode
+        == 0
+    )
+    assert "--mem" not in (out / "slurm/normals.sbatch").read_text()
     environment = os.environ | {
         "PATH": f"{tmp_path}{os.pathsep}{TOOLS}",
         "SBATCH_NOTES": str(tmp_path / "notes"),
@@ -181,3 +206,40 @@ def test_a_job_queue_option_that_does_not_exist(tmp_path):
         "execution.jobqueue",
         "partitoin",
     )
+
+
+SHORT_LIVED_SBATCH = """#!/bin/bash
+# The first job is killed, as at its walltime, once the run has written some of its data.
+setsid bash "$1" > /dev/null 2>&1 &
+job=$!
+if mkdir "$RUN.first" 2> /dev/null; then
+    (until [ -e "$RUN/data/arc-00000.h5" ]; do sleep 0.05; done
+     kill -KILL -- -$job) > /dev/null 2>&1 &
+fi
+echo "Submitted batch job $job"
+"""
+
+
+def test_jobs_that_reach_their_walltime_are_submitted_again(tmp_path, assert_same_field):
+    pytest.importorskip("dask_jobqueue")
+    for name, script in (
+        ("sbatch", SHORT_LIVED_SBATCH),
+        ("scancel", '#!/bin/bash\nkill -KILL -- "-$1"\nexit 0\n'),
+    ):
+        (tmp_path / name).write_text(script)
+        (tmp_path / name).chmod(0o755)
+    scheduler = 'scheduler_options = { host = "127.0.0.1", dashboard_address = "127.0.0.1:0" }'
+    local = 'worker_extra_args = ["--host", "127.0.0.1", "--no-dashboard"]'
+    options = f'{{ {scheduler}, local_directory = "{tmp_path}", {local} }}'
+    (tmp_path / "mine.toml").write_text(
+        f"{SMALL_TOML}\n[execution.jobqueue]\npatience_s = 1\noptions = {options}"
+    )
+    environment = os.environ | {
+        "PATH": f"{tmp_path}{os.pathsep}{TOOLS}",
+        "RUN": str(tmp_path / "run"),
+    }
+    outcome = command(
+        "run", tmp_path / "mine.toml", "--out", tmp_path / "run", "--no-report", env=environment
+    )
+    assert outcome.returncode == 0 and "A worker died" in outcome.stderr, outcome.stderr
+    assert_same_field(tmp_path / "run")

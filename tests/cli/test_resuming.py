@@ -82,7 +82,9 @@ def test_ctrl_c_and_a_time_limit(arguments, tmp_path, assert_same_field, number)
         assert_refused(ended(process), 1, "interrupted", "resumes")
     data = {path: path.stat().st_mtime_ns for path in out.glob("data/arc*")}
     outcome = command(*arguments)
-    assert "Pass 1" not in outcome.stderr and "Pass 2: normals: 0 of" not in outcome.stderr
+    assert (
+        "Iteration 1" not in outcome.stderr and "Iteration 2: normals: 0 of" not in outcome.stderr
+    )
     assert "\x1b" not in outcome.stderr + outcome.stdout
     assert data == {path: path.stat().st_mtime_ns for path in data}
     assert_same_field(out)
@@ -100,7 +102,7 @@ def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, wor
 
 
 def test_a_write_that_fails_at_the_very_end(arguments, tmp_path, assert_same_field):
-    stopped_at("Pass 4", tmp_path / "run")
+    stopped_at("Iteration 4", tmp_path / "run")
     outcome = command(
         *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
     )
@@ -158,7 +160,7 @@ def stopped_at(step, out):
     ],
 )
 def test_a_truncated_file_is_rebuilt(tmp_path, assert_same_field, name):
-    stopped_at("Pass 4", tmp_path)
+    stopped_at("Iteration 4", tmp_path)
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 100)
     mpo_od.run(SMALL, out=tmp_path, workers=1, report=False)
     assert_same_field(tmp_path)

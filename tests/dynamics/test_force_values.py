@@ -4,26 +4,28 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import spiceypy
 
 import mpo_od
-from mpo_od.constants import GM_SUN, MERCURY_RADIUS, SPEED_OF_LIGHT, SUN_RADIUS
+from mpo_od.constants import GM_PLANETS, GM_SUN, MERCURY_RADIUS, SPEED_OF_LIGHT, SUN_RADIUS
 from mpo_od.dynamics.forces import radiation
 from mpo_od.dynamics.forces.gravity import Gravity
-from mpo_od.dynamics.forces.third_bodies import ThirdBodies
+from mpo_od.dynamics.forces.third_bodies import Planets, Sun
 from mpo_od.dynamics.forces.tide import SolarTide
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States
+from mpo_od.modelling.model import ArcContext
 from mpo_od.numerics.arrays import unit
 from mpo_od.simulation.synthetic_field import synthetic_field
-from mpo_od.spacecraft.attitude import NadirAttitude
 from mpo_od.spacecraft.plates import Plate, Spacecraft
 
-from support import EPOCH, STATE, relative_error
+from support import EPOCH, STATE, relative_error, spice_with_planets
 
 EPHEMERIS = Ephemeris(EPOCH, 86400.0)
 SUN = EPHEMERIS.sun_from_mercury(np.zeros(1))[0]
 POINT_MASS = synthetic_field(2).to_degree(0)
 GM = POINT_MASS.gm_m3_s2
+VALUES = {"radiation.scale": 1.0, "tide.k2_real": 0.45, "tide.k2_imag": 0.0}
 
 
 def at(*positions):
@@ -46,14 +48,20 @@ def test_gravity_matches_pyshtools_from_pole_to_pole(degree):
             field.coefficients, GM, field.radius_m, radius, latitude, longitude
         )
         expected = axes @ (local @ np.array([up, np.cross(east, up), east]))
-        actual = Gravity(field, EPOCH).acceleration(at(radius * axes @ up))[0]
+        actual = (
+            Gravity()
+            .on(ArcContext(EPHEMERIS, field))
+            .acceleration(at(radius * axes @ up), VALUES)[0]
+        )
         assert np.abs(actual - expected).max() < 1e-10
 
 
 def test_gravity_is_smooth_over_the_exact_pole():
-    gravity = Gravity(synthetic_field(160), EPOCH)
-    x, _, z = gravity.field.rotation.body_to_icrf(EPOCH, np.zeros(1))[0].T
-    accelerations, gradients = gravity.linearise(at(2500e3 * z, 2500e3 * z + x, 2500e3 * z - x))
+    gravity = Gravity().on(ArcContext(EPHEMERIS, synthetic_field(160)))
+    x, _, z = gravity.arc.field.rotation.body_to_icrf(EPOCH, np.zeros(1))[0].T
+    accelerations, gradients = gravity.linearise(
+        at(2500e3 * z, 2500e3 * z + x, 2500e3 * z - x), VALUES
+    )
     np.testing.assert_allclose(
         gradients[0] @ x, (accelerations[1] - accelerations[2]) / 2, atol=1e-14
     )
@@ -62,7 +70,12 @@ def test_gravity_is_smooth_over_the_exact_pole():
 def test_the_suns_pull_is_a_tide_to_first_order():
     position, sun = STATE[:3], unit(SUN)
     expected = GM_SUN / np.linalg.norm(SUN) ** 3 * (3 * (position @ sun) * sun - position)
-    assert relative_error(ThirdBodies.sun(EPHEMERIS).acceleration(at(position))[0], expected) < 2e-4
+    assert (
+        relative_error(
+            Sun().on(ArcContext(EPHEMERIS)).acceleration(at(position), VALUES)[0], expected
+        )
+        < 2e-4
+    )
 
 
 @pytest.mark.parametrize("k2", [0.45, 0.45 - 0.2j])
@@ -77,11 +90,17 @@ def test_the_tide_is_the_change_of_degree_two_that_the_iers_gives(k2):
     change = size * loves * (cosines - 1j * sines)
     coefficients[:, 2] = change.real, -change.imag
     bulged, states = mpo_od.GravityField(GM, MERCURY_RADIUS, coefficients), at(STATE[:3])
-    expected = Gravity(bulged, EPOCH).acceleration(states) - Gravity(
-        POINT_MASS, EPOCH
-    ).acceleration(states)
+    expected = Gravity().on(ArcContext(EPHEMERIS, bulged)).acceleration(
+        states, VALUES
+    ) - Gravity().on(ArcContext(EPHEMERIS, POINT_MASS)).acceleration(states, VALUES)
     assert (
-        relative_error(SolarTide(EPHEMERIS, POINT_MASS, k2).acceleration(states), expected) < 1e-7
+        relative_error(
+            SolarTide()
+            .on(ArcContext(EPHEMERIS, POINT_MASS))
+            .acceleration(states, {"tide.k2_real": k2.real, "tide.k2_imag": k2.imag}),
+            expected,
+        )
+        < 1e-7
     )
 
 
@@ -91,10 +110,12 @@ def test_a_zero_tide_field_leaves_a_tide_that_averages_to_nothing():
     axes = POINT_MASS.rotation.body_to_icrf(EPOCH, times)
     fixed_point = States(times, axes @ [2e6, 1e6, 1.5e6], 0 * axes[:, 0])
     for system in ("tide-free", "zero-tide"):
-        tide = SolarTide(
-            Ephemeris(EPOCH, solar_day_s), replace(POINT_MASS, tide_system=system), 0.45
+        tide = SolarTide().on(
+            ArcContext(Ephemeris(EPOCH, solar_day_s), replace(POINT_MASS, tide_system=system))
         )
-        means.append(np.linalg.norm(np.einsum("tji,tj->i", axes, tide.acceleration(fixed_point))))
+        means.append(
+            np.linalg.norm(np.einsum("tji,tj->i", axes, tide.acceleration(fixed_point, VALUES)))
+        )
     assert means[1] < 0.01 * means[0]
 
 
@@ -160,20 +181,23 @@ def nadir_mirror(band):
 
 def test_sunlight_on_a_mirror_and_none_in_the_umbra():
     plate = nadir_mirror(0).plates[0].model_copy(update={"direction": (0, 0, -1)})
-    force = radiation.SolarRadiation(
-        EPHEMERIS, Spacecraft(mass_kg=1, plates=[plate]), NadirAttitude()
+    force = radiation.SolarRadiation().on(
+        ArcContext(EPHEMERIS, spacecraft=Spacecraft(mass_kg=1, plates=[plate]))
     )
-    lit, dark = force.acceleration(at(3e6 * unit(SUN), -3e6 * unit(SUN)))
+    lit, dark = force.acceleration(at(3e6 * unit(SUN), -3e6 * unit(SUN)), VALUES)
     irradiance = 1361 * (149597870700 / (np.linalg.norm(SUN) - 3e6)) ** 2
     assert relative_error(lit, -2 * irradiance / SPEED_OF_LIGHT * unit(SUN)) < 1e-9
     assert not dark.any()
 
 
 def test_the_night_side_pushes_like_a_uniform_sphere():
-    force = radiation.PlanetaryRadiation(EPHEMERIS, nadir_mirror(1), NadirAttitude())
+    force = radiation.PlanetaryRadiation().on(ArcContext(EPHEMERIS, spacecraft=nadir_mirror(1)))
     exitance, cos_limb = 0.95 * 5.670374419e-8 * 100**4, np.sqrt(1 - (MERCURY_RADIUS / 3e6) ** 2)
     expected = 4 / 3 * exitance * (1 - cos_limb**3) / SPEED_OF_LIGHT
-    assert relative_error(force.acceleration(at(-3e6 * unit(SUN)))[0], -expected * unit(SUN)) < 1e-4
+    assert (
+        relative_error(force.acceleration(at(-3e6 * unit(SUN)), VALUES)[0], -expected * unit(SUN))
+        < 1e-4
+    )
 
 
 @pytest.mark.parametrize("phase_deg", [0, 40, 80])
@@ -197,5 +221,16 @@ def test_albedo_and_infrared_match_a_fine_sum_over_the_surface(phase_deg):
     expected = (
         2 * (seen * mirrored) @ cos**2 * up + (seen * absorbed * cos) @ unit(rays)
     ) / SPEED_OF_LIGHT
-    force = radiation.PlanetaryRadiation(EPHEMERIS, nadir_mirror(0), NadirAttitude())
-    assert relative_error(force.acceleration(at(3e6 * up))[0], expected) < 0.02
+    force = radiation.PlanetaryRadiation().on(ArcContext(EPHEMERIS, spacecraft=nadir_mirror(0)))
+    assert relative_error(force.acceleration(at(3e6 * up), VALUES)[0], expected) < 0.02
+
+
+def test_the_planets_pull_is_the_sum_of_their_tides():
+    expected = np.zeros(3)
+    with spice_with_planets():
+        for body, gm in GM_PLANETS.items():
+            planet = 1e3 * spiceypy.spkgps(body, EPOCH.seconds, "J2000", 199)[0]
+            along = STATE[:3] @ unit(planet)
+            expected += gm / np.linalg.norm(planet) ** 3 * (3 * along * unit(planet) - STATE[:3])
+    actual = Planets().on(ArcContext(EPHEMERIS)).acceleration(at(STATE[:3]), {})[0]
+    assert relative_error(actual, expected) < 1e-3

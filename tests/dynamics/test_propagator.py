@@ -8,18 +8,18 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import mpo_od
-from mpo_od.dynamics.model import FORCE_NAMES, ForceContext, build_forces
 from mpo_od.dynamics.propagator import Propagator
+from mpo_od.dynamics.settings import FORCE_NAMES
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States, state_from_elements
-from mpo_od.formats.oem import read_oem
+from mpo_od.formats.orbits.oem import read_oem
+from mpo_od.modelling.model import ArcContext
 from mpo_od.simulation.settings import OrbitSettings
 from mpo_od.simulation.synthetic_field import synthetic_field
 from mpo_od.simulation.world import state_at_epoch
 from mpo_od.spacecraft.attitude import NadirAttitude
-from mpo_od.spacecraft.plates import Spacecraft
 
-from support import EPOCH, STATE, relative_error
+from support import EPOCH, STATE, on_arc, relative_error
 
 POINT_MASS = synthetic_field(2).to_degree(0)
 GM = POINT_MASS.gm_m3_s2
@@ -49,16 +49,17 @@ def test_pulses_shadow_edges_and_a_flip_cost_no_accuracy():
     epoch, duration = mpo_od.Epoch.parse("2026-05-18"), 9000.0
     state = state_at_epoch(OrbitSettings(), POINT_MASS)
     ephemeris, attitude = Ephemeris(epoch, duration), NadirAttitude(True, (3000.0,))
-    context = ForceContext(ephemeris, synthetic_field(20), 0.45, Spacecraft(), attitude)
-    forces = build_forces(["sun", "solar-radiation"], context)
+    forces, values = on_arc(
+        ["sun", "solar-radiation"], ArcContext(ephemeris, synthetic_field(20), attitude=attitude)
+    )
     pulse = mpo_od.Pulse(1234.5, np.array([0.02, -0.04, 0.01]))
-    trajectory = Propagator(forces, [pulse]).run(state, duration)
+    trajectory = Propagator(forces, values, [pulse]).run(state, duration)
     felt = np.linalg.norm(trajectory.sensed_acceleration(np.arange(0.0, duration, 10)), axis=1)
     assert felt.min() == 0 and felt.max() > 3e-7
 
     def rates(time, vector):
         states = States(np.array([time]), vector[None, :3].copy(), vector[None, 3:].copy())
-        return np.append(vector[3:], sum(force.acceleration(states) for force in forces))
+        return np.append(vector[3:], sum(force.acceleration(states, values) for force in forces))
 
     for (start, end), kick in zip(
         pairwise([0, pulse.time_s, duration]), (0, pulse.delta_v_m_s), strict=True
@@ -74,12 +75,13 @@ def test_pulses_shadow_edges_and_a_flip_cost_no_accuracy():
 def test_shorter_steps_change_nothing(degree, periherm_km, eccentricity):
     axis = (2440 + periherm_km) * 1e3 / (1 - eccentricity)
     state = state_from_elements(GM, axis, eccentricity, 1.45, 1.0, 1.0, 3.0)
-    context = ForceContext(
-        Ephemeris(EPOCH, 86400.0), synthetic_field(degree), 0.45, Spacecraft(), NadirAttitude()
+    forces, values = on_arc(
+        FORCE_NAMES, ArcContext(Ephemeris(EPOCH, 86400.0), synthetic_field(degree))
     )
-    forces, times = build_forces(FORCE_NAMES, context), np.arange(0.0, 86400, 37)
+    times = np.arange(0.0, 86400, 37)
     usual, fine = (
-        Propagator(forces, (), phase).run(state, 86400.0).states(times) for phase in (20.0, 5.0)
+        Propagator(forces, values, (), phase).run(state, 86400.0).states(times)
+        for phase in (20.0, 5.0)
     )
     assert np.abs(usual.positions - fine.positions).max() < 1e-3
     assert np.abs(usual.velocities - fine.velocities).max() < 1e-6

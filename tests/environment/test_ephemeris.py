@@ -7,7 +7,7 @@ from mpo_od.environment import kernels
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.rotation import IAU_2015
 
-from support import EPOCH
+from support import EPOCH, spice_with_planets
 
 
 @pytest.mark.parametrize("days", [0, 0.3, 5.5, 41])
@@ -52,3 +52,16 @@ def test_the_prime_meridian_faces_the_sun_or_away_at_perihelion():
     assert abs(meridian @ sun[perihelion]) / np.linalg.norm(sun[perihelion]) > np.cos(
         np.radians(0.5)
     )
+
+
+def test_the_kernels_are_read_as_spice_reads_them():
+    times = np.array([-3e7, 0.0, 12_345.0, 4e7])
+    with spice_with_planets():
+        for body, observer in ((199, 0), (10, 199), (399, 199), (301, 399), (5, 199)):
+            theirs = [
+                1e3 * spiceypy.spkgeo(body, EPOCH.seconds + time, "J2000", observer)[0]
+                for time in times
+            ]
+            np.testing.assert_allclose(
+                kernels.states(body, observer, EPOCH, times), theirs, rtol=1e-14, atol=1e-9
+            )

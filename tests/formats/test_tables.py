@@ -1,4 +1,5 @@
 import gc
+from decimal import Decimal
 
 import numpy as np
 import pytest
@@ -6,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpo_od
-from mpo_od.environment.time_tags import NANO, parse_tags
-from mpo_od.formats.table import read_sheet, write_table
-from mpo_od.formats.telemetry import read_manoeuvres, read_readings
+from mpo_od.environment.time_tags import NANO, parse_tags, utc_texts
+from mpo_od.formats.spacecraft.telemetry import read_manoeuvres, read_readings
+from mpo_od.formats.table import read_table, write_table
 
 from support import RESAVINGS, ROOT, damaged
 
@@ -24,6 +25,12 @@ SAME = RESAVINGS | {
     "unsorted": lambda _: "\n".join([HEADING, *ROWS[::-1], ROWS[1]]),
     "comments": lambda text: "# ISA\n" + text + ",,,\n",
     "units": lambda text: text.replace(HEADING, "Time (UTC), ax [m/s^2], a_y (m s-2), az_m_s2"),
+    "title": lambda text: "ISA readings, by time\nMarch\n" + text,
+    "row-of-units": lambda text: text.replace(HEADING, HEADING + "\nUTC,m/s/s,m s^-2,[m/sec2]"),
+    "spaces": lambda text: text.replace(",", "  "),
+    "day-first": lambda text: text.replace("2026-03-15T", "15.03.2026 "),
+    "month-first": lambda text: text.replace("2026-03-15T", "03/15/2026 "),
+    "two-columns": lambda text: text.replace("time", "date,time").replace("15T", "15,"),
     "zulu": lambda text: text.replace("5,", "5Z,"),
     "more-columns": lambda text: "".join(
         f"{k or 'row'},{line}\n" for k, line in enumerate(text.split())
@@ -111,11 +118,68 @@ def test_a_name_never_becomes_a_formula(tmp_path):
 
 def test_a_name_keeps_its_line_break_and_a_guessed_code_page_is_named(tmp_path, caplog):
     (tmp_path / "sites.csv").write_bytes('name,lat\n"Dürer\nrim",21\n'.encode("cp1252"))
-    assert read_sheet(tmp_path / "sites.csv").cells["name"] == ["Dürer\nrim"]
+    assert read_table(tmp_path / "sites.csv", key="name").words("name") == ["Dürer\nrim"]
     assert "sites.csv is not Unicode" in caplog.text
 
 
 def test_a_refused_file_leaves_the_garbage_collector_on(tmp_path):
     with pytest.raises(mpo_od.InputError):
-        read_sheet(tmp_path / "absent.csv")
+        read_table(tmp_path / "absent.csv")
     assert gc.isenabled()
+
+
+@pytest.mark.parametrize(
+    "heading, first, step",
+    [
+        ("time (MJD)", "61114", 86400),
+        ("JD UTC", "2461114.5", 86400),
+        ("time [s past J2000 TT]", "826804869.184", 1),
+    ],
+)
+def test_times_as_counts(tmp_path, heading, first, step):
+    counts = [Decimal(first) + Decimal(int(tag - TAGS[0]) // NANO + 5) / step for tag in TAGS]
+    rows = [f"{count},{row.partition(',')[2]}" for count, row in zip(counts, ROWS, strict=True)]
+    tags = read_readings(saved(tmp_path, "\n".join([f"{heading},ax,ay,az", *rows, ""]))).tags
+    assert np.abs(tags - TAGS).max() <= 1
+
+
+def test_one_date_that_leaves_no_doubt_settles_the_others(tmp_path):
+    log = read_manoeuvres(
+        saved(
+            tmp_path,
+            LOG.replace("2026-03-15T", "03/04/2026 ").replace("2026-03-16T", "16/04/2026 "),
+        )
+    )
+    assert utc_texts(log.tags)[0].startswith("2026-04-03")
+
+
+@pytest.mark.parametrize("names", ["q1,q2,q3,q4", "q0,q1,q2,q3", "quat_1,quat_2,quat_3,quat_4"])
+def test_a_quaternion_of_unknown_order_is_refused(tmp_path, names):
+    text = "\n".join([f"{HEADING},{names}", *(f"{row},0,0,0,1" for row in ROWS), ""])
+    with pytest.raises(mpo_od.InputError, match="ambiguous"):
+        read_readings(saved(tmp_path, text))
+
+
+def test_a_column_that_is_not_used_is_named(tmp_path, caplog):
+    read_readings(
+        saved(
+            tmp_path, "\n".join([f"ax_sigma,{HEADING},flag", *(f"1,{row},0" for row in ROWS), ""])
+        )
+    )
+    assert "not used: the columns 'ax_sigma', 'flag'" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "fill", ["-1e31,3,4", "-9999,3,4", "-999.9,-999.9,-999.9", "0,0,0", "9.96921e36,1,1"]
+)
+def test_a_fill_value_is_a_counted_gap(tmp_path, caplog, fill):
+    values = np.random.default_rng(0).normal([-800, 300, 100], 5, (40, 3))
+    rows = [
+        f"2026-03-15T00:00:{k:02d},{x:.1f},{y:.1f},{z:.1f}" for k, (x, y, z) in enumerate(values)
+    ]
+    rows[7] = f"2026-03-15T00:00:07,{fill}"
+    readings = read_readings(
+        saved(tmp_path, "\n".join(["time,ax [nm/s2],ay [nm/s2],az [nm/s2]", *rows, ""]))
+    )
+    assert np.flatnonzero(np.isnan(readings.accelerations_m_s2[:, 0])).tolist() == [7]
+    assert "line 9: a fill value" in caplog.text

@@ -6,8 +6,8 @@ import pytest
 import spiceypy
 
 import mpo_od
-from mpo_od.environment import user_kernels
 from mpo_od.environment.orbit import States
+from mpo_od.formats.spice import user_kernels
 from mpo_od.planning import plan_vihi
 from mpo_od.planning.bodies import Body
 from mpo_od.planning.coverage import Coverage

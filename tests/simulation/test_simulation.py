@@ -17,7 +17,7 @@ def test_errors_have_their_stated_sizes():
     noise = noisy.accelerometer.readings_m_s2 - [1.5, 1, 0.5] * clean.accelerometer.readings_m_s2
     np.testing.assert_allclose(noise.std(axis=0), 1e-8, rtol=0.03)
     np.testing.assert_allclose(noise.mean(axis=0), truth.bias_m_s2, atol=4e-10)
-    assert noisy.accelerometer.noise_m2_s3 == pytest.approx(1e-15)
+    assert noisy.accelerometer.noise_m2_s3 == pytest.approx(1e-15, abs=1e-24)
     pairs = zip(noisy.tracking, clean.tracking, strict=True)
     assert np.concatenate([a.values - b.values for a, b in pairs]).std() == pytest.approx(
         7.03e-6, rel=0.03

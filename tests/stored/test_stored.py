@@ -40,5 +40,5 @@ def test_an_unfinished_run_resumes(stored, tmp_path):
         progress=lambda step, *_: steps.append(step),
     )
     ours, theirs = resumed.solution.parameters, mpo_od.load_solution(stored / "finished").parameters
-    assert steps[0].startswith("Pass 2")
+    assert steps[0].startswith("Iteration 2")
     assert np.abs((ours.values - theirs.values) / theirs.sigmas).max() < 0.01

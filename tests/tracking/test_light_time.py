@@ -8,27 +8,29 @@ import spiceypy
 import mpo_od
 from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import earth_orientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
+from mpo_od.modelling.model import ArcContext
 from mpo_od.simulation.synthetic_field import synthetic_field
 from mpo_od.tracking.bands import range_rate_of
 from mpo_od.tracking.conjunctions import blackouts
 from mpo_od.tracking.ground import GroundTrack
-from mpo_od.tracking.light_time import Corrections, Link
-from mpo_od.tracking.observables import SeriesModel
+from mpo_od.tracking.light_time import Link, RelativisticTerms
+from mpo_od.tracking.observables.radio import Doppler
 from mpo_od.tracking.series import Series
 from mpo_od.tracking.visibility import light_time_s, mercury_elevation, unobstructed
 
-from support import EPOCH, STATE, relative_error
+from support import EPOCH, STATE, relative_error, spice_with_planets
 
 KEPLER = replace(synthetic_field(2).to_degree(0), gm_m3_s2=22031.8707988e9)
-NEWTONIAN, RELATIVISTIC = Corrections(False, False, False), Corrections()
+NEWTONIAN, RELATIVISTIC = RelativisticTerms(False, False, False), RelativisticTerms()
 
 
-def link_and_orbit(epoch, station="DSS-25", corrections=RELATIVISTIC, state=STATE):
+def link_and_orbit(epoch, station="DSS-25", terms=RELATIVISTIC, state=STATE):
     ephemeris = Ephemeris(epoch, 11_000.0)
-    ground = GroundTrack.build(ephemeris, STATIONS[station], corrections.frame_scaling)
-    return Link(ephemeris, ground, corrections), mpo_od.propagate(state, epoch, 11_000, KEPLER)
+    ground = GroundTrack.build(ephemeris, STATIONS[station], terms.frame_scaling)
+    return Link(ephemeris, ground, terms), mpo_od.propagate(state, epoch, 11_000, KEPLER)
 
 
 @pytest.mark.parametrize("column", range(4))
@@ -36,10 +38,8 @@ def link_and_orbit(epoch, station="DSS-25", corrections=RELATIVISTIC, state=STAT
 def test_the_80_bit_reference(outside, name, column):
     title, heading, *lines = (outside / f"reference/light-time/{name}.csv").read_text().splitlines()
     rows = [line.split(",") for line in lines]
-    corrections = Corrections(column > 0, column > 1, column > 2)
-    link, orbit = link_and_orbit(
-        mpo_od.Epoch.parse(title.split()[2]), title.split()[-1], corrections
-    )
+    terms = RelativisticTerms(column > 0, column > 1, column > 2)
+    link, orbit = link_and_orbit(mpo_od.Epoch.parse(title.split()[2]), title.split()[-1], terms)
     trips = link.round_trips(orbit.states, np.array([float(row[0]) for row in rows]))
     errors = [
         float(Decimal(coarse) + Decimal(fine) - Decimal(row[column + 1]) * 299_792_458) / 2
@@ -52,10 +52,10 @@ def test_the_80_bit_reference(outside, name, column):
 
 
 def test_the_newtonian_round_trip_matches_a_plain_iteration():
-    link, orbit = link_and_orbit(EPOCH, corrections=NEWTONIAN)
+    link, orbit = link_and_orbit(EPOCH, terms=NEWTONIAN)
 
     def station(time):
-        site = kernels.earth_orientation(EPOCH, np.array(time)) @ STATIONS["DSS-25"].itrf_m
+        site = earth_orientation(EPOCH, np.array(time)) @ STATIONS["DSS-25"].itrf_m
         return kernels.states(kernels.EARTH, 0, EPOCH, np.array(time))[:3] + site
 
     down = up = 0.0
@@ -70,8 +70,8 @@ def test_the_newtonian_round_trip_matches_a_plain_iteration():
 
 def test_shapiros_delay_near_conjunction_has_its_closed_form():
     epoch, lengths = mpo_od.Epoch.parse("2026-05-17T18:00"), []
-    for corrections in (NEWTONIAN, Corrections(True, False, False)):
-        link, orbit = link_and_orbit(epoch, corrections=corrections)
+    for terms in (NEWTONIAN, RelativisticTerms(True, False, False)):
+        link, orbit = link_and_orbit(epoch, terms=terms)
         trips = link.round_trips(orbit.states, np.array([5000.0]))
         lengths.append(trips.coarse_m + trips.fine_m)
     near, far = trips.down.station.from_sun[0], trips.down.orbiter.from_sun[0]
@@ -84,11 +84,15 @@ def test_shapiros_delay_near_conjunction_has_its_closed_form():
 def test_doppler_partials_match_differences(date):
     epoch, ends = mpo_od.Epoch.parse(date), np.arange(1300.0, 10_000, 10)
     link, orbit = link_and_orbit(epoch)
-    model = SeriesModel(link, Series(link.ground.station, ends, 0 * ends + 10, ends, ends))
-    computed = model.compute(orbit.states)
+    model = Doppler().on_series(
+        ArcContext(link.ephemeris),
+        Series(link.ground.station, ends, 0 * ends + 10, ends, ends),
+        link=link,
+    )
+    computed = model.evaluate(orbit.states, {})
     for step in np.diag([20, 20, 20, 0.02, 0.02, 0.02]):
         more, less = (link_and_orbit(epoch, state=STATE + sign * step)[1] for sign in (1, -1))
-        numerical = model.compute(more.states).values - model.compute(less.states).values
+        numerical = model.evaluate(more.states, {}).values - model.evaluate(less.states, {}).values
         linear = computed.moved_to(more.positions).values - computed.moved_to(less.positions).values
         assert relative_error(linear, numerical) < 2e-6
 
@@ -96,8 +100,12 @@ def test_doppler_partials_match_differences(date):
 def test_doppler_has_no_rounding_noise_at_the_end_of_a_long_arc():
     ephemeris, ends = Ephemeris(EPOCH, 864_000.0), np.arange(860_000.0, 863_000, 10)
     link = Link(ephemeris, GroundTrack.build(ephemeris, STATIONS["DSS-25"]))
-    model = SeriesModel(link, Series(link.ground.station, ends, 0 * ends + 10, ends, ends))
-    values = model.compute(mpo_od.propagate(STATE, EPOCH, 864_000, KEPLER).states).values
+    model = Doppler().on_series(
+        ArcContext(link.ephemeris),
+        Series(link.ground.station, ends, 0 * ends + 10, ends, ends),
+        link=link,
+    )
+    values = model.evaluate(mpo_od.propagate(STATE, EPOCH, 864_000, KEPLER).states, {}).values
     assert np.std(np.diff(values, 8)) / np.sqrt(12870) < 3e-8
 
 
@@ -114,7 +122,8 @@ def test_elevation_matches_spice():
     )
     zenith, expected = spiceypy.latrec(1, longitude, latitude), []
     for time in (6000.0, 6000.0 - 2 * one_way[0]):
-        line = spiceypy.spkpos("MERCURY", EPOCH.seconds + time, "ITRF93", "NONE", "EARTH")[0]
+        with spice_with_planets():
+            line = spiceypy.spkpos("MERCURY", EPOCH.seconds + time, "ITRF93", "NONE", "EARTH")[0]
         expected.append(np.pi / 2 - spiceypy.vsep(line, zenith))
     assert elevation[0] == pytest.approx(min(expected), abs=1e-3)
 

@@ -112,7 +112,7 @@ def test_the_budget_is_that_of_table_1_at_any_count_time(count_s):
         np.hypot(*settings.white_noise("doppler", name, "Ka/Ka")) for name in ("DSS-25", "CEBREROS")
     )
     assert 2 * with_radiometer / SPEED_OF_LIGHT * np.sqrt(count_s / 1000) == pytest.approx(
-        1.55e-14, rel=0.05
+        1.55e-14, abs=8e-16
     )
     assert without > with_radiometer
 

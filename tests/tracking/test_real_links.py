@@ -10,14 +10,18 @@ from scipy.integrate import quad
 import mpo_od
 from mpo_od.constants import GM_EARTH, GM_MOON, SPEED_OF_LIGHT
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import earth_orientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import tdb_minus_tt
+from mpo_od.modelling.model import ArcContext
 from mpo_od.simulation.synthetic_field import synthetic_field
-from mpo_od.tracking import troposphere
+from mpo_od.tracking import atmosphere
+from mpo_od.tracking.corrections.troposphere import Troposphere
 from mpo_od.tracking.ground import GroundTrack, solid_tide_m
-from mpo_od.tracking.light_time import Corrections, Link
-from mpo_od.tracking.network import EarthSettings, Network
+from mpo_od.tracking.light_time import Link, RelativisticTerms
+from mpo_od.tracking.network import Network
+from mpo_od.tracking.observables.radio import Range
 from mpo_od.tracking.series import Ramps, Series
 
 from support import EPOCH, STATE, relative_error
@@ -40,7 +44,7 @@ SERIES = {
 
 
 def barycentric(station, time):
-    site = kernels.earth_orientation(EPOCH, np.array(time)) @ station.itrf_m
+    site = earth_orientation(EPOCH, np.array(time)) @ station.itrf_m
     return kernels.states(kernels.EARTH, 0, EPOCH, np.array(time))[:3] + site
 
 
@@ -65,7 +69,7 @@ def test_two_stations_match_a_plain_iteration_with_their_own_clocks(sign):
         (False, 0.02),
         (True, 0.02 if sign > 0 else 1.5),
     ):  # ERFA's sites are good to ns
-        link = Link(EPHEMERIS, grounds[0], Corrections(False, clocks, False), grounds[1])
+        link = Link(EPHEMERIS, grounds[0], RelativisticTerms(False, clocks, False), grounds[1])
         paths = (link.round_trips if sign > 0 else link.differences)(
             ORBIT.states, np.array([55_000.0])
         )
@@ -76,11 +80,11 @@ def test_two_stations_match_a_plain_iteration_with_their_own_clocks(sign):
 
 
 def test_ramped_doppler_is_the_mean_of_the_frequency_sent():
-    model = Network(EPHEMERIS).model(SERIES["ramped"])
+    model = Network(ArcContext(EPHEMERIS)).observable(SERIES["ramped"])
     paths = model.paths(ORBIT.states)
     sent = model.at_boundaries(model.tags - (paths.coarse_m + paths.fine_m) / SPEED_OF_LIGHT)
-    steady = Network(EPHEMERIS).model(DOPPLER).compute(ORBIT.states).values
-    ramped = model.compute(ORBIT.states).values
+    steady = Network(ArcContext(EPHEMERIS)).observable(DOPPLER).evaluate(ORBIT.states, {}).values
+    ramped = model.evaluate(ORBIT.states, {}).values
     corner = np.searchsorted(sent[:, 1], 53_003.0)
     for k in (0, corner, 300, -1):
         extra = quad(
@@ -91,25 +95,27 @@ def test_ramped_doppler_is_the_mean_of_the_frequency_sent():
 
 @pytest.mark.parametrize("name", SERIES)
 def test_partials_match_differences(name):
-    model = Network(EPHEMERIS).model(SERIES[name])
-    computed = model.compute(ORBIT.states)
+    model = Network(ArcContext(EPHEMERIS)).observable(SERIES[name])
+    computed = model.evaluate(ORBIT.states, {})
     for step in np.diag([20, 20, 20, 0.02, 0.02, 0.02]):
         more, less = (
             mpo_od.propagate(STATE + sign * step, EPOCH, 60_000, KEPLER) for sign in (1, -1)
         )
-        numerical = model.compute(more.states).values - model.compute(less.states).values
+        numerical = model.evaluate(more.states, {}).values - model.evaluate(less.states, {}).values
         linear = computed.moved_to(more.positions).values - computed.moved_to(less.positions).values
         assert relative_error(linear, numerical) < (2e-3 if name == "delta-dor" else 1e-5)
 
 
 def test_the_troposphere_is_about_two_metres_over_the_sine_and_its_own_partial():
     wet, dry = (
-        Network(EPHEMERIS, EarthSettings(troposphere=on)).model(SERIES["range"], "air")
+        Network(ArcContext(EPHEMERIS), models=[Range(), *on * [Troposphere()]]).observable(
+            SERIES["range"]
+        )
         for on in (True, False)
     )
-    with_air = wet.compute(ORBIT.states)
-    delays_m = with_air.values - dry.compute(ORBIT.states).values
-    np.testing.assert_allclose(with_air.partials["air"], delays_m, atol=1e-4)
+    with_air = wet.evaluate(ORBIT.states, {})
+    delays_m = with_air.values - dry.evaluate(ORBIT.states, {}).values
+    np.testing.assert_allclose(with_air.partials["troposphere.0"], delays_m, atol=1e-4)
     down = wet.paths(ORBIT.states).down
     sines = np.sum(down.direction * down.ground.zenith(ENDS - 400), axis=1)
     np.testing.assert_allclose((delays_m * sines)[sines > 0.3], 2.13, rtol=0.02)
@@ -132,7 +138,7 @@ def test_the_mapping_is_orekits_niell(orekit, name):
             AbsoluteDate(2026, 4, 1, scale),
         )
         np.testing.assert_allclose(
-            troposphere.mappings(STATIONS[name], EPOCH, np.sin(elevation)), list(theirs), rtol=5e-5
+            atmosphere.mappings(STATIONS[name], EPOCH, np.sin(elevation)), list(theirs), rtol=5e-5
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.orbit import States
-from mpo_od.environment.time import Epoch
+from mpo_od.modelling.parameters import Values
 from mpo_od.numerics import harmonics
 from mpo_od.numerics.arrays import Array, norm, outer, rotate, rotate_back
 
@@ -16,23 +16,23 @@ from mpo_od.numerics.arrays import Array, norm, outer, rotate, rotate_back
 _NEGLIGIBLE_ATTENUATION = 1e-6
 
 
-@dataclass(frozen=True)
+@dataclass
 class Gravity(Force):
-    field: GravityField
-    epoch: Epoch
+    """GM and the Stokes coefficients are too many to pass by name: their values are the field's."""
+
     estimated_degree: int | None = None
     """The coefficients above it are no parameters."""
 
     @property
-    def parameters(self) -> tuple[str, ...]:
+    def names(self) -> tuple[str, ...]:
         return parameter_names(self._degree)
 
-    def acceleration(self, states: States) -> Array:
-        return self.linearise(states)[0]
+    def acceleration(self, states: States, values: Values) -> Array:
+        return self.linearise(states, values)[0]
 
-    def linearise(self, states: States) -> tuple[Array, Array]:
-        field = self.field
-        axes, points = self._body_fixed(states)
+    def linearise(self, states: States, values: Values) -> tuple[Array, Array]:
+        field = self.arc.field
+        axes, points = self._body_fixed(states, values)
         sums = harmonics.synthesise(*_derivative_series(field), points)
         xx, xy, xz, yy, yz = sums[:, 3:].T
         gradient = np.stack([xx, xy, xz, xy, yy, yz, xz, yz, -xx - yy], axis=-1).reshape(-1, 3, 3)
@@ -43,34 +43,35 @@ class Gravity(Force):
             central_gradient + self._surface_gravity / field.radius_m * gradient,
         )
 
-    def partials(self, states: States) -> Array:
-        axes, points = self._body_fixed(states)
+    def partials(self, states: States, values: Values) -> Array:
+        field = self.arc.field
+        axes, points = self._body_fixed(states, values)
         partials = harmonics.term_gradients(self._degree, points, self._surface_gravity * axes)
         # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
-        if self._degree == self.field.degree:
-            whole = partials @ np.append(1.0, self.field.parameter_values()[1:])
+        if self._degree == field.degree:
+            whole = partials @ np.append(1.0, field.parameter_values()[1:])
         else:
-            whole = self.acceleration(states)
-        partials[:, :, 0] = whole / self.field.gm_m3_s2
+            whole = self.acceleration(states, values)
+        partials[:, :, 0] = whole / field.gm_m3_s2
         return partials
 
     def bandwidth(self, states: States) -> Array:
-        radii = norm(states.positions)
-        decay_per_degree = np.maximum(np.log(radii / self.field.radius_m), 1e-9)
-        degree = np.minimum(self.field.degree, -np.log(_NEGLIGIBLE_ATTENUATION) / decay_per_degree)
+        field, radii = self.arc.field, norm(states.positions)
+        decay_per_degree = np.maximum(np.log(radii / field.radius_m), 1e-9)
+        degree = np.minimum(field.degree, -np.log(_NEGLIGIBLE_ATTENUATION) / decay_per_degree)
         return (degree + 2) * norm(states.velocities) / radii
 
     @property
     def _degree(self) -> int:
-        return self.field.degree if self.estimated_degree is None else self.estimated_degree
+        return self.arc.field.degree if self.estimated_degree is None else self.estimated_degree
 
     @property
     def _surface_gravity(self) -> float:
-        return self.field.gm_m3_s2 / self.field.radius_m**2
+        return self.arc.field.gm_m3_s2 / self.arc.field.radius_m**2
 
-    def _body_fixed(self, states: States) -> tuple[Array, Array]:
-        axes = self.field.rotation.body_to_icrf(self.epoch, states.times)
-        return axes, rotate_back(axes, states.positions) / self.field.radius_m
+    def _body_fixed(self, states: States, values: Values) -> tuple[Array, Array]:
+        axes = self.arc.mercury_to_icrf(states.times, values)
+        return axes, rotate_back(axes, states.positions) / self.arc.field.radius_m
 
 
 def point_mass(gm: float, positions: Array) -> tuple[Array, Array]:

@@ -1,7 +1,6 @@
 """The pressure of sunlight, and of the light and heat that Mercury sends back."""
 
-from abc import abstractmethod
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -12,14 +11,14 @@ from mpo_od.constants import (
     STEFAN_BOLTZMANN,
     SUN_RADIUS,
 )
-from mpo_od.dynamics.forces.base import RoughForce
-from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.dynamics.forces.base import NonGravitationalForce
 from mpo_od.environment.orbit import States
+from mpo_od.modelling.parameters import Parameter, Values
 from mpo_od.numerics.arrays import Array, dot, norm, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.gauss import gauss_rule
-from mpo_od.spacecraft.attitude import Attitude
-from mpo_od.spacecraft.plates import Spacecraft
+
+RADIATION_SCALE = "radiation.scale"
 
 BOND_ALBEDO = 0.088  # Mallama (2017)
 EMISSIVITY = 0.95
@@ -28,29 +27,23 @@ NIGHT_TEMPERATURE_K = 100.0
 _RINGS, _SECTORS = 4, 12
 
 
-@dataclass(frozen=True)
-class _Radiation(RoughForce):
-    ephemeris: Ephemeris
-    spacecraft: Spacecraft
-    attitude: Attitude
-    scale: float = 1.0
+class _Radiation(NonGravitationalForce, ABC):
+    parameters = (Parameter(RADIATION_SCALE, 1.0, 0.1),)
 
-    @property
-    def parameters(self) -> tuple[str, ...]:
-        return ("radiation.scale",)
+    def acceleration(self, states: States, values: Values) -> Array:
+        return values[RADIATION_SCALE] * self._unscaled(states)
 
-    def acceleration(self, states: States) -> Array:
-        return self.scale * self._unscaled(states)
-
-    def partials(self, states: States) -> Array:
+    def partials(self, states: States, values: Values) -> Array:
         return self._unscaled(states)[:, :, None]
 
     def _unscaled(self, states: States) -> Array:
-        axes = self.attitude.body_to_icrf(states)
-        to_sun = rotate_back(axes, self.ephemeris.sun_from_mercury(states.times) - states.positions)
+        axes = self.arc.attitude.body_to_icrf(states)
+        to_sun = rotate_back(
+            axes, self.arc.ephemeris.sun_from_mercury(states.times) - states.positions
+        )
         lights = self._lights(to_sun, rotate_back(axes, -states.positions))
         sun = to_sun / norm(to_sun)[:, None]
-        return rotate(axes, self.spacecraft.light_acceleration(sun, *lights))
+        return rotate(axes, self.arc.spacecraft.light_acceleration(sun, *lights))
 
     @abstractmethod
     def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:

@@ -1,38 +1,42 @@
 """The pull of the Sun and the planets on the orbiter, less their pull on Mercury."""
 
-from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar
 
 import numpy as np
 
 from mpo_od.constants import GM_PLANETS, GM_SUN
 from mpo_od.dynamics.forces.base import Force
-from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import States
+from mpo_od.modelling.parameters import Values
 from mpo_od.numerics.arrays import Array
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.piecewise import Piecewise
 
 
-@dataclass(frozen=True)
-class ThirdBodies(Force):
-    gms: Array
+class _PointMasses(Force):
+    gms: ClassVar[Array]
     positions: Piecewise
 
-    @classmethod
-    def sun(cls, ephemeris: Ephemeris) -> Self:
-        return cls(np.array([GM_SUN]), ephemeris.sun_from_mercury)
+    def acceleration(self, states: States, values: Values) -> Array:
+        return self.linearise(states, values)[0]
 
-    @classmethod
-    def planets(cls, ephemeris: Ephemeris) -> Self:
-        return cls(np.array(list(GM_PLANETS.values())), ephemeris.planets_from_mercury)
-
-    def acceleration(self, states: States) -> Array:
-        return self.linearise(states)[0]
-
-    def linearise(self, states: States) -> tuple[Array, Array]:
+    def linearise(self, states: States, values: Values) -> tuple[Array, Array]:
         bodies = self.positions(states.times).reshape(len(states), -1, 3)
         return _tides(self.gms, bodies, states.positions)
+
+
+class Sun(_PointMasses):
+    gms = np.array([GM_SUN])
+
+    def prepare(self) -> None:
+        self.positions = self.arc.ephemeris.sun_from_mercury
+
+
+class Planets(_PointMasses):
+    gms = np.array(list(GM_PLANETS.values()))
+
+    def prepare(self) -> None:
+        self.positions = self.arc.ephemeris.planets_from_mercury
 
 
 @kernel

@@ -1,0 +1,71 @@
+"""The signs, in a run's own residuals and estimates, that its sigmas mean nothing."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpo_od.analysis.assessment import Assessment
+from mpo_od.numerics.arrays import Array, norm
+
+_VARIANCE_LIMIT, _REJECTED_LIMIT, _SLOW_LIMIT, _OVERLAP_LIMIT = 1.3, 0.1, 2.0, 5.0
+
+
+def warnings_of(assessment: Assessment, fitted: bool) -> list[str]:
+    """Each says that the sigmas are too small, and how that shows."""
+    signs = list(_of_the_fit(assessment)) if fitted else []
+    spectra = assessment.spectra
+    if spectra and spectra.expected_error is not None:
+        worst = int(
+            np.argmax(ratios := spectra.expected_error / np.maximum(spectra.formal_error, 1e-300))
+        )
+        if ratios[worst] > 1.5:
+            signs.append(
+                f"Kaula's rule is tighter than the field, so the error of degree "
+                f"{spectra.degrees[worst]} is {ratios[worst]:.2g} times its sigma"
+            )
+    return [f"The sigmas cannot be trusted: {sign}." for sign in signs]
+
+
+def _of_the_fit(assessment: Assessment) -> Iterator[str]:
+    solution, counts = assessment.solution, assessment.observations
+    if not solution.converged:
+        yield "the iterations did not converge"
+
+    def limit(count: float) -> float:
+        """What chance allows a variance of so many values, or else the fixed limit."""
+        return max(_VARIANCE_LIMIT, 1 + 5 * np.sqrt(2 / count))
+
+    if (factor := solution.parameters.variance_factor) > limit(counts.sum()):
+        yield f"the variance factor is {factor:.3g}, so the data do not fit their stated noise"
+    for column, kind in enumerate(assessment.units):
+        kept = counts[:, column] - assessment.rejected[:, column]
+        if kept.any():
+            variance = np.average(
+                assessment.residual_over_sigma[kept > 0, column] ** 2, weights=kept[kept > 0]
+            )
+            if variance > 1.3 * limit(kept.sum()):
+                yield f"the residuals of {kind} are {np.sqrt(variance):.3g} times their sigmas"
+        if (share := 1 - kept.sum() / max(counts[:, column].sum(), 1)) > _REJECTED_LIMIT and counts[
+            :, column
+        ].any():
+            yield f"{share:.0%} of the points of {kind} are rejected"
+    matters = assessment.residual_over_sigma[:, 0] > 0.3  # not the rounding of data without noise
+    if (slow := _median(assessment.slow_over_white[matters])) > _SLOW_LIMIT:
+        yield (
+            f"the Doppler's residuals are not white: their slow part has {slow:.2g} times the "
+            "variance"
+        )
+    sigmas = norm(assessment.orbit_sigma_m)
+    ratios = norm(assessment.overlap_m)[1:] / np.maximum(np.hypot(sigmas[1:], sigmas[:-1]), 1e-300)
+    if (overlap := _median(ratios)) > _OVERLAP_LIMIT:
+        yield f"neighbouring arcs disagree by {overlap:.2g} times their sigmas"
+    for stem, arcs in assessment.strained.items():
+        if arcs > len(counts) / 4:
+            yield (
+                f"in {arcs} of {len(counts)} arcs the data pull '{stem}' over 6 σ from its a priori"
+            )
+
+
+def _median(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) else np.nan

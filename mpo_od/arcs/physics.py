@@ -1,0 +1,78 @@
+"""The models that the truth and the estimator share, and the settings that choose them."""
+
+import copy
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+
+from mpo_od.arcs.data import ArcSpan
+from mpo_od.arcs.own_models import OwnModels
+from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.settings import DynamicsSettings
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.timeline import Timeline
+from mpo_od.modelling.model import ArcContext, Model, Offer, Side, parameters_of
+from mpo_od.modelling.parameters import Parameter
+from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
+from mpo_od.spacecraft.plates import Spacecraft
+from mpo_od.tracking.corrections.antenna import AntennaOffset
+from mpo_od.tracking.corrections.biases import RangeBias, ThreeWayBias
+from mpo_od.tracking.corrections.solar_system import CorrectedPlanets, Gamma
+from mpo_od.tracking.corrections.troposphere import Troposphere
+from mpo_od.tracking.network import EarthSettings
+from mpo_od.tracking.observables.radio import RADIO_OBSERVABLES
+
+
+@dataclass(frozen=True)
+class Physics:
+    dynamics: DynamicsSettings
+    spacecraft: Spacecraft
+    earth: EarthSettings
+    timeline: Timeline
+    own: OwnModels = field(default_factory=OwnModels)
+
+    def offers(self) -> list[Offer]:
+        """Every built-in model, and the user's own."""
+        earth, corrected = self.earth, self.dynamics.corrected_planets
+        return [
+            *self.dynamics.offers(),
+            *map(Offer, RADIO_OBSERVABLES),
+            Offer.of(AntennaOffset(), self.spacecraft.antenna, "give spacecraft.antenna"),
+            Offer(Gamma()),
+            Offer.of(
+                CorrectedPlanets(self.timeline), corrected, "set dynamics.corrected_planets = true"
+            ),
+            Offer.of(Troposphere(), earth.troposphere, "set earth.troposphere = true"),
+            Offer(RangeBias()),
+            Offer(ThreeWayBias()),
+            *map(Offer, self.own),
+        ]
+
+    def models(self, side: Side) -> list[Model]:
+        return acting(self.offers(), side)
+
+    def as_the_estimator_has_it(self) -> "Physics":
+        """For the truth of a covariance analysis."""
+        own = OwnModels(copy.copy(one) for one in self.own if one.acts_in != "truth")
+        for model in own:
+            vars(model)["acts_in"] = "both"
+        return replace(self, own=own)
+
+    def context(self, span: ArcSpan, field: GravityField, attitude: Attitude) -> ArcContext:
+        ephemeris = Ephemeris(span.epoch, span.duration_s)
+        return ArcContext(ephemeris, field, self.spacecraft, attitude, self.timeline.reference)
+
+    def global_parameters(self, field: GravityField, side: Side) -> list[Parameter]:
+        """Those of the models that act, with the a priori values that the field gives them."""
+        span = ArcSpan(0, self.timeline.start, self.timeline.arc_s)
+        arc = self.context(span, field, NadirAttitude())
+        models = (one.on(arc) if isinstance(one, Force) else one for one in self.models(side))
+        return [one for one in parameters_of(models) if one.scope in ("global", "shared")]
+
+
+def acting(offers: Iterable[Offer], side: Side) -> list[Model]:
+    return [
+        offer.model
+        for offer in offers
+        if offer.remedy is None and offer.model.acts_in in ("both", side)
+    ]

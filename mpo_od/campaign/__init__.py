@@ -1,1 +1,0 @@
-"""Scenarios, run directories and the jobs that fill them."""

@@ -1,0 +1,1 @@
+"""Step 1: fit one arc, and eliminate its local parameters."""

@@ -1,0 +1,74 @@
+"""Fewer rows with the same information.
+
+Within a block, all that any parameter can do to a run of observations is a low polynomial in
+time. Projecting the weighted rows on orthonormal polynomials keeps that, and keeps the noise
+white and of unit variance. What is projected away is noise alone.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics.compiled import kernel
+
+TERMS_PER_BLOCK = 11
+_FEWEST_TERMS = 4
+
+
+def compression(
+    blocks: Indices, runs: Indices, phases: Array, weights: Array
+) -> tuple[csr_array, Indices]:
+    """The matrix that weights and compresses observations, and the block of each row it gives.
+
+    A run is a set of observations that vary smoothly together. `phases` are times in units of
+    each observation's block. The rows come sorted by block.
+    """
+    order = np.lexsort((phases, runs, blocks))
+    new_group = (np.diff(blocks[order]) != 0) | (np.diff(runs[order]) != 0)
+    bounds = np.concatenate([[0], np.flatnonzero(new_group) + 1, [len(order)]])
+    firsts, sizes = bounds[:-1], np.diff(bounds)
+    sorted_phases = phases[order]
+    spans = sorted_phases[bounds[1:] - 1] - sorted_phases[firsts]
+    wanted = _FEWEST_TERMS + np.round((TERMS_PER_BLOCK - _FEWEST_TERMS) * spans).astype(np.intp)
+    terms = np.minimum(sizes, wanted)
+    entries, columns = _orthonormal_rows(bounds, terms, sorted_phases, weights[order])
+    row_starts = np.append(0, np.cumsum(np.repeat(sizes, terms)))
+    matrix = csr_array((entries, order[columns], row_starts), shape=(terms.sum(), len(weights)))
+    return matrix, np.repeat(blocks[order[firsts]], terms)
+
+
+@kernel
+def _orthonormal_rows(
+    bounds: Indices, terms: Indices, phases: Array, weights: Array
+) -> tuple[Array, Indices]:
+    """Each polynomial is the last one times the phase, made orthogonal to those before it."""
+    total = 0
+    for group in range(len(terms)):
+        total += terms[group] * (bounds[group + 1] - bounds[group])
+    entries, columns = np.empty(total), np.empty(total, dtype=np.intp)
+    filled = 0
+    for group in range(len(terms)):
+        first, size = bounds[group], bounds[group + 1] - bounds[group]
+        phase, weight = phases[first : first + size], weights[first : first + size]
+        middle, width = 0.5 * (phase[0] + phase[-1]), phase[-1] - phase[0] + 1e-30
+        basis = np.empty((terms[group], size))
+        for k in range(terms[group]):
+            row = basis[k]
+            for i in range(size):
+                row[i] = weight[i] if k == 0 else basis[k - 1, i] * (phase[i] - middle) / width
+            for j in range(k):
+                overlap = 0.0
+                for i in range(size):
+                    overlap += row[i] * basis[j, i]
+                for i in range(size):
+                    row[i] -= overlap * basis[j, i]
+            square = 0.0
+            for i in range(size):
+                square += row[i] ** 2
+            # Repeated times leave fewer independent polynomials than observations.
+            scale = 1.0 / np.sqrt(square) if k == 0 or square > 1e-12 else 0.0
+            for i in range(size):
+                row[i] *= scale
+                entries[filled + i], columns[filled + i] = row[i] * weight[i], first + i
+            filled += size
+    return entries, columns

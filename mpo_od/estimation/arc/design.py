@@ -1,0 +1,264 @@
+"""The design matrix of an arc, by quadrature with the 6 × 6 transition matrix Φ.
+
+A parameter p moves the state by S(t) = Φ(t) ∫ Φ⁻¹ [0; ∂a/∂p] dt. The arc is cut into blocks,
+each with Gauss nodes at which f = ∂a/∂p is taken. With x the change of state as a block begins,
+
+    the block's rows = H x + W f,        the next block's x = T x + B f.
+
+H, W, T and B are small and do not depend on the parameter, so thousands of columns cost only a
+few matrix products a block. The same four matrices carry the process noise.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import Legendre
+
+from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
+from mpo_od.dynamics.mesh import NODES, plan_steps
+from mpo_od.dynamics.propagator import Propagator
+from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
+from mpo_od.estimation.arc.compression import compression
+from mpo_od.numerics import blas
+from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
+from mpo_od.numerics.compiled import kernel
+from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.numerics.piecewise import Piecewise
+from mpo_od.tracking.observables.base import Computed
+
+# Shorter than the integrator's steps: each column must be right on its own, however small it is.
+_PHASE_PER_BLOCK = 16.0
+_FINE_NODES = 192
+_CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
+
+
+@dataclass(frozen=True)
+class Columns:
+    """What some parameters do to the compressed rows, and to the state at the blocks' edges."""
+
+    rows: Array
+    """Shape (rows, parameters)."""
+    states: Array
+    """Shape (edges, 6, parameters)."""
+
+
+@dataclass(frozen=True)
+class Change:
+    """A small change of all that drives an orbit."""
+
+    first_state: Array
+    pulse_times: Array
+    pulses: Array
+    forcing: Array
+    """The acceleration at the nodes, shape (blocks, 3 × nodes)."""
+
+
+@dataclass(frozen=True)
+class BlockMatrices:
+    H: Array
+    W: Array
+    T: Array
+    B: Array
+
+
+class ArcDesign:
+    def __init__(
+        self,
+        trajectory: Trajectory,
+        propagator: Propagator,
+        computed: Computed,
+        weights: Array,
+        series: Indices,
+    ) -> None:
+        """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
+        self.trajectory, self._times, self._values = trajectory, computed.times, propagator.values
+        forces, end = propagator.forces, trajectory.duration_s
+        pulse_times = np.array([pulse.time_s for pulse in propagator.pulses])
+        jumps = [time for force in forces for time in force.discontinuities() if 0 < time < end]
+        self.edges = plan_steps(
+            trajectory.states, forces, np.unique([0.0, *jumps, end]), _PHASE_PER_BLOCK
+        )
+        blocks = np.searchsorted(self.edges[1:-1], computed.times[:, 1])
+        # A count belongs to the block in which it ends. The nodes reach back to where it began.
+        self._starts, ends = self.edges[:-1].copy(), self.edges[1:]
+        np.minimum.at(self._starts, blocks, computed.times[:, 0])
+        self._halves = 0.5 * (ends - self._starts)
+        self.nodes = trajectory.states(gauss_rule(NODES).times(self._starts, ends).ravel())
+
+        points = (computed.times - self._starts[blocks, None]) / self._halves[blocks, None] - 1
+        pulses_passed = np.searchsorted(np.sort(pulse_times), computed.times).sum(axis=1)
+        runs = series * (2 * len(pulse_times) + 1) + pulses_passed
+        self.compression, row_blocks = compression(blocks, runs, points[:, 1] / 2, weights)
+        self.row_bounds = np.searchsorted(row_blocks, np.arange(len(self.edges)))
+
+        self._by_first_state = self._rows_by_first_state(computed)
+        self._edge_transitions = trajectory.transition(self.edges)
+        self._blocks, self.row_blocks = blocks, row_blocks
+        self._inverses = inverse_transition(self._edge_transitions)
+        self._full_W, self.matrices = self._build_matrices(points, computed.gradients)
+
+    @property
+    def block_count(self) -> int:
+        return len(self.edges) - 1
+
+    @property
+    def node_weights(self) -> Array:
+        """The seconds that each node stands for, shape (blocks, 3 × nodes)."""
+        return np.repeat(self._halves[:, None] * gauss_rule(NODES).weights, 3, axis=1)
+
+    def rows_of(self, block: int) -> slice:
+        return slice(self.row_bounds[block], self.row_bounds[block + 1])
+
+    def state_columns(self) -> Columns:
+        return self._jump_columns(np.eye(6), np.full(6, -np.inf))
+
+    def pulse_columns(self, times: Array) -> Columns:
+        """Three columns for each pulse, in ICRF axes."""
+        jumps = self._pulse_jumps(times)
+        return self._jump_columns(jumps.transpose(1, 0, 2).reshape(6, -1), np.repeat(times, 3))
+
+    def direct_columns(self, partials: Array) -> Columns:
+        """Of parameters that act on the observations and not on the orbit."""
+        return Columns(
+            self.compression @ partials, np.zeros((len(self.edges), 6, partials.shape[1]))
+        )
+
+    def force_columns(self, force: Force, matrices: BlockMatrices) -> Columns:
+        """With the noise filter's `matrices`, the columns come out whitened."""
+        count = len(force.names)
+        rows, states = np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
+        states[0] = 0.0
+        chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
+        for first in range(0, self.block_count, chunk):
+            partials = self.node_partials(force, slice(first, first + chunk))
+            for block, forcing in enumerate(partials, start=first):
+                own = self.rows_of(block)
+                result = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
+                by_state = np.vstack([matrices.H[own], matrices.T[block]])
+                blas.add_product(result, by_state, states[block])
+                rows[own], states[block + 1] = result[:-6], result[-6:]
+        return Columns(rows, states)
+
+    def effect(self, change: Change) -> Array:
+        """What a change does to each observation, before compression."""
+        equivalents = self._as_first_state(change, self._times, self._blocks[:, None])
+        within_block = dot(self._full_W, change.forcing[self._blocks])
+        return dot(self._by_first_state, equivalents).sum(axis=1) + within_block
+
+    def displacements(self, change: Change) -> Array:
+        """How far a change moves the position at each edge."""
+        equivalents = self._as_first_state(change, self.edges, np.arange(len(self.edges)))
+        return rotate(self._edge_transitions[:, :3], equivalents)
+
+    def as_acceleration(self, node_values: Array) -> Piecewise:
+        """The acceleration that has `node_values` (blocks, 3 × nodes)."""
+        rule = gauss_rule(NODES)
+        times = rule.times(self.edges[:-1], self.edges[1:])
+        weights = rule.weights_at((times - self._starts[:, None]) / self._halves[:, None] - 1)
+        return Piecewise.through_gauss_nodes(
+            self.edges, weights @ node_values.reshape(-1, NODES, 3)
+        )
+
+    def _as_first_state(self, change: Change, times: Array, edges: Indices) -> Array:
+        """Changes of the first state equal to pulses before `times` and forcing before `edges`."""
+        pushes = rotate(self._inverses[1:], rotate(self.matrices.B, change.forcing))
+        order = np.argsort(change.pulse_times)
+        jumps = rotate(self._pulse_jumps(change.pulse_times), change.pulses)[order]
+        after_blocks = np.cumsum(np.vstack([change.first_state, pushes]), axis=0)
+        after_pulses = np.cumsum(np.vstack([np.zeros(6), jumps]), axis=0)
+        return after_blocks[edges] + after_pulses[np.searchsorted(change.pulse_times[order], times)]
+
+    def _pulse_jumps(self, times: Array) -> Array:
+        """The changes of the first state that are equal to unit pulses at `times`."""
+        return inverse_transition(self.trajectory.transition(times))[:, :, 3:]
+
+    def _rows_by_first_state(self, computed: Computed) -> Array:
+        """Each instant's part of each observation's derivative by the first state."""
+        instants, where = np.unique(computed.times, return_inverse=True)
+        transitions = self.trajectory.position_transition(instants)
+        return _project(computed.gradients, transitions, where.reshape(-1, 2))
+
+    def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, BlockMatrices]:
+        """W before compression, and the four matrices after it."""
+        rule, blocks = gauss_rule(NODES), self._blocks
+        position_rows = self.trajectory.position_transition(self.nodes.times)
+        # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
+        responses = np.concatenate([-position_rows[:, :, 3:], position_rows[:, :, :3]], axis=2)
+        responses = responses.reshape(-1, 3 * NODES, 6) * self._halves[:, None, None]
+        edge_points = (self.edges[:-1] - self._starts) / self._halves - 1
+        at_edge = rule.weights_at(edge_points, integrals=1)
+        shares = rule.weights_at(points.ravel(), integrals=1).reshape(-1, 2, NODES)
+        shares -= at_edge[blocks, None]
+        # The response grows as t − τ. Taking that factor at the nodes drops a multiple of
+        # Legendre's polynomial: nothing to a smooth force, but much to white noise.
+        lost = Legendre.basis(NODES)
+        lengths = lost.integ()(edge_points)[blocks, None] - lost.integ()(points)
+        restored = np.einsum("ie,iek->ik", lengths * self._halves[blocks, None] ** 2, gradients)
+        pattern = 1 / lost.deriv()(rule.nodes)
+
+        whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
+        full_W = _node_rows(self._by_first_state, shares, responses, blocks, restored, pattern)
+        weighted = responses * np.repeat(rule.weights - at_edge, 3, axis=1)[:, :, None]
+        return full_W, BlockMatrices(
+            H=rotate_back(self._inverses[self.row_blocks], whole),
+            W=self.compression @ full_W,
+            T=self._edge_transitions[1:] @ self._inverses[:-1],
+            B=self._edge_transitions[1:] @ weighted.transpose(0, 2, 1),
+        )
+
+    def _jump_columns(self, jumps: Array, times: Array) -> Columns:
+        """`jumps` (6, columns) are changes of the first state that act only after `times`."""
+        rows = sum(
+            (self._by_first_state[:, k] @ jumps) * (self._times[:, k, None] > times)
+            for k in range(2)
+        )
+        states = (self._edge_transitions @ jumps) * (self.edges[:, None, None] >= times)
+        return Columns(self.compression @ rows, states)
+
+    def node_partials(self, force: Force, blocks: slice) -> Array:
+        """f for some blocks, shape (blocks, 3 × nodes, parameters)."""
+        count = len(force.names)
+        if not isinstance(force, NonGravitationalForce):
+            nodes = self.nodes[blocks.start * NODES : blocks.stop * NODES]
+            return force.partials(nodes, self._values).reshape(-1, 3 * NODES, count)
+        # Shadow edges fall between the nodes: take the polynomial with the same moments.
+        fine, rule = gauss_rule(_FINE_NODES), gauss_rule(NODES)
+        times = fine.times(self._starts[blocks], self.edges[1:][blocks])
+        partials = force.partials(self.trajectory.states(times.ravel()), self._values)
+        projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
+        return (projection @ partials.reshape(*times.shape, -1)).reshape(-1, 3 * NODES, count)
+
+
+@kernel
+def _project(gradients: Array, transitions: Array, where: Indices) -> Array:
+    rows = np.zeros((len(gradients), 2, 6))
+    for i in range(len(gradients)):
+        for end in range(2):
+            for j in range(3):
+                for k in range(6):
+                    rows[i, end, k] += gradients[i, end, j] * transitions[where[i, end], j, k]
+    return rows
+
+
+@kernel
+def _node_rows(
+    by_first_state: Array,
+    shares: Array,
+    responses: Array,
+    blocks: Indices,
+    restored: Array,
+    pattern: Array,
+) -> Array:
+    """What an acceleration at each node does to each observation."""
+    rows = np.empty((len(blocks), 3 * NODES))
+    for i in range(len(blocks)):
+        response = responses[blocks[i]]
+        for node in range(NODES):
+            for axis in range(3):
+                total = pattern[node] * restored[i, axis]
+                for k in range(6):
+                    weight = shares[i, 0, node] * by_first_state[i, 0, k]
+                    weight += shares[i, 1, node] * by_first_state[i, 1, k]
+                    total += weight * response[3 * node + axis, k]
+                rows[i, 3 * node + axis] = total
+    return rows

@@ -1,0 +1,100 @@
+"""One arc's orbit as a function of its parameters."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpo_od.arcs.data import ArcData, ArcSpan
+from mpo_od.dynamics.accelerometer.forces import BIAS, ColouredNoise, OfReadings
+from mpo_od.dynamics.accelerometer.readings import Readings
+from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.manoeuvres import STATE, FirstState, Manoeuvre, Manoeuvres
+from mpo_od.dynamics.propagator import Propagator
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.orbit import States
+from mpo_od.errors import EstimationError
+from mpo_od.estimation.arc.unmodelled import unmodelled_noise_m2_s3
+from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.modelling.model import Model, parameters_of
+from mpo_od.modelling.parameters import Values, a_priori, look_up, pick
+from mpo_od.numerics.arrays import Array
+
+
+class ArcDynamics:
+    def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
+        self._settings = setup.settings
+        self.arc = arc = setup.assumed.context(data.span, estimate.whole_field, data.attitude)
+        self._readings = _readings(data, setup) if setup.settings.measured else None
+        gaps = self._readings.gaps if self._readings else []
+        self.blind_spans = [
+            (one.time_s - one.duration_s / 2, one.time_s + one.duration_s / 2)
+            for one in (*data.manoeuvres, *gaps)
+            if one.duration_s > 0
+        ]
+        """When the orbit is known only by where it ends up."""
+        kicks = {"desaturation": data.manoeuvres, "gap": gaps, "pulse": _pulses(stage, data.span)}
+        by_stem = {f"{stem}.{k}": one for stem, own in kicks.items() for k, one in enumerate(own)}
+        models: list[Model] = []
+        for model in setup.models:
+            if isinstance(model, FirstState):
+                models.append(model.on(arc, state=data.first_state))
+            elif isinstance(model, Manoeuvres):
+                self.manoeuvres = model.on(arc, by_stem=by_stem)
+                models.append(self.manoeuvres)
+            elif isinstance(model, Gravity):
+                models.append(model.on(arc, estimated_degree=estimate.gravity.degree))
+            elif isinstance(model, OfReadings):
+                models.append(model.on(arc, readings=self._readings))
+            elif isinstance(model, Force):
+                models.append(model.on(arc))
+        self.forces = [
+            one for one in models if isinstance(one, Force) and (one.names or not one.departure)
+        ]
+        self.forces.sort(key=lambda force: isinstance(force, ColouredNoise))  # the smallest last
+        self.a_priori = a_priori(parameters_of(models))
+        self.parameters = parameters_of(
+            one for one in models if stage.biases or not one.calibration
+        )
+        """Those that this stage could estimate."""
+
+    def propagator(self, values: Values, extra: tuple[Force, ...] = ()) -> Propagator:
+        return Propagator((*self.forces, *extra), values, self.manoeuvres.pulses(values))
+
+    def propagate(
+        self,
+        values: Values,
+        guess: Trajectory | None = None,
+        *,
+        transition: bool = True,
+        extra: tuple[Force, ...] = (),
+    ) -> Trajectory:
+        return self.propagator(values, extra).run(
+            pick(values, STATE), self.arc.ephemeris.duration_s, transition=transition, guess=guess
+        )
+
+    def process_noise_m2_s3(self, states: States) -> Array:
+        """The density of the white acceleration that the model lacks, on each axis."""
+        if not self._settings.weighting.process_noise:
+            return np.zeros(len(states))
+        measured = self._readings.noise_m2_s3 if self._readings else 0.0
+        return measured + unmodelled_noise_m2_s3(self._settings.unmodelled, self.arc.field, states)
+
+
+def _readings(data: ArcData, setup: Setup) -> Readings:
+    if (record := data.accelerometer) is None:
+        raise EstimationError("it has no accelerometer readings")
+    settings, physics = setup.settings, setup.assumed
+    if "spectrum" in settings.ignore or not settings.weighting.process_noise:
+        record = replace(record, spectrum=record.spectrum[:0])
+    sharing = look_up(BIAS[0], settings.shared) or 1
+    drift_epoch = physics.timeline.group_start(data.span.index, sharing)
+    return Readings(record, data.attitude, physics.spacecraft.sensors, drift_epoch)
+
+
+def _pulses(stage: Stage, span: ArcSpan) -> list[Manoeuvre]:
+    """The pseudo-stochastic ones."""
+    interval_s, sigma = 60 * stage.pulse_interval_min, stage.pulse_sigma_m_s
+    times = np.arange(interval_s, span.duration_s, interval_s).tolist() if sigma > 0 else []
+    return [Manoeuvre(time, np.zeros(3), sigma) for time in times]

@@ -1,0 +1,157 @@
+"""An arc's first state from a dynamic fit to the ephemeris that was given.
+
+Real ephemerides are rounded or sparse, so no single state of one will do. Where the ephemeris
+leaves the fitted orbit, a manoeuvre that the log lacks is added.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import spiceypy
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.constants import HOUR
+from mpo_od.dynamics.manoeuvres import STATE, Manoeuvre
+from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
+from mpo_od.environment import kernels
+from mpo_od.environment.orbit import States
+from mpo_od.errors import EstimationError, InputError
+from mpo_od.estimation.arc.dynamics import ArcDynamics
+from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.modelling.parameters import named, pick, vector_names
+from mpo_od.numerics.arrays import Array, norm
+
+_MOST_RECORDS, _MOST_ROUNDS, _MOST_FOUND = 300, 60, 4
+_RECORD_SIGMAS = np.repeat([30.0, 3.0], 3)  # velocities count little: SPICE's may wiggle
+_LINEAR_M = 20.0
+_SEARCH_S, _SEARCH_STEP_S = 6 * HOUR, 60.0
+_FOUND_DURATION_S = 600.0
+_FOUND_SIGMA_SHARE, _FOUND_SIGMA_M_S = 0.05, 0.05
+
+
+def fit_ephemeris(
+    data: ArcData, setup: Setup, estimate: GlobalEstimate, tolerance_m: float
+) -> tuple[ArcData, Trajectory]:
+    """The data with their first state and the manoeuvres found, and the orbit that fits."""
+    if data.navigation is None or len(data.navigation) == 0:
+        raise EstimationError("the orbit file has no state within it")
+    records = data.navigation[:: -(-len(data.navigation) // _MOST_RECORDS)]
+    with kernels.SPICE_LOCK:
+        gm, earliest = estimate.gravity.gm_m3_s2, records.vectors[0]
+        data = replace(data, first_state=np.array(spiceypy.prop2b(gm, earliest, -records.times[0])))
+    found: list[Manoeuvre] = []
+    values: dict[str, float] = {}
+    orbit, reach = None, 1
+    for _ in range(_MOST_ROUNDS):
+        present = replace(data, manoeuvres=(*data.manoeuvres, *found))
+        dynamics = ArcDynamics(present, setup, Stage(), estimate)
+        values = dynamics.a_priori | values
+        try:
+            orbit = dynamics.propagate(values, orbit)
+        except InputError as error:
+            raise EstimationError(str(error)) from None
+        fit = _LinearFit(dynamics, values, orbit, records)
+        while reach < len(records) and norm(fit.misses[reach, :3]) < tolerance_m:
+            reach += 1
+        step, shift_m = fit.solve(reach)
+        values |= named(fit.names, pick(values, fit.names) + step)
+        if shift_m > _LINEAR_M:
+            continue
+        if reach == len(records):
+            found = [
+                _refined(dynamics, values, len(data.manoeuvres) + k) for k in range(len(found))
+            ]
+            return _with_result(data, values, found), dynamics.propagate(
+                values, orbit, transition=False
+            )
+        if len(found) == _MOST_FOUND:
+            break
+        reach += 1
+        found.append(fit.best_manoeuvre(reach))
+    raise EstimationError(
+        f"no orbit of the model stays within {tolerance_m:g} m of the orbit file; check the "
+        "field and the file, or raise files.orbit_tolerance_m"
+    )
+
+
+class _LinearFit:
+    """The first state and the pulses against the records."""
+
+    def __init__(
+        self, dynamics: ArcDynamics, values: dict[str, float], orbit: Trajectory, records: States
+    ) -> None:
+        self._orbit, self._times = orbit, records.times
+        self.names = sum(map(vector_names, dynamics.manoeuvres.times), STATE)
+        self.misses = records.vectors - orbit.states(records.times).vectors
+        self._transitions = orbit.transition(records.times)
+        pulses = map(self._pulse_columns, dynamics.manoeuvres.times.values())
+        self._columns = np.concatenate([self._transitions, *pulses], axis=2)
+        known = {one.name: (one.value, one.sigma) for one in dynamics.parameters}
+        centres, sigmas = np.array([known[name] for name in self.names]).T
+        self._weights = np.append(np.zeros(6), 1 / sigmas[6:])
+        self._pulls = centres - pick(values, self.names)
+
+    def solve(self, count: int) -> tuple[Array, float]:
+        """The step that fits the first `count` records, and how far it moves them."""
+        step, _ = self._least_squares(self._columns[:count])
+        return step, float(norm(self._columns[:count, :3] @ step).max())
+
+    def best_manoeuvre(self, count: int) -> Manoeuvre:
+        last_s = self._times[count - 1]
+        times = np.arange(
+            max(last_s - _SEARCH_S, 0.0), last_s, min(_SEARCH_STEP_S, last_s)
+        ).tolist()
+        trials = [
+            self._least_squares(
+                np.concatenate([self._columns, self._pulse_columns(time)], axis=2)[:count]
+            )
+            for time in times
+        ]
+        best = int(np.argmin([misfit for _, misfit in trials]))
+        return _found(times[best], trials[best][0][-3:])
+
+    def _pulse_columns(self, time_s: float) -> Array:
+        jump = inverse_transition(self._orbit.transition(np.array([time_s])))[0, :, 3:]
+        return (self._transitions @ jump) * (self._times >= time_s)[:, None, None]
+
+    def _least_squares(self, columns: Array) -> tuple[Array, float]:
+        count, _, size = columns.shape
+        rows = np.vstack(
+            [
+                (columns / _RECORD_SIGMAS[:, None]).reshape(-1, size),
+                np.diag(self._weights) @ np.eye(len(self.names), size),
+            ]
+        )
+        wanted = np.append(self.misses[:count] / _RECORD_SIGMAS, self._weights * self._pulls)
+        scales = 1 / np.maximum(norm(rows.T), 1e-300)
+        step = scales * np.linalg.lstsq(rows * scales, wanted)[0]
+        return step, float(norm(wanted - rows @ step))
+
+
+def _found(time_s: float, delta_v: Array) -> Manoeuvre:
+    sigma = _FOUND_SIGMA_SHARE * float(norm(delta_v)) + _FOUND_SIGMA_M_S
+    return Manoeuvre(time_s, delta_v, sigma, _FOUND_DURATION_S)
+
+
+def _refined(dynamics: ArcDynamics, values: dict[str, float], number: int) -> Manoeuvre:
+    """One manoeuvre at the centre of its two fitted pulses."""
+    stems = [f"desaturation.{number}.{part}" for part in ("early", "late")]
+    pulses = np.array([pick(values, vector_names(stem)) for stem in stems])
+    total = pulses.sum(axis=0)
+    shares = np.clip(pulses @ total / (total @ total), 0.0, 1.0)
+    return _found(float(shares @ pick(dynamics.manoeuvres.times, stems)), total)
+
+
+def _with_result(data: ArcData, values: dict[str, float], found: list[Manoeuvre]) -> ArcData:
+    notes = (
+        f"the orbit file shows a manoeuvre of {norm(one.delta_v_m_s):.3g} m/s at "
+        f"{data.span.epoch + one.time_s} that no log has; it is estimated"
+        for one in found
+    )
+    return replace(
+        data,
+        first_state=pick(values, STATE),
+        manoeuvres=(*data.manoeuvres, *found),
+        notes=(*data.notes, *notes),
+    )

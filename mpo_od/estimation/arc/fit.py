@@ -1,0 +1,98 @@
+"""Gauss-Newton on one arc's local parameters, with the global ones held."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpo_od.errors import EstimationError
+from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
+from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
+from mpo_od.modelling.parameters import named, pick
+from mpo_od.numerics.arrays import Array, rms
+
+_MAX_ITERATIONS, _MAX_REWEIGHTINGS = 20, 10
+
+# Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
+_CURVATURE_PER_M_S = 1e-9
+_TOLERATED_SHARE_OF_MISFIT = 1e-3
+
+
+@dataclass(frozen=True)
+class ArcEstimate:
+    """Where an arc's last fit ended, and so where the next begins."""
+
+    values: Mapping[str, float] = field(default_factory=dict)
+    downweighted: Mapping[int, float] = field(default_factory=dict)
+    """The robust factors below one, by the observation's number."""
+    pass_scales: tuple[float, ...] = ()
+
+
+def fit_arc(model: ArcModel, last_fit: ArcEstimate) -> tuple[LinearArc, ArcEstimate]:
+    """The arc linearised so near its best fit that the rest of the way is linear."""
+    names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
+    misfit, computed, weights = 1.0, None, None
+    for iteration in range(_MAX_ITERATIONS):
+        trajectory = model.dynamics.propagate(values, trajectory)
+        computed = model.compute(trajectory, values, computed, misfit)
+        weights = weights or _first_weights(
+            model, last_fit, model.tracking.residuals(computed, values)
+        )
+        if not weights.kept.any():
+            raise EstimationError("none of its tracking is near what its starting orbit predicts")
+        arc = LinearArc(model, values, trajectory, computed, weights)
+        sigma = float(np.median((arc.sigmas * model.as_range_rate(computed))[arc.finest]))
+        solution, misfit = _cautious_solution(arc, sigma)
+        values = values | named(names, pick(values, names) + solution.step)
+        # Weights that still flicker later on belong to borderline points, and are left as they are.
+        if iteration < _MAX_REWEIGHTINGS:
+            weights = _next_weights(arc, solution)
+        weighted = weights.is_close_to(arc.weights)
+        linear = _nonlinearity_m_s(arc, solution.step) < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
+        if weighted and linear and model.is_exact_enough(computed, misfit):
+            lowered = np.flatnonzero(weights.factors < 1)
+            downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
+            return arc, ArcEstimate(values, downweighted, tuple(weights.scales.tolist()))
+    raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
+
+
+def _first_weights(model: ArcModel, last_fit: ArcEstimate, residuals: Array) -> Weights:
+    weights = Weights.plain(model.tracking)
+    weights.factors[list(last_fit.downweighted)] = list(last_fit.downweighted.values())
+    weights.scales[: len(last_fit.pass_scales)] = last_fit.pass_scales
+    if model.setup.settings.weighting.robust and not last_fit.values:
+        weights.factors[spikes(residuals, model.tracking)] = REJECTED
+    weights.factors[model.blind] = REJECTED
+    return weights
+
+
+def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
+    model, scales = arc.model, arc.weights.scales
+    weighting, residual_sigmas = model.setup.settings.weighting, arc.postfit_sigmas(solution)
+    if weighting.estimate_pass_noise:
+        scales = pass_scales(scales, *arc.scatter(residual_sigmas))
+        residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
+    weights = robust_weights(residual_sigmas, scales, model.tracking, weighting)
+    return Weights(np.where(model.blind, REJECTED, weights.factors), weights.scales)
+
+
+def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:
+    return _CURVATURE_PER_M_S * arc.largest_shift_m(step) ** 2
+
+
+def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float]:
+    """A solution, and the misfit in sigmas that it was weighted for.
+
+    Data that the model cannot yet fit to their noise, or that a long step will change
+    non-linearly, must not overrule the priors in the directions that they barely see.
+    """
+    solution = arc.solution
+    unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
+    rates_m_s = arc.residuals * arc.model.as_range_rate(arc.computed)
+    prefit = rms((rates_m_s * arc.weights.factors)[arc.finest])
+    nonlinear = min(_nonlinearity_m_s(arc, solution.step), 1e-2 * prefit)
+    misfit = max(unexplained, nonlinear / sigma)
+    if misfit < 2.0:
+        return solution, 1.0
+    return arc.solve(prior_weight=misfit), misfit

@@ -1,0 +1,189 @@
+"""An arc linearised about one orbit: whitened columns, residuals, and the local least squares."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import qr, solve_triangular
+
+from mpo_od.dynamics.manoeuvres import STATE
+from mpo_od.dynamics.mesh import NODES
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.estimation.arc.design import ArcDesign, Change, Columns
+from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.process_noise import NoiseFilter
+from mpo_od.estimation.arc.weights import Weights
+from mpo_od.modelling.parameters import named, names_of, pick
+from mpo_od.numerics import blas
+from mpo_od.numerics.arrays import Array, Mask, norm
+from mpo_od.tracking.observables.base import Computed
+
+
+@dataclass(frozen=True)
+class LocalSolution:
+    """The QR solution for the local parameters, their priors being extra rows."""
+
+    basis: Array
+    triangle: Array
+    step: Array
+    misfits: Array
+    """What the step leaves of the rows, and then of the priors."""
+    chi_square: float
+
+
+class LinearArc:
+    def __init__(
+        self,
+        model: ArcModel,
+        values: Mapping[str, float],
+        trajectory: Trajectory,
+        computed: Computed,
+        weights: Weights,
+    ) -> None:
+        self.model, self.values, self.trajectory = model, dict(values), trajectory
+        self.computed, self.weights = computed, weights
+        dynamics, tracking = model.dynamics, model.tracking
+        self.residuals = tracking.residuals(computed, values)
+        self.sigmas = tracking.sigmas * weights.scales[tracking.stretches]
+        self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
+        self._pulse_times = np.array(list(manoeuvres.times.values()))
+        self._pulse_names = names_of(manoeuvres.parameters)
+        on_rows = weights.factors / self.sigmas
+        runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
+        self.design = ArcDesign(
+            trajectory, dynamics.propagator(self.values), computed, on_rows, runs
+        )
+        self.filter = NoiseFilter(self.design, dynamics.process_noise_m2_s3(self.design.nodes))
+        compressed = self.design.compression @ self.residuals
+        unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
+        self._unfittable = unfittable @ unfittable
+        self.innovations, self.foreseen_end = self.filter.innovations(compressed)
+        self.local = self.columns(model.roles.local.names)
+
+    @cached_property
+    def finest(self) -> Mask:
+        """The Doppler, which is the first to feel an error. Everything if there is none."""
+        doppler = self.model.tracking.kinds == "doppler"
+        return doppler if doppler.any() else ~doppler
+
+    def columns(self, names: Sequence[str]) -> Columns:
+        """Whitened columns."""
+        wanted = set(names)
+        sources: list[tuple[tuple[str, ...], Columns]] = []
+        if wanted.intersection(STATE):
+            sources.append((STATE, self.filter.whiten(self.design.state_columns())))
+        if wanted.intersection(self._pulse_names):
+            sources.append(
+                (
+                    self._pulse_names,
+                    self.filter.whiten(self.design.pulse_columns(self._pulse_times)),
+                )
+            )
+        for force in self._forces:
+            if wanted.intersection(force.names):
+                sources.append(
+                    (force.names, self.design.force_columns(force, self.filter.matrices))
+                )
+        if direct := tuple(name for name in self.computed.partials if name in wanted):
+            partials = np.column_stack([self.computed.partials[name] for name in direct])
+            sources.append((direct, self.filter.whiten(self.design.direct_columns(partials))))
+        if len(sources) == 1 and sources[0][0] == tuple(names):
+            return sources[0][1]
+        return self._gather(names, sources)
+
+    @cached_property
+    def solution(self) -> LocalSolution:
+        return self.solve()
+
+    def solve(self, prior_weight: float = 1.0) -> LocalSolution:
+        prior = self.model.roles.local
+        weights = prior_weight / prior.sigmas
+        basis, triangle = qr(
+            np.vstack([self.local.rows, np.diag(weights)]), mode="economic", check_finite=False
+        )
+        wanted = np.append(
+            self.innovations, weights * (prior.values - pick(self.values, prior.names))
+        )
+        explained = basis.T @ wanted
+        misfits = wanted - basis @ explained
+        step = solve_triangular(triangle, explained, check_finite=False)
+        return LocalSolution(basis, triangle, step, misfits, self._unfittable + misfits @ misfits)
+
+    def largest_shift_m(self, step: Array) -> float:
+        """How far a step of the local parameters moves the orbit."""
+        return float(norm(self.design.displacements(self._change(step))).max())
+
+    def postfit_sigmas(self, solution: LocalSolution) -> Array:
+        """Each residual, over its sigma, after the local parameters and the process noise."""
+        change = self._change(solution.step)
+        noise = self.filter.noise_at_nodes(solution.misfits[: len(self.innovations)])
+        fitted = self.design.effect(replace(change, forcing=change.forcing + noise))
+        for name, step in zip(self.model.roles.local.names, solution.step, strict=True):
+            if name in self.computed.partials:
+                fitted += step * self.computed.partials[name]
+        return (self.residuals - fitted) / self.sigmas
+
+    def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
+        """By stretch: the weighted sum of squared residuals, and what it should be."""
+        stretches = self.model.tracking.stretches
+        squares = np.bincount(stretches, (self.weights.factors * residual_sigmas) ** 2).astype(
+            float
+        )
+        return squares, np.bincount(stretches, self.weights.kept) - self.absorbed_by_stretch()
+
+    def absorbed_by_stretch(self) -> Array:
+        """How many degrees of freedom the local parameters and the noise take from each stretch."""
+        by_locals = self.filter.white_errors(self.solution.basis[: len(self.innovations)])
+        leverages = 1 - self.filter.error_variances() + np.sum(by_locals**2, axis=1)
+        compression = self.design.compression
+        stretches = self.model.tracking.stretches[compression.indices[compression.indptr[:-1]]]
+        return np.bincount(stretches, leverages).astype(float)
+
+    def imitated_by_locals(self, rows: Array) -> Array:
+        """The part of whitened columns that the local ones span, in their orthonormal basis."""
+        return self.solution.basis[: len(rows)].T @ rows
+
+    def eliminate_locals(self, rows: Array, imitated: Array) -> Array:
+        """The rest of the columns. The local parameters' priors add a row each."""
+        basis = self.solution.basis
+        reduced = np.empty((len(basis), rows.shape[1]))
+        reduced[: len(rows)], reduced[len(rows) :] = rows, 0.0
+        blas.add_product(reduced, basis, imitated, -1.0)
+        return reduced
+
+    def _change(self, step: Array) -> Change:
+        steps = defaultdict(float, named(self.model.roles.local.names, step))
+        forcing = np.zeros((self.design.block_count, 3 * NODES))
+        for names, partials in self._local_partials:
+            forcing += partials @ pick(steps, names)
+        pulses = pick(steps, self._pulse_names).reshape(-1, 3)
+        return Change(pick(steps, STATE), self._pulse_times, pulses, forcing)
+
+    @cached_property
+    def _local_partials(self) -> list[tuple[tuple[str, ...], Array]]:
+        local, everywhere = set(self.model.roles.local.names), slice(0, self.design.block_count)
+        forces = [force for force in self._forces if local.intersection(force.names)]
+        return [(force.names, self.design.node_partials(force, everywhere)) for force in forces]
+
+    def _gather(
+        self, names: Sequence[str], sources: list[tuple[tuple[str, ...], Columns]]
+    ) -> Columns:
+        """Sum by name: two forces may share a parameter."""
+        places = {name: place for place, name in enumerate(names)}
+        rows = np.zeros((len(self.innovations), len(names)))
+        states = np.zeros((len(self.design.edges), 6, len(names)))
+        for own_names, columns in sources:
+            taken = [k for k, name in enumerate(own_names) if name in places]
+            targets = [places[own_names[k]] for k in taken]
+            source, target = _as_slice(taken), _as_slice(targets)
+            rows[:, target] += columns.rows[:, source]
+            states[:, :, target] += columns.states[:, :, source]
+        return Columns(rows, states)
+
+
+def _as_slice(places: list[int]) -> slice | list[int]:
+    """A slice where the places run on, because it is many times faster to index with."""
+    run = slice(places[0], places[0] + len(places))
+    return run if places == list(range(run.start, run.stop)) else places

@@ -1,0 +1,68 @@
+"""One arc's orbit and observations together, and what becomes of each of their parameters."""
+
+import numpy as np
+
+from mpo_od.arcs.data import NO_DATA, ArcData
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.errors import EstimationError
+from mpo_od.estimation.arc.dynamics import ArcDynamics
+from mpo_od.estimation.arc.observations import ArcObservations
+from mpo_od.estimation.arc.roles import Roles
+from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.modelling.parameters import Values, a_priori
+from mpo_od.numerics.arrays import Array, norm
+from mpo_od.tracking.observables.base import Computed
+
+_REUSE_M_PER_M_S = 2e6
+
+_MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
+
+
+class ArcModel:
+    def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
+        if data.problem or data.observation_count == 0:
+            raise EstimationError(data.problem or NO_DATA)
+        self.data, self.setup, self.estimate = data, setup, estimate
+        self.dynamics = ArcDynamics(data, setup, stage, estimate)
+        self.tracking = ArcObservations(data, setup, estimate, self.dynamics.arc)
+        self.blind = self.tracking.during(self.dynamics.blind_spans)
+        """The observations that the model cannot follow."""
+        by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
+        self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
+
+    def start_values(self, earlier: Values) -> dict[str, float]:
+        """Every parameter's value: its last estimate if it has one, or else its a priori."""
+        values = self.dynamics.a_priori | a_priori(self.tracking.parameters)
+        values |= {name: earlier[name] for name in self.roles.local.names if name in earlier}
+        for own_name, name in zip(self.roles.own_names, self.roles.stacked.names, strict=True):
+            values[own_name] = self.estimate.values.get(name, values[own_name])
+        return values
+
+    def compute(
+        self,
+        trajectory: Trajectory,
+        values: Values,
+        nearby: Computed | None = None,
+        misfit: float = 1.0,
+    ) -> Computed:
+        """The light times of `nearby` are kept if that is good enough for the `misfit`."""
+        if nearby is not None and self.tracking.reusable:
+            moved = nearby.moved_to(trajectory.positions)
+            if self.is_exact_enough(moved, misfit):
+                return moved
+        return self.tracking.compute(trajectory.states, values)
+
+    def is_exact_enough(self, computed: Computed, misfit: float) -> bool:
+        """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas."""
+        finest_m_s = (self.tracking.sigmas * self.as_range_rate(computed)).min()
+        return bool(computed.moved_m < _REUSE_M_PER_M_S * misfit * finest_m_s)
+
+    def as_range_rate(self, computed: Computed) -> Array:
+        """For each observation, the range rate of the error of orbit that changes it by one."""
+        per_metre = norm(computed.gradients.sum(axis=1))
+        per_metre += (
+            _MEAN_MOTION_RAD_S * norm(computed.gradients[:, 1]) * np.diff(computed.times)[:, 0]
+        )
+        others = _MEAN_MOTION_RAD_S / np.maximum(per_metre, 1e-30)
+        return np.where(self.tracking.kinds == "doppler", 1.0, others)

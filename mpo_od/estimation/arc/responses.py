@@ -1,0 +1,57 @@
+"""How an arc's best fit answers to errors of its parameters, and to pulls on its ends."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from mpo_od.dynamics.manoeuvres import STATE
+from mpo_od.estimation.arc.design import Columns
+from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.normals.ties import ArcEnds
+from mpo_od.modelling.parameters import pick
+from mpo_od.numerics.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class Responses:
+    """An error has three independent parts.
+
+    They are the process noise's, the local parameters' with the global ones known, and the global
+    parameters'. The second is given for local errors of unit variance that are independent.
+    """
+
+    arc: LinearArc
+    columns: Columns
+    """The arc's whitened global ones."""
+    imitated: Array
+
+    @cached_property
+    def local_factor(self) -> Array:
+        return solve_triangular(self.arc.solution.triangle, np.eye(len(self.imitated)))
+
+    @cached_property
+    def ends_by_local(self) -> Array:
+        """Of the first and the last state."""
+        names = self.arc.model.roles.local.names
+        first = self.local_factor[[names.index(name) for name in STATE]]
+        return np.vstack([first, self.arc.local.states[-1] @ self.local_factor])
+
+    def positions(self, edges: Indices) -> tuple[Array, Array]:
+        """By the local errors and by the global parameters; three rows for each edge."""
+        by_local, by_global = (
+            self.arc.filter.smoothed_sensitivity(part, edges).reshape(3 * len(edges), -1)
+            for part in (self.arc.local, self.columns)
+        )
+        by_local = by_local @ self.local_factor
+        return by_local, by_global - by_local @ self.imitated
+
+    def ends(self, names: tuple[str, ...], applied: Array) -> ArcEnds:
+        arc, by_local = self.arc, self.ends_by_local
+        states = np.append(pick(arc.values, STATE), arc.trajectory.final_state() + arc.foreseen_end)
+        states += by_local @ (arc.solution.triangle @ arc.solution.step)
+        covariance, sensitivities = by_local @ by_local.T, -by_local @ self.imitated
+        covariance[6:, 6:] += arc.filter.last_covariance
+        sensitivities[6:] += self.columns.states[-1]
+        return ArcEnds(arc.model.data.span.index, states, covariance, names, sensitivities, applied)

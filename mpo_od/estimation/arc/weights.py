@@ -1,0 +1,100 @@
+"""An arc's own weights: robust factors for its points, and a variance component for each pass."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mpo_od.estimation.arc.observations import ArcObservations
+from mpo_od.estimation.settings import Weighting
+from mpo_od.numerics.arrays import Array, Mask
+
+REJECTED = 1e-12
+"""The factor of a rejected point. It stays in the rows, so that its residual can redeem it."""
+
+_NORMAL_MEDIAN, _NORMAL_90TH_PERCENTILE = 0.6745, 1.6449
+_SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
+_PRIOR_DEGREES_OF_FREEDOM = 2.0
+_SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
+_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
+
+
+@dataclass(frozen=True)
+class Weights:
+    factors: Array
+    """On each point's 1/sigma, from 1 down to `REJECTED`."""
+    scales: Array
+    """On the sigmas of each of `ArcObservations.stretches`."""
+
+    @classmethod
+    def plain(cls, tracking: ArcObservations) -> Self:
+        return cls(np.ones(len(tracking.observed)), np.ones(tracking.stretches[-1] + 1))
+
+    @property
+    def kept(self) -> Mask:
+        return self.factors > REJECTED
+
+    def is_close_to(self, other: "Weights") -> bool:
+        return bool(
+            np.abs(self.factors - other.factors).max() < _SETTLED_FACTOR_CHANGE
+            and np.abs(self.scales / other.scales - 1).max() < _SETTLED_SCALE_CHANGE
+        )
+
+
+def spikes(residuals: Array, tracking: ArcObservations) -> Mask:
+    """Doppler so far from its neighbours, or from any likely orbit, that it would wreck a fit."""
+    found = np.zeros(len(residuals), dtype=bool)
+    for number, series in enumerate(tracking.series):
+        if series.kind == "doppler":
+            own = tracking.owners == number
+            jumps = np.abs(
+                residuals[own] - median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
+            )
+            typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
+            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (np.abs(residuals[own]) > _WILDEST_M_S)
+    return found
+
+
+def robust_weights(
+    residual_sigmas: Array, scales: Array, tracking: ArcObservations, weighting: Weighting
+) -> Weights:
+    """Factors that are full up to one threshold, and fall smoothly to none at another."""
+    if not weighting.robust:
+        return Weights(np.ones(len(residual_sigmas)), scales)
+    sizes = np.abs(residual_sigmas)
+    # A whole pass of range can be off until a global parameter is found, and must not be lost.
+    groups = np.where(tracking.kinds == "doppler", -1, tracking.owners)
+    groups = (
+        tracking.stretches
+        if weighting.estimate_pass_noise
+        else np.unique(groups, return_inverse=True)[1]
+    )
+    scatters = np.array([_scatter(sizes[groups == group]) for group in range(groups.max() + 1)])
+    width = weighting.reject_sigma - weighting.downweight_sigma
+    factors = np.clip((weighting.reject_sigma - sizes / scatters[groups]) / width, REJECTED, 1.0)
+    if weighting.estimate_pass_noise:
+        # A stretch that was rejected has no variance component, and takes its scatter instead.
+        scales = scales * np.where(scatters > _UNEXPLAINED_SCATTER, scatters, 1.0)
+        for kind in np.unique(tracking.kinds):  # one far worse than the rest is a fault, not noise
+            own = tracking.kinds == kind
+            factors[own & (scales[groups] > _WORST_STRETCH * np.median(scales[groups][own]))] = (
+                REJECTED
+            )
+    return Weights(factors, scales)
+
+
+def _scatter(sizes: Array) -> float:
+    """While the field is poor, the large residuals near periherm are signal.
+
+    So the scatter is taken from the tail, unless that is so heavy that it must be outliers.
+    """
+    median, high = np.quantile(sizes, [0.5, 0.9])
+    return max(min(high / _NORMAL_90TH_PERCENTILE, 3 * median / _NORMAL_MEDIAN), 1.0)
+
+
+def pass_scales(scales: Array, squares: Array, redundancies: Array) -> Array:
+    """The stated sigma counts as a few points, so that a very short pass keeps about that."""
+    prior = _PRIOR_DEGREES_OF_FREEDOM
+    variances = (scales**2 * squares + prior) / (np.maximum(redundancies, 0.0) + prior)
+    return np.maximum(np.sqrt(variances), _SMALLEST_SCALE)

@@ -1,0 +1,206 @@
+"""After each iteration over the arcs: what is solved, and which iteration comes next."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+
+from mpo_od.arcs.data import NO_DATA
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.errors import EstimationError, InputError
+from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.solver import GlobalSolution, solve_normals
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.modelling.parameters import matches, named
+from mpo_od.numerics.arrays import norm
+
+# After a step this small the orbits are within metres of the final ones, and so is the matrix.
+_KEEP_MATRIX_BELOW_SIGMA = 30.0
+_SETTLED_NOISE_CHANGE = 0.01
+_SMALLEST_NOISE_SCALE = 0.01
+_FEWEST_FOR_NOISE_SCALE = 100
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """The record of one solution."""
+
+    stage: int
+    arcs_used: int
+    median_rms_m_s: float
+    step_sigma: float
+    variance_factor: float
+
+
+@dataclass(frozen=True)
+class IterationState:
+    """Where the estimation stands between two iterations."""
+
+    sweep: Sweep
+    """The next iteration, or the last one once `finished`."""
+    history: tuple[Iteration, ...] = ()
+    matrix_arcs: tuple[int, ...] = ()
+    """The arcs in the last normal matrix."""
+    finished: bool = False
+    converged: bool = False
+
+    @classmethod
+    def begin(cls, start_field: GravityField, settings: EstimationSettings, iterate: bool) -> Self:
+        estimate = GlobalEstimate(start_field.to_degree(settings.degree), start=start_field)
+        return cls(_first_sweep(0 if iterate else len(settings.stages) - 1, estimate, settings))
+
+
+def screen(
+    state: IterationState, outcomes: Sequence[ArcOutcome], settings: EstimationSettings
+) -> IterationState:
+    """After a `screen` iteration: leave out the arcs that are far from a neighbour."""
+    limit_m = settings.stages[state.sweep.stage].screen_overlap_m or np.inf
+    left_out: dict[int, str] = {}
+    for earlier, later in pairwise(outcomes):
+        gap_m = norm(later.end_positions[0] - earlier.end_positions[1])
+        if later.index == earlier.index + 1 and gap_m > limit_m:
+            reason = f"its overlap of {gap_m / 1e3:.1f} km fails the screening"
+            left_out |= {earlier.index: reason, later.index: reason}
+    return replace(state, sweep=replace(state.sweep, kind="matrix", left_out=left_out))
+
+
+def advance(
+    state: IterationState,
+    normals: Normals,
+    outcomes: Sequence[ArcOutcome],
+    settings: EstimationSettings,
+    iterate: bool = True,
+    unmet_sigma: float = 0.0,
+) -> tuple[IterationState, GlobalSolution]:
+    """Solve, and choose the next iteration. Without `iterate`, only the formal errors are wanted.
+
+    `unmet_sigma` is how far the recovered arcs are from where their ties now want them.
+    """
+    sweep = state.sweep
+    used = [outcome for outcome in outcomes if outcome.problem is None]
+    if sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1:
+        _require_effect(normals)
+    solution = _solve(normals, settings, iterate)
+    median_rms = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
+    record = Iteration(
+        sweep.stage, len(used), median_rms, solution.step_sigma, solution.variance_factor
+    )
+    arcs = tuple(outcome.index for outcome in used)
+    same_arcs = sweep.kind == "matrix" or arcs == state.matrix_arcs
+    state = replace(
+        state,
+        history=(*state.history, record),
+        matrix_arcs=arcs if sweep.kind == "matrix" else state.matrix_arcs,
+    )
+    if not iterate:
+        done = sweep.kind == "check"
+        return replace(
+            state, sweep=replace(sweep, kind="check"), finished=done, converged=done
+        ), solution
+
+    values = named(solution.names, solution.values)
+    others = {name: value for name, value in values.items() if not name.startswith("gravity.")}
+    estimate = replace(sweep.estimate, gravity=solution.field, values=others)
+    small_step = solution.step_sigma < settings.tolerance_sigma
+    in_stage = sum(record.stage == sweep.stage for record in state.history)
+    exhausted = in_stage >= settings.stages[sweep.stage].iterations
+    if sweep.stage < len(settings.stages) - 1:
+        stage = sweep.stage + 1 if small_step or exhausted else sweep.stage
+        return replace(state, sweep=_first_sweep(stage, estimate, settings)), solution
+
+    keep_matrix = solution.step_sigma < _KEEP_MATRIX_BELOW_SIGMA and same_arcs
+    if sweep.kind == "check":
+        rescaled = _noise_scales(used, estimate.noise_scales, solution.determined)
+        tied = unmet_sigma < settings.tolerance_sigma
+        converged = small_step and same_arcs and tied and rescaled is None
+        if converged or exhausted:
+            return replace(state, finished=True, converged=converged), solution
+        if rescaled is not None:
+            estimate, keep_matrix = replace(estimate, noise_scales=rescaled), False
+    if keep_matrix or exhausted:
+        return replace(state, sweep=Sweep("check", sweep.stage, estimate, sweep.left_out)), solution
+    return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
+
+
+def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
+    if all(outcome.problem for outcome in outcomes):
+        problems = [str(outcome.problem) for outcome in outcomes]
+        telling = (one for one in problems if not one.endswith(f": {NO_DATA}"))
+        raise EstimationError(
+            f"none of the {len(outcomes)} arcs can be used; {next(telling, problems[0])}"
+        )
+
+
+def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
+    """The last matrix with a `check` iteration's right-hand side, in that matrix's parameters."""
+    fresh = fresh.widened(kept.prior, kept.values)
+    places = fresh.places(kept.names)
+    return replace(
+        fresh,
+        prior=kept.prior,
+        values=fresh.values[places],
+        rhs=fresh.rhs[places],
+        matrix=kept.matrix,
+    )
+
+
+def _first_sweep(stage: int, estimate: GlobalEstimate, settings: EstimationSettings) -> Sweep:
+    degree = min(settings.stages[stage].degree or settings.degree, settings.degree)
+    estimate = replace(estimate, gravity=estimate.whole_field.to_degree(degree))
+    return Sweep("screen" if settings.stages[stage].screen_overlap_m else "matrix", stage, estimate)
+
+
+def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> GlobalSolution:
+    def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
+        return any(matches(name, pattern) for name in normals.names)
+
+    kaula = settings.kaula
+    if not iterate:  # with no noise in the data, there is no variance to estimate
+        kaula = kaula.model_copy(update={"estimate_constant": False})
+    return solve_normals(
+        normals,
+        kaula=kaula,
+        nordtvedt=settings.nordtvedt,
+        fixed=filter(present, settings.fixed),
+        consider={
+            pattern: sigma for pattern, sigma in settings.consider.items() if present(pattern)
+        },
+    )
+
+
+def _noise_scales(
+    outcomes: Sequence[ArcOutcome], scales: Mapping[str, float], determined: float
+) -> dict[str, float] | None:
+    """Each station's variance component, as a scale on its sigmas. None if they have settled."""
+    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    for outcome in outcomes:
+        for station, scatter in outcome.scatter.items():
+            sums[station] += scatter
+    total = sum(redundancy for _, redundancy in sums.values())
+    updated, settled = dict(scales), True
+    for station, (squares, redundancy) in sums.items():
+        redundancy *= 1 - determined / total
+        if redundancy >= _FEWEST_FOR_NOISE_SCALE:
+            old = scales.get(station, 1.0)
+            updated[station] = max(
+                old * float(np.sqrt(squares / redundancy)), _SMALLEST_NOISE_SCALE
+            )
+            settled &= abs(updated[station] / old - 1) < _SETTLED_NOISE_CHANGE
+    return None if settled else updated
+
+
+def _require_effect(normals: Normals) -> None:
+    """What the settings could not show: a parameter on which no observation depends."""
+    assert normals.matrix is not None
+    seen = {name.partition("@")[0] for name in np.array(normals.names)[np.diag(normals.matrix) > 0]}
+    for name in normals.names:
+        if not name.startswith("gravity.") and name.partition("@")[0] not in seen:
+            raise InputError(
+                f"{name} can have no effect: no observation depends on it. Check that its model "
+                "reads it, or do not solve for it"
+            )

@@ -1,0 +1,164 @@
+"""One iteration over some arcs: fit each, and sum what they say about the global parameters."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.errors import EstimationError, ModelError, MpoOdError
+from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
+from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.recovery import ArcSolution, recover_arc
+from mpo_od.estimation.arc.responses import Responses
+from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.normals.ties import ArcEnds, TiePull
+from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.modelling.parameters import pick
+from mpo_od.numerics.arrays import Array, rms
+
+SweepKind = Literal["screen", "matrix", "check"]
+"""`screen` only fits the arcs. `matrix` forms normal equations. `check` keeps the last matrix,
+renews only the right-hand side, and recovers each arc's final solution."""
+
+
+@dataclass(frozen=True)
+class Sweep:
+    kind: SweepKind
+    stage: int
+    estimate: GlobalEstimate
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    """Arcs that sit this iteration out, each with the reason."""
+
+
+@dataclass(frozen=True)
+class ArcOutcome:
+    index: int
+    last_fit: ArcEstimate
+    problem: str | None = None
+    """Why the arc was not used."""
+    rms_m_s: float = np.nan
+    """Of the Doppler. NaN if there is none."""
+    end_positions: Array = field(default_factory=lambda: np.full((2, 3), np.nan))
+    scatter: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By station: the weighted sum of squared residuals, and what it should be."""
+    ends: ArcEnds | None = None
+    """If the arcs are tied."""
+
+
+@dataclass(frozen=True)
+class GlobalCovariance:
+    names: tuple[str, ...]
+    factor: Array
+    pulls: Mapping[int, TiePull] = field(default_factory=dict)
+    """By arc, if the arcs are tied."""
+
+
+def sweep_arcs(
+    arcs: Iterable[tuple[ArcData, ArcEstimate]],
+    setup: Setup,
+    sweep: Sweep,
+    covariance: GlobalCovariance | None = None,
+    keep: Callable[[ArcSolution], None] | None = None,
+) -> tuple[Normals, list[ArcOutcome]]:
+    """An arc that fails is reported in its outcome, and does not stop the others.
+
+    A `check` needs the last solution's `covariance`, and hands each arc's solution to `keep`.
+    """
+    gravity = sweep.estimate.gravity
+    names, values = parameter_names(gravity.degree), gravity.parameter_values()
+    unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
+    normals = Normals.empty(
+        unknown,
+        values,
+        Frame.of(sweep.estimate, setup),
+        sweep.kind == "matrix",
+    )
+    stage, outcomes = setup.settings.stages[sweep.stage], []
+    for data, last_fit in arcs:
+        index = data.span.index
+        try:
+            if index in sweep.left_out:
+                raise EstimationError(sweep.left_out[index])
+            arc, last_fit = fit_arc(ArcModel(data, setup, stage, sweep.estimate), last_fit)
+            outcome = _outcome(arc, last_fit)
+            if outcome.rms_m_s > (stage.screen_rms_m_s or np.inf):
+                raise EstimationError(
+                    f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
+                )
+            if sweep.kind != "screen":
+                responses, names = _responses(arc)
+                pull = _recover(responses, names, covariance, keep) if covariance and keep else None
+                if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
+                    outcome = replace(
+                        outcome, ends=responses.ends(names, pull.pull if pull else np.zeros(12))
+                    )
+                normals = _add_arc(normals, responses, names)
+        except ModelError:
+            raise
+        except (MpoOdError, ArithmeticError, np.linalg.LinAlgError) as error:
+            outcome = ArcOutcome(index, ArcEstimate(), problem=f"{data.span}: {error}")
+        outcomes.append(outcome)
+    return normals, outcomes
+
+
+def _responses(arc: LinearArc) -> tuple[Responses, tuple[str, ...]]:
+    """With the names of the arc's global parameters."""
+    roles, field_names = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
+    columns = arc.columns(field_names + roles.own_names)
+    return Responses(
+        arc, columns, arc.imitated_by_locals(columns.rows)
+    ), field_names + roles.stacked.names
+
+
+def _recover(
+    responses: Responses,
+    names: tuple[str, ...],
+    covariance: GlobalCovariance,
+    keep: Callable[[ArcSolution], None],
+) -> TiePull | None:
+    known = {name: place for place, name in enumerate(covariance.names)}
+    pull = covariance.pulls.get(responses.arc.model.data.span.index)
+    # An arc that is new since the last matrix may bring new parameters. A new matrix then follows.
+    if known.keys() >= set(names):
+        keep(
+            recover_arc(
+                responses, covariance.factor, np.array([known[name] for name in names]), pull
+            )
+        )
+    return pull
+
+
+def _add_arc(normals: Normals, responses: Responses, names: tuple[str, ...]) -> Normals:
+    arc, columns, roles = responses.arc, responses.columns, responses.arc.model.roles
+    misfits = arc.solution.misfits
+    if normals.matrix is None:  # the misfits are orthogonal to the local columns already
+        rows, misfits = columns.rows, misfits[: len(columns.rows)]
+    else:
+        rows = arc.eliminate_locals(columns.rows, responses.imitated)
+    if roles.own_names:
+        normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))
+    if names != normals.names:
+        rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
+        rows[:, normals.places(names)] = own_rows
+    normals.add_rows(rows, misfits)
+    normals.chi_square += arc.solution.chi_square
+    normals.observations += int(np.count_nonzero(arc.weights.kept))
+    return normals
+
+
+def _outcome(arc: LinearArc, last_fit: ArcEstimate) -> ArcOutcome:
+    model, residual_sigmas = arc.model, arc.postfit_sigmas(arc.solution)
+    scatter: dict[str, tuple[float, float]] = {}
+    if model.setup.settings.weighting.estimate_station_noise:
+        for series, *sums in zip(model.tracking.series, *arc.scatter(residual_sigmas), strict=True):
+            squares, redundancy = np.add(scatter.get(series.group, (0.0, 0.0)), sums).tolist()
+            scatter[series.group] = (squares, redundancy)
+    ends = arc.trajectory.positions(np.array([0.0, model.data.span.duration_s]))
+    doppler = arc.weights.kept & (model.tracking.kinds == "doppler")
+    rms_m_s = rms((residual_sigmas * arc.sigmas)[doppler]) if doppler.any() else np.nan
+    return ArcOutcome(model.data.span.index, last_fit, None, rms_m_s, ends, scatter)

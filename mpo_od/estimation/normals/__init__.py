@@ -1,0 +1,1 @@
+"""Step 2: stack, tie and solve the normal equations."""

@@ -1,0 +1,263 @@
+"""Solve normal equations with priors, Kaula's rule, and fixed or considered parameters."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_solve, lapack
+
+from mpo_od.dynamics import planets
+from mpo_od.environment.gravity_field import GravityField, kaula_sigma, parameter_names, turned
+from mpo_od.errors import EstimationError, InputError
+from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.settings import Kaula
+from mpo_od.modelling.parameters import look_up, named, pick, require_matches
+from mpo_od.numerics.arrays import Array, Indices, Mask
+
+# A parameter is undetermined when so little of its information is its own: the rest is rounding.
+_SMALLEST_PIVOT = 1e-14
+_MAX_KAULA_ITERATIONS = 200
+
+# η = 4β − γ − 3 − α1 + ⅔ α2. Iess et al.'s equation 19 has the other sign on α2.
+_NORDTVEDT = {
+    planets.ETA: 1.0,
+    planets.BETA: -4.0,
+    planets.GAMMA: 1.0,
+    planets.ALPHA1: 1.0,
+    planets.ALPHA2: -2 / 3,
+}
+_NORDTVEDT_SIGMA = 3e-8
+
+
+@dataclass(frozen=True)
+class GlobalSolution:
+    """The global parameters: the field's, and any others that were carried beside it."""
+
+    names: tuple[str, ...]
+    values: Array
+    covariance_factor: Array
+    """The upper triangular F of the covariance F Fᵀ, considered parameters included."""
+    field: GravityField
+    variance_factor: float
+    kaula_constant: float
+    step_sigma: float
+    """The step from the point of linearisation, as an RMS in the parameters' joint sigmas."""
+    determined: float = np.nan
+    """How many parameters the data determine, rather than the priors: the trace of N C."""
+
+    @cached_property
+    def sigmas(self) -> Array:
+        return _row_norms(self.covariance_factor)
+
+    @property
+    def covariance(self) -> Array:
+        return self.covariance_factor @ self.covariance_factor.T
+
+    def value(self, name: str) -> float:
+        return float(self.values[self._place(name)])
+
+    def sigma(self, name: str) -> float:
+        return float(self.sigmas[self._place(name)])
+
+    def _place(self, name: str) -> int:
+        if name not in self.names:
+            require_matches([name], self.names)
+            raise InputError(f"'{name}' stands for several parameters; give one's whole name")
+        return self.names.index(name)
+
+
+def solve_normals(
+    normals: Normals,
+    *,
+    kaula: Kaula | None = None,
+    degree: int | None = None,
+    fixed: Iterable[str] | Mapping[str, float] = (),
+    consider: Mapping[str, float] | None = None,
+    nordtvedt: bool = False,
+) -> GlobalSolution:
+    """Solve for the global parameters.
+
+    Coefficients above `degree` are held at zero. `fixed` names parameters to hold where the
+    equations have them, or maps names to values. `consider` maps names to sigmas: those are held
+    too, and their uncertainty is added to the others'. Names may be patterns, such as `bias`.
+    With `nordtvedt`, η is held to the value that β, γ, α1 and α2 give it in a metric theory.
+    """
+    names, consider = normals.names, consider or {}
+    normals = _with_nordtvedt(normals) if nordtvedt else normals
+    held_at = (
+        dict(fixed)
+        if isinstance(fixed, Mapping)
+        else dict.fromkeys([fixed] if isinstance(fixed, str) else fixed, np.nan)
+    )
+    require_matches([*held_at, *consider], names)
+    degrees = coefficient_degrees(names)
+    if degree is not None and not 2 <= degree <= degrees.max():
+        raise InputError(f"the degree must be from 2 to {degrees.max()}, not {degree}")
+    if not all(0 < sigma < np.inf for sigma in consider.values()):
+        raise InputError("the sigma of a considered parameter must be positive")
+    cut = degrees > (degree or degrees.max())
+    start, free = np.where(cut, 0.0, normals.values), ~cut
+    consider_sigmas = np.array([look_up(name, consider) or 0.0 for name in names])
+    for place, name in enumerate(names):
+        if (value := look_up(name, held_at)) is not None:
+            start[place], free[place] = normals.values[place] if np.isnan(value) else value, False
+    free &= consider_sigmas == 0
+
+    system = _System(normals.moved_to(start), free, degrees, kaula)
+    constant = system.best_kaula_constant() if kaula and kaula.estimate_constant else None
+    step, factor, variance_factor, step_sigma = system.solve(constant)
+    determined = system.determined(factor, constant)
+    if consider_sigmas.any():
+        factor = _with_considered(factor, normals.symmetric(), consider_sigmas)
+    values = start + step
+    field = _field(normals, values, _row_norms(factor), degree or int(degrees.max()))
+    used_constant = constant or (kaula.constant if kaula else np.inf)
+    return GlobalSolution(
+        names, values, factor, field, variance_factor, used_constant, step_sigma, determined
+    )
+
+
+class _System:
+    """The equations of the free parameters, scaled to a unit diagonal before they are factored."""
+
+    def __init__(self, normals: Normals, free: Mask, degrees: Indices, kaula: Kaula | None) -> None:
+        assert normals.matrix is not None
+        self._normals, self._free = normals, np.flatnonzero(free)
+        self._matrix = normals.matrix if free.all() else normals.matrix.T[np.ix_(free, free)].T
+        self._rhs, self._values = normals.rhs[free], normals.values[free]
+        self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
+        self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
+        self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
+
+    def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
+        """The step, the covariance factor, the variance factor, and the step's size."""
+        normals = self._normals
+        if len(self._free) == 0:  # a fit of orbits alone
+            size, variance_factor = len(normals.values), normals.chi_square / normals.observations
+            return np.zeros(size), np.zeros((size, size), order="F"), variance_factor, 0.0
+        weights, pulls = self._priors(constant or self._constant)
+        rhs = self._rhs + weights * pulls
+        triangle, scales = self._factor(weights)
+        free_step = scales * cho_solve((triangle, False), scales * rhs, check_finite=False)
+        gain = free_step @ rhs
+        chi_square = normals.chi_square + weights @ pulls**2 - gain
+        redundancy = normals.observations + int(np.count_nonzero(weights)) - len(rhs)
+        factor = lapack.dtrtri(triangle, overwrite_c=True)[0]
+        factor *= scales[:, None]
+        step = np.zeros(len(normals.values))
+        step[self._free] = free_step
+        if len(rhs) < len(step):
+            factor, free_factor = np.zeros((len(step), len(step)), order="F"), factor
+            factor[np.ix_(self._free, self._free)] = free_factor
+        variance_factor = max(chi_square, 0.0) / max(redundancy, 1)
+        return step, factor, float(variance_factor), float(np.sqrt(max(gain, 0.0) / len(rhs)))
+
+    def determined(self, factor: Array, constant: float | None) -> float:
+        """tr(N C) = parameters − tr(W C), where W holds the priors' weights."""
+        weights, _ = self._priors(constant or self._constant)
+        return float(len(weights) - weights @ _row_norms(factor)[self._free] ** 2)
+
+    def best_kaula_constant(self) -> float | None:
+        """Förstner's iteration for the rule's variance component.
+
+        In the eigenvectors of the ruled coefficients' covariance each round is a sum, so one
+        factorisation serves for all of them.
+        """
+        if not self._ruled.any():
+            return None
+        step, factor, _, _ = self.solve(self._constant)
+        ruled = self._free[self._ruled]
+        sigmas = kaula_sigma(self._constant, self._degrees[self._ruled])
+        scaled = factor[ruled, ruled[0] :] / sigmas[:, None]
+        shares, vectors = np.linalg.eigh(scaled @ scaled.T)
+        information = np.maximum(1 / shares - 1, 0.0)
+        evidence = (vectors.T @ ((self._normals.values + step)[ruled] / sigmas)) / shares
+        if (information / (1 + information)).sum() < 1e-6:  # the data are silent
+            return None
+        variance = 1.0
+        for _ in range(_MAX_KAULA_ITERATIONS):
+            posterior = 1 / (information + 1 / variance)
+            variance = max(np.sum((evidence * posterior) ** 2) / (information @ posterior), 1e-8)
+        return float(self._constant * np.sqrt(variance))
+
+    def _priors(self, constant: float) -> tuple[Array, Array]:
+        """Weights, and how far each prior is from the present value. Kaula's is always at zero."""
+        prior = self._normals.prior
+        sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
+        constants, field = np.where(self._ruled, constant, self._lower_constant), self._degrees > 0
+        sigmas[field] = kaula_sigma(1.0, self._degrees[field]) * constants[field]
+        centres[field] = 0.0
+        return 1 / sigmas**2, centres - self._values
+
+    def _factor(self, weights: Array) -> tuple[Array, Array]:
+        diagonal = np.diag(self._matrix) + weights
+        if not (diagonal > 0).all():
+            raise self._singular(int(np.argmin(diagonal > 0)))
+        scales = 1 / np.sqrt(diagonal)
+        scaled = np.multiply(self._matrix, scales, order="F")
+        scaled *= scales[:, None]
+        np.fill_diagonal(scaled, 1.0)
+        triangle, failed_at = lapack.dpotrf(scaled, overwrite_a=True)
+        sound = np.diag(triangle) ** 2 > _SMALLEST_PIVOT
+        if failed_at > 0:
+            sound[failed_at - 1] = False
+        if not sound.all():
+            raise self._singular(int(np.argmin(sound)))
+        return triangle, scales
+
+    def _singular(self, place: int) -> EstimationError:
+        return EstimationError(
+            "the normal equations are singular: the data do not determine "
+            f"{self._normals.names[self._free[place]]}. Add arcs, lower the degree, or start "
+            "Kaula's rule at a lower degree"
+        )
+
+
+def _with_nordtvedt(normals: Normals) -> Normals:
+    require_matches([planets.ETA], normals.names)
+    row = np.array([_NORDTVEDT.get(name, 0.0) for name in normals.names]) / _NORDTVEDT_SIGMA
+    misfit = -row @ (normals.values - np.isin(normals.names, (planets.GAMMA, planets.BETA)))
+    held = stack_normals([normals])  # a copy
+    held.add_rows(row[None], np.array([misfit]))
+    return replace(held, chi_square=held.chi_square + misfit**2, observations=held.observations + 1)
+
+
+def _with_considered(factor: Array, matrix: Array, sigmas: Array) -> Array:
+    """Add the errors that held parameters cause, and their own (Tapley et al. 2004, chapter 6)."""
+    held = np.flatnonzero(sigmas)
+    effects = -factor @ (factor.T @ (matrix[:, held] * sigmas[held]))
+    effects[held, np.arange(len(held))] = sigmas[held]
+    # A QR update of the factor, on reversed axes because it is F Fᵀ that is wanted, not Fᵀ F.
+    updated = lapack.dtpqrt(0, min(32, len(factor)), factor[::-1, ::-1].T, effects[::-1].T)[0]
+    return np.asfortranarray(np.triu(updated).T[::-1, ::-1])
+
+
+def coefficient_degrees(names: Sequence[str]) -> Indices:
+    """The degree of each coefficient, and 0 for other parameters."""
+    is_coefficient = ("gravity.C.", "gravity.S.")
+    return np.array(
+        [int(name.split(".")[2]) if name.startswith(is_coefficient) else 0 for name in names]
+    )
+
+
+def _row_norms(matrix: Array) -> Array:
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def _field(normals: Normals, values: Array, sigmas: Array, degree: int) -> GravityField:
+    names = parameter_names(degree)
+    by_name = named(normals.names, values)
+    own_values = pick(by_name, names)
+    if not own_values[0] > 0:
+        raise EstimationError("the iterations diverged: gravity.GM is no longer positive")
+    point_mass = GravityField(
+        own_values[0],
+        normals.frame.radius_m,
+        np.array([[[1.0]], [[0.0]]]),
+        rotation=normals.frame.rotation,
+        tide_system=normals.frame.tide_system,
+        name="estimated",
+    )
+    point_mass = turned(point_mass, by_name, normals.frame.reference)
+    return point_mass.to_degree(degree).with_parameters(own_values, sigmas[normals.places(names)])

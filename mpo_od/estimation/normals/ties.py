@@ -1,0 +1,128 @@
+"""Ties between neighbouring arcs: each one's end is the next one's start, within a tolerance.
+
+With the global parameters known, an arc's fit gives its first and last state a joint error. The
+gaps between arcs are then six observations each, whose covariance C is block-tridiagonal. So they
+are whitened and added to the normal equations at a cost linear in the number of arcs.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+
+from mpo_od.errors import EstimationError
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.settings import Ties
+from mpo_od.numerics.arrays import Array, rms
+
+_FIRST, _LAST = slice(0, 6), slice(6, 12)
+
+
+@dataclass(frozen=True)
+class ArcEnds:
+    """The first and the last state of an arc that was fitted on its own: twelve numbers."""
+
+    index: int
+    states: Array
+    covariance: Array
+    names: tuple[str, ...]
+    sensitivities: Array
+    """How the states move with the global parameters `names`."""
+    applied: Array
+    """The `TiePull.pull` with which the arc was recovered, or zeros."""
+
+
+@dataclass(frozen=True)
+class TiePull:
+    """What the ties do to an arc. All in it moves by its covariance with the ends × `pull`."""
+
+    pull: Array
+    sensitivities: Array
+    """Of the pull, to all the global parameters."""
+    information: Array
+    """A covariance K with the ends takes K × this × Kᵀ from a variance."""
+
+
+class Chain:
+    """The gaps, whitened by the block-bidiagonal Cholesky factor L of their covariance."""
+
+    def __init__(self, arcs: Iterable[ArcEnds], normals: Normals, tolerance: Ties) -> None:
+        slack = np.diag(np.repeat([tolerance.position_m, tolerance.velocity_m_s], 3) ** 2)
+        self._earlier: list[int] = []
+        self._inverses: list[Array] = []  # of L's diagonal blocks
+        self._couplings: list[Array] = []  # L's blocks beside them
+        self._rows: list[Array] = []  # the gap's sensitivities, and the gap in the last column
+        applied, before = [], None
+        for arc in arcs:
+            table = np.zeros((12, len(normals.names) + 1))
+            table[:, normals.places(arc.names)], table[:, -1] = arc.sensitivities, arc.states
+            if before is not None and before[0].index == arc.index - 1:
+                earlier, gap = before[0], before[1][_LAST] - table[_FIRST]
+                coupling = np.zeros((6, 6))
+                if self._earlier and self._earlier[-1] == earlier.index - 1:
+                    coupling = -earlier.covariance[_LAST, _FIRST] @ self._inverses[-1].T
+                    gap -= coupling @ self._rows[-1]
+                own = earlier.covariance[_LAST, _LAST] + arc.covariance[_FIRST, _FIRST] + slack
+                self._inverses.append(_inverse_factor(own - coupling @ coupling.T, arc.index))
+                self._couplings.append(coupling)
+                self._rows.append(self._inverses[-1] @ gap)
+                self._earlier.append(earlier.index)
+                applied.append(-earlier.applied[_LAST])
+            before = arc, table
+        self._applied = applied
+
+    def add_to(self, normals: Normals) -> None:
+        for first in range(0, len(self._rows), 100):
+            table = np.vstack(self._rows[first : first + 100])
+            normals.add_rows(np.ascontiguousarray(table[:, :-1]), -table[:, -1])
+            normals.chi_square += float(table[:, -1] @ table[:, -1])
+            normals.observations += len(table)
+
+    @property
+    def unmet_sigma(self) -> float:
+        """How far the pulls that the arcs were recovered with are from those now wanted."""
+        misses = []
+        for k, rows in enumerate(self._rows):
+            closed = np.linalg.solve(self._inverses[k].T, self._applied[k])
+            if k + 1 < len(self._rows):
+                closed += self._couplings[k + 1].T @ self._applied[k + 1]
+            misses.append(rows[:, -1] - closed)
+        return rms(np.array(misses)) if misses else 0.0
+
+    def pulls(self, step: Array, arcs: Sequence[int]) -> Iterator[tuple[int, TiePull]]:
+        """For each of `arcs`, the last first, after a `step` of the global parameters."""
+        gaps, later = self._solved(), None
+        gap = next(gaps, None)
+        for index in sorted(arcs, reverse=True):
+            table, information = np.zeros((12, len(step) + 1)), np.zeros((12, 12))
+            if later is not None and later[0] == index:
+                table[_LAST], information[_LAST, _LAST] = -later[1], later[2]
+            later = None
+            if gap is not None and gap[0] == index - 1:
+                table[_FIRST], information[_FIRST, _FIRST] = gap[1], gap[2]
+                information[_FIRST, _LAST], information[_LAST, _FIRST] = -gap[3], -gap[3].T
+                later, gap = gap, next(gaps, None)
+            yield index, TiePull(table[:, -1] + table[:, :-1] @ step, table[:, :-1], information)
+
+    def _solved(self) -> Iterator[tuple[int, Array, Array, Array]]:
+        """Backward: each gap's rows of C⁻¹ × the gaps, and of C⁻¹ on and beside its diagonal."""
+        coupling: Array = np.zeros((6, 6))
+        solved, block = np.zeros((6, 1)), np.zeros((6, 6))
+        for k in reversed(range(len(self._rows))):
+            inverse = self._inverses[k]
+            solved = inverse.T @ (self._rows[k] - coupling.T @ solved)
+            carried = -inverse.T @ coupling.T
+            beside = carried @ block
+            block = inverse.T @ inverse + beside @ carried.T
+            yield self._earlier[k], solved, block, beside
+            coupling = self._couplings[k]
+
+
+def _inverse_factor(covariance: Array, arc: int) -> Array:
+    try:
+        return solve_triangular(cholesky(covariance, lower=True), np.eye(6), lower=True)
+    except np.linalg.LinAlgError:
+        raise EstimationError(
+            f"the tie before arc {arc} is lost in rounding; loosen estimation.ties"
+        ) from None

@@ -1,0 +1,1 @@
+"""Which parameters there are, and the role of each."""

@@ -1,0 +1,1 @@
+"""Gravity fields: SHADR with its label, and ICGEM."""

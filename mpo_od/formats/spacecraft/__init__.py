@@ -1,0 +1,1 @@
+"""The spacecraft's plates and telemetry."""

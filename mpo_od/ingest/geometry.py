@@ -1,0 +1,125 @@
+"""The orbit, attitude and frame that a user's files give: an OEM, or SPICE kernels."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import spiceypy
+
+from mpo_od.arcs.data import ArcSpan
+from mpo_od.constants import MERCURY_RADIUS
+from mpo_od.dynamics.settings import DynamicsSettings, RotationSettings
+from mpo_od.environment import kernels
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import OrbitSegment, States, require_near_mercury
+from mpo_od.environment.rotation import named_rotation
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
+from mpo_od.formats.identify import Format, identify
+from mpo_od.formats.orbits.oem import OrbitFile, read_oem
+from mpo_od.formats.spice import user_kernels
+from mpo_od.ingest.settings import FileSettings
+from mpo_od.remarks import remark
+from mpo_od.spacecraft.attitude import RecordedAttitude
+
+_KERNEL_STEP_S = 60.0
+
+
+@dataclass(frozen=True)
+class GivenOrbit:
+    files: FileSettings
+    oem: OrbitFile | None
+    body: int | None
+    start: Epoch
+    duration_s: float
+
+    @classmethod
+    def read(cls, files: FileSettings) -> Self:
+        if files.orbit is None:
+            raise InputError("an orbit is needed: give --orbit, or files.orbit in the scenario")
+        kind = _format_of_orbit(files.orbit)
+        if kind == "OEM":
+            oem = read_oem(files.orbit)
+            require_near_mercury(
+                States.joined([one.states for one in oem.segments]),
+                MERCURY_RADIUS,
+                f"{files.orbit}: the first state",
+                oem.epoch,
+            )
+            return cls(files, oem, None, oem.epoch, oem.segments[-1].stop)
+        if kind != "SPICE":
+            raise InputError(
+                f"{files.orbit}: an orbit must be an OEM or SPICE; this file's format is {kind}"
+            )
+        with user_kernels.loaded(kernel_paths(files)) as loaded:
+            windows = loaded.coverage(body := loaded.orbiter(files.spacecraft))
+        first, last = windows[0][0], windows[-1][1]
+        return cls(files, None, body, Epoch(0) + first, last - first)
+
+    def within(self, span: ArcSpan, step_s: float = _KERNEL_STEP_S) -> list[OrbitSegment]:
+        """The segments within an arc, with times from its epoch. Kernels are sampled."""
+        if self.oem is not None:
+            return self.oem.within(span.epoch - self.oem.epoch, span.duration_s)
+        assert self.body is not None
+        with user_kernels.loaded(kernel_paths(self.files)) as loaded:
+            times = np.linspace(0.0, span.duration_s, round(span.duration_s / step_s) + 1)
+            states = loaded.orbit(self.body, span.epoch, times)
+        require_near_mercury(states, MERCURY_RADIUS, f"{self.files.orbit}: a state in {span}")
+        return [OrbitSegment.whole(states)] if len(states) else []
+
+
+def kernel_paths(files: FileSettings) -> list[str]:
+    is_kernel = files.orbit is not None and _format_of_orbit(files.orbit) == "SPICE"
+    return [*files.kernels, *([str(files.orbit)] if is_kernel else [])]
+
+
+def kernel_attitude(files: FileSettings, span: ArcSpan, sample_s: float) -> RecordedAttitude | None:
+    if files.attitude_frame is None:
+        return None
+    times = span.telemetry_times(sample_s)
+    with user_kernels.loaded(kernel_paths(files)) as loaded:
+        return RecordedAttitude.from_matrices(
+            times, loaded.attitude(files.attitude_frame, span.epoch, times)
+        )
+
+
+def in_named_frame(
+    field: GravityField, dynamics: DynamicsSettings, files: FileSettings
+) -> GravityField:
+    """The field with the rotation model and tide system that the scenario names, if it does."""
+    field = replace(field, tide_system=dynamics.tide_system or field.tide_system)
+    if isinstance(dynamics.rotation, RotationSettings):
+        return replace(field, rotation=dynamics.rotation.model())
+    if dynamics.rotation == "kernels":
+        with user_kernels.loaded(kernel_paths(files)) as loaded:
+            return replace(field, rotation=loaded.rotation())
+    return (
+        replace(field, rotation=named_rotation(dynamics.rotation)) if dynamics.rotation else field
+    )
+
+
+def report_unused_kernels(files: FileSettings, dynamics: DynamicsSettings) -> None:
+    with user_kernels.loaded(kernel_paths(files)) as loaded:
+        if loaded.has_rotation() and dynamics.rotation != "kernels":
+            remark(
+                'Not used: Mercury\'s rotation in the kernels; dynamics.rotation = "kernels" uses '
+                "it"
+            )
+        has_oem = files.orbit is not None and _format_of_orbit(files.orbit) == "OEM"
+        for file in loaded.files:
+            bodies = set(spiceypy.spkobj(file.name)) if file.kind == "SPK" else set()
+            if file.kind == "CK" and files.attitude_frame is None:
+                remark(f"{file.path}: not used: files.attitude names no frame")
+            elif file.kind in ("PCK", "DSK", "EK"):
+                remark(f"{file.path}: not used: no model takes a binary {file.kind}")
+            elif bodies & {kernels.MERCURY, kernels.EARTH, kernels.SUN, 1}:
+                remark(
+                    f"{file.path}: its planets serve only to read the orbit; the models have DE440"
+                )
+            elif has_oem and any(-1000 < body < 0 for body in bodies):
+                remark(f"{file.path}: its spacecraft's orbit is not used; files.orbit is")
+
+
+def _format_of_orbit(name: str) -> Format:
+    return "SPICE" if Path(name).is_dir() else identify(Path(name))

@@ -1,0 +1,239 @@
+"""A user's files, read once, and cut into what each arc needs."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from mpo_od.arcs.data import ArcData, ArcSpan
+from mpo_od.constants import DAY
+from mpo_od.dynamics.manoeuvres import Manoeuvre
+from mpo_od.environment.orbit import held_states
+from mpo_od.environment.stations import STATIONS, Station
+from mpo_od.environment.time import Epoch
+from mpo_od.environment.time_tags import NANO, Tags, as_epoch, from_offsets, offsets
+from mpo_od.errors import InputError
+from mpo_od.formats.spacecraft.telemetry import (
+    ManoeuvreLog,
+    Telemetry,
+    read_manoeuvres,
+    read_observations,
+    read_readings,
+)
+from mpo_od.formats.spice import user_kernels
+from mpo_od.formats.tracking.tracks import Track, Tracking
+from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude, kernel_paths
+from mpo_od.ingest.settings import FileSettings
+from mpo_od.ingest.tracking_files import files_of_format, read_tracking_files
+from mpo_od.modelling.model import Model
+from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.binning import binned
+from mpo_od.remarks import collected_remarks, remark
+from mpo_od.spacecraft.accelerometer import AccelerometerRecord, StatedNoise
+from mpo_od.spacecraft.attitude import RecordedAttitude
+from mpo_od.tracking.observables.base import Observable
+from mpo_od.tracking.observables.radio import RADIO_KINDS
+from mpo_od.tracking.series import ON_BOARD, Series
+
+_LIGHT_TIME_S = (260.0, 740.0)  # from Mercury, at its nearest and its furthest
+_LONGEST_ROUND_TRIP_S = 3600.0
+_ATTITUDE_GAP_S = 300.0
+
+
+@dataclass(frozen=True)
+class OwnObservations:
+    observable: Observable
+    tags: Tags
+    values: Array
+    sigmas: Array
+
+
+@dataclass(frozen=True)
+class Sources:
+    files: FileSettings
+    tracking: Tracking
+    orbit: GivenOrbit
+    readings: Telemetry | None
+    log: ManoeuvreLog | None
+    own: tuple[OwnObservations, ...]
+    stations_in_kernels: bool
+
+    @classmethod
+    def read(cls, files: FileSettings, models: Iterable[Model] = ()) -> Self:
+        tracking, orbit = read_tracking_files(files), GivenOrbit.read(files)
+        own = _own_observations(files, models)
+        tracking.records += sum(len(one.tags) for one in own)
+        when = as_epoch(tracking.tracks[0].tags[0])
+        tracking.stations, in_kernels = _stations(tracking.tracks, files, when)
+        readings = None
+        if files.readings:
+            readings = Telemetry.joined(
+                list(map(read_readings, files_of_format(files.readings, ["CSV"])))
+            )
+            if readings.attitude is not None and files.attitude.lower() != "nadir":
+                remark(
+                    f"Not used: files.attitude = {files.attitude}; the readings' quaternions come "
+                    "first"
+                )
+        log = read_manoeuvres(Path(files.manoeuvres)) if files.manoeuvres else None
+        return cls(files, tracking, orbit, readings, log, own, in_kernels)
+
+    @property
+    def observation_count(self) -> int:
+        return sum(map(len, self.tracking.tracks)) + sum(len(one.tags) for one in self.own)
+
+    def links(self) -> list[Series]:
+        """A series without observations for each kind of data that there is."""
+        stations, channels = self.tracking.stations, (one.channel for one in self.tracking.tracks)
+        return [
+            *(
+                Series.empty(
+                    stations[one.receiver], one.kind, one.link, stations.get(one.partner or "")
+                )
+                for one in channels
+            ),
+            *(Series.empty(ON_BOARD, one.observable.kind) for one in self.own),
+        ]
+
+    def whole_days(self) -> tuple[Epoch, int]:
+        """The first midnight (TDB) and the days that hold the tracking within the orbit file."""
+        first = as_epoch(min(track.tags[0] for track in self.tracking.tracks))
+        last = as_epoch(max(track.tags[-1] for track in self.tracking.tracks))
+        orbit_end = self.orbit.start + self.orbit.duration_s
+        if last < self.orbit.start or first > orbit_end + DAY:
+            raise InputError(
+                f"{self.files.orbit}: it runs from {self.orbit.start} to {orbit_end}, and the "
+                f"tracking from {first} to {last}"
+            )
+        start = (max(first + -_LIGHT_TIME_S[0], self.orbit.start) + (1e-3 - DAY)).next_midnight()
+        return start, max(math.ceil((min(last + -_LIGHT_TIME_S[1], orbit_end) - start) / DAY), 1)
+
+    def report_outside(self, whole: ArcSpan) -> None:
+        """Of the telemetry that no arc holds."""
+        if self.log is not None:
+            tags = self.log.tags
+            if count := len(tags) - len(tags[_within(tags, whole)]):
+                remark(f"{self.files.manoeuvres}: not used: {count} manoeuvres outside the arcs")
+        if self.readings is not None:
+            tags = self.readings.tags
+            if (count := len(tags) - len(tags[_within(tags, whole)])) > 10:
+                remark(f"Not used: {count} accelerometer readings outside the arcs")
+
+    def cut(self, span: ArcSpan, noise: StatedNoise) -> tuple[ArcData, Tracking]:
+        """The arc's data but for the stations' tracking and the first state, and its tracks."""
+        first, last = from_offsets(span.epoch, np.array([0.0, span.duration_s + _LIGHT_TIME_S[1]]))
+        tracks = (
+            track[slice(*np.searchsorted(track.tags, [first, last]))]
+            for track in self.tracking.tracks
+        )
+        earliest = first - _LONGEST_ROUND_TRIP_S * NANO
+        uplinks = [up[(up.ends > earliest) & (up.starts < last)] for up in self.tracking.uplinks]
+        tracking = Tracking(list(filter(len, tracks)), uplinks, stations=self.tracking.stations)
+        data = replace(ArcData.empty(span), tracking=tuple(filter(len, self._own_series(span))))
+        if not (tracking.tracks or data.tracking):
+            return data, tracking
+        with collected_remarks() as notes:
+            if self.stations_in_kernels:
+                middle = span.epoch + span.duration_s / 2
+                tracking.stations = _stations(tracking.tracks, self.files, middle)[0]
+            data = replace(
+                data,
+                navigation=held_states(self.orbit.within(span)),
+                manoeuvres=self._manoeuvres(span),
+                accelerometer=self._record(span, noise),
+                attitude=self._attitude(span, noise.sample_s) or data.attitude,
+            )
+        return replace(data, notes=tuple(notes)), tracking
+
+    def _own_series(self, span: ArcSpan) -> Iterator[Series]:
+        for one in self.own:
+            own, model = _within(one.tags, span), one.observable
+            times = offsets(one.tags[own], span.epoch, tdb=True)
+            sigmas = np.nan_to_num(one.sigmas[own], nan=model.sigma)
+            yield Series(
+                ON_BOARD, times, 0 * times, one.values[own], sigmas, model.kind, "", unit=model.unit
+            )
+
+    def _manoeuvres(self, span: ArcSpan) -> tuple[Manoeuvre, ...]:
+        if (log := self.log) is None:
+            return ()
+        times = np.round(offsets(log.tags, span.epoch, tdb=True), 6) + 0.0
+        return tuple(
+            Manoeuvre(float(times[k]), log.delta_vs_m_s[k], log.sigmas_m_s[k], log.durations_s[k])
+            for k in np.flatnonzero((times >= 0) & (times < span.duration_s))
+        )
+
+    def _record(self, span: ArcSpan, noise: StatedNoise) -> AccelerometerRecord | None:
+        if (readings := self.readings) is None:
+            return None
+        if len(tags := readings.tags[own := _within(readings.tags, span)]) < 2:
+            return None
+        edges = span.telemetry_edges(noise.sample_s)
+        means = binned(offsets(tags, span.epoch, tdb=True), readings.accelerations_m_s2[own], edges)
+        spectrum = np.reshape(noise.spectrum, (-1, 2))
+        return AccelerometerRecord(edges, means, noise.noise_m_s2**2 * noise.sample_s, spectrum)
+
+    def _attitude(self, span: ArcSpan, sample_s: float) -> RecordedAttitude | None:
+        if self.readings is None or (history := self.readings.attitude) is None:
+            return kernel_attitude(self.files, span, sample_s)
+        middles = span.telemetry_times(sample_s)
+        tags = from_offsets(span.epoch, middles, tdb=True)
+        if (far := history.distance_s(tags) > _ATTITUDE_GAP_S).any():
+            remark(
+                f"for {far.sum() * sample_s:.0f} s no attitude is recorded nearby, and it is "
+                "bridged"
+            )
+        return RecordedAttitude.from_matrices(middles, history.at(tags))
+
+
+def _within(tags: Tags, span: ArcSpan) -> slice:
+    limits = from_offsets(span.epoch, np.array([0.0, span.duration_s]), tdb=True)
+    return slice(*np.searchsorted(tags, limits).tolist())
+
+
+def _own_observations(files: FileSettings, models: Iterable[Model]) -> tuple[OwnObservations, ...]:
+    kinds = {
+        one.kind: one
+        for one in models
+        if isinstance(one, Observable) and one.kind not in RADIO_KINDS
+    }
+    for kind in kinds.keys() ^ files.observations.keys():
+        raise InputError(
+            f"the observable '{kind}' needs both its model and its file in files.observations"
+        )
+    found = []
+    for kind, observable in kinds.items():
+        tags, values, sigmas = read_observations(Path(files.observations[kind]), observable.unit)
+        known = np.isfinite(values)
+        found.append(OwnObservations(observable, tags[known], values[known], sigmas[known]))
+    return tuple(found)
+
+
+def _stations(
+    tracks: Sequence[Track], files: FileSettings, when: Epoch
+) -> tuple[dict[str, Station], bool]:
+    """The scenario's first, then the kernels', then our own. And whether kernels had any."""
+    places = {
+        name: track.place
+        for track in tracks
+        for name in (track.channel.receiver, track.channel.sender)
+    }
+    stations, in_kernels = {}, False
+    with user_kernels.loaded(kernel_paths(files)) as loaded:
+        for name, place in places.items():
+            own = Station(name, files.stations[name]) if name in files.stations else None
+            theirs = None if own or not loaded.files else loaded.station(name, when)
+            if (station := own or theirs or STATIONS.get(name)) is None:
+                close = "".join(
+                    f" (did you mean {one}?)" for one in get_close_matches(name, STATIONS, 1, 0.85)
+                )
+                raise InputError(
+                    f"{place}: the station {name[:40]} is not known{close}; give its position in "
+                    "files.stations, or a station kernel"
+                )
+            stations[name], in_kernels = station, in_kernels or theirs is not None
+    return stations, in_kernels

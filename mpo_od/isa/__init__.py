@@ -1,0 +1,1 @@
+"""The accelerometer on its own: unexpected accelerations."""

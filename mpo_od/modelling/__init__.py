@@ -1,0 +1,1 @@
+"""What every force, signal correction and observable has in common."""

@@ -1,0 +1,1 @@
+"""Whole jobs: their directories, their steps, and where their tasks run."""

@@ -1,0 +1,1 @@
+"""Local workers, Dask, MPI and SLURM."""

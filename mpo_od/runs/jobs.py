@@ -1,0 +1,165 @@
+"""A job: a scenario made definite by its files, ready to be given a run directory."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from mpo_od.arcs.data import ArcData, ArcSpan
+from mpo_od.constants import DAY
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import held_states
+from mpo_od.errors import EstimationError, InputError, PropagationError
+from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field
+from mpo_od.ingest.geometry import (
+    GivenOrbit,
+    in_named_frame,
+    kernel_attitude,
+    report_unused_kernels,
+)
+from mpo_od.ingest.sources import Sources
+from mpo_od.ingest.tracking_files import naif_number
+from mpo_od.remarks import collected_remarks, remark
+from mpo_od.runs.executors.tasks import Workers
+from mpo_od.runs.ledger import record_counts
+from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.steps.ingest import ingest, starting_orbit
+from mpo_od.runs.steps.simulate import simulate, true_field
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.record import Identity, file_digests
+from mpo_od.scenario.effects import Mode, require_effect, simulated_links, unused_settings
+from mpo_od.scenario.loading import chosen_keys
+from mpo_od.scenario.scenario import Scenario
+from mpo_od.tracking.series import Series
+
+
+@dataclass(frozen=True)
+class Job:
+    identity: Identity
+    links: list[Series]
+    """A series for each kind of data that it has."""
+    started: float
+    """By `time.monotonic`."""
+    sources: Sources | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.identity.scenario
+
+    @contextmanager
+    def claimed(self, out: str | Path) -> Iterator[RunDirectory]:
+        """Its directory, locked. A run that is there already is not judged again."""
+        run = RunDirectory(Path(out).absolute(), self.scenario.own_models)
+        if not run.exists:
+            require_effect(self.scenario, self.identity.mode, self.links)
+        with run.locked():
+            run.claim(self.identity)
+            yield run
+
+
+def simulation_job(mode: Mode, scenario: Scenario, field: FieldSource | None = None) -> Job:
+    started, scenario = time.monotonic(), _with_present_code(scenario)
+    links = simulated_links(scenario)
+    inputs: dict[str, Any] = {"unused_settings": unused_settings(scenario, mode, links)}
+    with collected_remarks() as inputs["remarks"]:
+        truth = true_field(scenario, field)
+        report_unused_kernels(scenario.files, scenario.dynamics)
+        if scenario.files.orbit is not None:
+            scenario = _from_orbit_file(scenario, truth)
+        inputs |= file_digests(scenario.files, mode)
+    scenario.require_flyable()
+    return Job(Identity(mode, scenario, truth, inputs), links, started)
+
+
+def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | None = None) -> Job:
+    """Unless the scenario names the arcs' start, they cover the tracking, or its first `days`."""
+    started, scenario = time.monotonic(), _with_present_code(scenario)
+    if scenario.estimation.measured and not scenario.files.readings:
+        raise InputError(
+            "this scenario uses an accelerometer: give --accelerometer, or set "
+            'estimation.non_gravitational = "models"'
+        )
+    with collected_remarks() as remarks:
+        start_field = given_field(scenario, field)
+        fitted, sources = read_sources(scenario, days)
+        inputs: dict[str, Any] = {**file_digests(scenario.files, "fit"), "remarks": remarks}
+        if not scenario.estimation.measured and sources.readings is not None:
+            remark(
+                "Not used: the accelerometer's readings, since estimation.non_gravitational is "
+                '"models"'
+            )
+    if start_field is None:
+        raise InputError("a field is needed: give --field, or files.field in the scenario")
+    numbers = (naif_number(track.channel.spacecraft) for track in sources.tracking.tracks)
+    inputs |= {
+        **record_counts(sources),
+        "unused_settings": unused_settings(scenario, "fit", sources.links()),
+        "spacecraft": scenario.files.spacecraft
+        or sources.orbit.body
+        or next(filter(None, numbers), None),
+    }
+    return Job(Identity("fit", fitted, start_field, inputs), sources.links(), started, sources)
+
+
+def given_field(scenario: Scenario, source: FieldSource | None) -> GravityField | None:
+    files = scenario.files
+    if (source := files.field if source is None else source) is None:
+        return None
+    field = in_named_frame(as_mercury_field(source), scenario.dynamics, files)
+    return (
+        field
+        if files.field_degree is None
+        else field.to_degree(min(files.field_degree, field.degree))
+    )
+
+
+def read_sources(scenario: Scenario, days: float | None) -> tuple[Scenario, Sources]:
+    """With the scenario whose arcs cover them, and whose Earth is the real one."""
+    sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
+    report_unused_kernels(scenario.files, scenario.dynamics)
+    changes: dict[str, Any] = {"earth": scenario.earth.for_real_data().model_dump()}
+    start, all_days = sources.whole_days()
+    if scenario.arcs.start is None:
+        changes |= {"arcs.start": str(start), "arcs.days": all_days}
+        if days is None and "arcs.days" in chosen_keys(scenario):
+            remark(
+                "Not used: arcs.days, which needs arcs.start in a fit; --days gives the first days"
+            )
+    scenario = scenario.changed(changes | ({} if days is None else {"arcs.days": days}))
+    sources.report_outside(ArcSpan(0, scenario.start, scenario.arcs.days * DAY))
+    return scenario, sources
+
+
+def begin_data(run: RunDirectory, workers: Workers, job: Job | None = None) -> Arrivals:
+    """Begin to write the data of a directory's arcs."""
+    if run.mode == "fit":
+        return ingest(run, job.sources if job else None, workers)
+    return simulate(run, job.scenario.files if job else None, workers)
+
+
+def _with_present_code(scenario: Scenario) -> Scenario:
+    """A model may have been changed since the scenario was given it."""
+    if scenario.models and not scenario.own_models:
+        names = ", ".join(model.name for model in scenario.models)
+        raise InputError(f"this scenario needs its own models, {names}; give them again")
+    return scenario.with_models(())
+
+
+def _from_orbit_file(scenario: Scenario, field: GravityField) -> Scenario:
+    """The true orbit starts from a fit to the file's first day of arcs."""
+    given = GivenOrbit.read(scenario.files)
+    start = given.start.next_midnight() if scenario.arcs.start is None else scenario.start
+    span = ArcSpan(0, start, min(scenario.arcs.days, 1.0) * DAY)
+    data = replace(ArcData.empty(span), navigation=held_states(given.within(span)))
+    attitude = kernel_attitude(scenario.files, span, scenario.accelerometer.sample_s)
+    try:
+        loose = replace(starting_orbit(scenario, field), tolerance_m=1e9)
+        data, _ = loose.fit(replace(data, attitude=attitude or data.attitude))
+    except (EstimationError, PropagationError) as error:
+        raise InputError(f"{scenario.files.orbit}: {span}: {error}") from None
+    date = f"{start.isoformat()} TDB"
+    return scenario.changed(
+        {"arcs.start": date, "orbit": {"epoch": date, "state": data.first_state.tolist()}}
+    )

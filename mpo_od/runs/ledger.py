@@ -1,0 +1,73 @@
+"""Records read = records used + the counts of the others, each under its own cause."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from mpo_od.estimation.solution import Solution
+from mpo_od.ingest.sources import Sources
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.arc_files import read_record_counts
+from mpo_od.runs.store.directory import RunDirectory
+
+
+def record_counts(sources: Sources) -> dict[str, Any]:
+    """What is known before the files are cut into arcs."""
+    tracking = sources.tracking
+    return {
+        "records": tracking.records,
+        "supporting": tracking.supporting,
+        "usable": sources.observation_count,
+        "unused": dict(tracking.unused),
+    }
+
+
+class Ledger:
+    def __init__(self, counts: Mapping[str, Any]) -> None:
+        self._counts, self._unused, self._used = counts, Counter[str](counts["unused"]), 0
+
+    def add_arc(self, observations: int, fitted: int | None, unused: Mapping[str, int]) -> None:
+        """`fitted` is how many values its observations became, or None if the arc was not used."""
+        self._used += fitted or 0
+        self._unused.update(unused)
+        if fitted is None:
+            self._unused["in arcs that could not be used"] += observations
+        else:
+            self._unused["combined with another link, or left for a better one"] += (
+                observations - fitted
+            )
+
+    def figures(self) -> dict[str, Any]:
+        """For `summary.json`."""
+        counts, unused = self._counts, self._unused.copy()
+        rest = counts["usable"] + sum(counts["unused"].values()) - self._used - unused.total()
+        # Version 1 kept no counts for its arcs, and none of its ramps.
+        unused[
+            "outside the arcs"
+            if "records" in counts
+            else "not fitted, for a cause that was not recorded"
+        ] += rest
+        used = self._used + counts.get("supporting", 0)
+        return {
+            "records": {
+                "read": counts.get("records", used + unused.total()),
+                "used": used,
+                "observations": self._used,
+            },
+            "unused_records": dict(+unused),
+        }
+
+
+def fit_ledger(run: RunDirectory, solution: Solution, fitted: Sequence[int]) -> Ledger:
+    """`fitted` has the number of residuals of each arc that was used."""
+    ledger, by_arc = (
+        Ledger(run.record["inputs"]),
+        dict(zip(solution.arc_numbers, fitted, strict=True)),
+    )
+    for arc in range(run.scenario.arcs.count):
+        try:
+            observations, unused = read_record_counts(run.arc_data(arc))
+        except hdf5.DamagedFileError:  # the data of a finished run may have been cleared away
+            observations, unused = by_arc.get(arc, 0), {}
+        ledger.add_arc(observations, by_arc.get(arc), unused)
+    return ledger

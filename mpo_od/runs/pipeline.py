@@ -1,0 +1,219 @@
+"""Whole jobs: from a scenario to a report."""
+
+import json
+import logging
+import time
+from collections.abc import Iterable, Sequence
+from concurrent.futures import Executor
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+from mpo_od.analysis.assessment import Assessment, Truth, assess
+from mpo_od.analysis.summary import summarise
+from mpo_od.arcs.own_models import OwnModels
+from mpo_od.dynamics.forces.tide import LOVE_NUMBERS
+from mpo_od.estimation.solution import Solution
+from mpo_od.formats.atomic import write_text
+from mpo_od.formats.gravity.fields import FieldSource
+from mpo_od.formats.gravity.icgem import write_icgem
+from mpo_od.modelling.model import Model
+from mpo_od.modelling.parameters import a_priori, look_up
+from mpo_od.runs.executors.clusters import dask_executor
+from mpo_od.runs.executors.local import local_executor, require_workers
+from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
+from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
+from mpo_od.runs.ledger import fit_ledger
+from mpo_od.runs.progress import Progress, silent
+from mpo_od.runs.steps.estimate import estimate
+from mpo_od.runs.steps.products import write_fit_products
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.arc_files import read_arc_truth
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.solution_file import load_solution
+from mpo_od.scenario.loading import as_scenario
+from mpo_od.scenario.scenario import Scenario
+
+logger = logging.getLogger(__name__)
+
+_MOST_RESTARTS = 3
+
+
+@dataclass(frozen=True)
+class RunResult:
+    """A finished run."""
+
+    directory: Path
+    summary: dict[str, Any]
+    """The content of `summary.json`."""
+
+    @cached_property
+    def solution(self) -> Solution:
+        return load_solution(self.directory)
+
+    @cached_property
+    def assessment(self) -> Assessment:
+        """The errors by arc and by degree, from which the summary and the report are made."""
+        return _assess(RunDirectory(self.directory))
+
+
+def run(
+    scenario: Scenario | str | Path = "quick",
+    *,
+    out: str | Path,
+    field: FieldSource | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+    models: Iterable[Model] = (),
+) -> RunResult:
+    """Simulate, estimate and report in the directory `out`. Called again, it resumes.
+
+    `field` is the true field, in place of the scenario's. A run that does not converge returns
+    like any other: see `summary["converged"]` and `summary["warnings"]`. `models` are forces,
+    corrections and observables of one's own.
+    """
+    return carry_out(
+        simulation_job("run", as_scenario(scenario, models), field),
+        out,
+        workers,
+        executor,
+        report,
+        progress,
+    )
+
+
+def covariance(
+    scenario: Scenario | str | Path = "quick",
+    *,
+    out: str | Path,
+    field: FieldSource | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+    models: Iterable[Model] = (),
+) -> RunResult:
+    """Like `run`, but formal errors only: no noise is drawn and nothing is iterated."""
+    return carry_out(
+        simulation_job("covariance", as_scenario(scenario, models), field),
+        out,
+        workers,
+        executor,
+        report,
+        progress,
+    )
+
+
+def fit(
+    scenario: Scenario | str | Path,
+    *,
+    out: str | Path,
+    tracking: Sequence[str | Path] | str | Path | None = None,
+    orbit: str | Path | None = None,
+    field: FieldSource | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    report: bool = True,
+    progress: Progress = silent,
+    models: Iterable[Model] = (),
+) -> RunResult:
+    """Estimate from a user's data. What is not given here comes from the scenario's `files`."""
+    given = {"files.tracking": tracking, "files.orbit": orbit}
+    chosen = as_scenario(scenario, models).changed(
+        {key: value for key, value in given.items() if value}
+    )
+    return carry_out(fit_job(chosen, field), out, workers, executor, report, progress)
+
+
+def finish(directory: RunDirectory, started: float, report: bool, executor: Executor) -> RunResult:
+    """Write the field, the report and the summary of a solved run, unless they are there."""
+    if (summary := _stored_summary(directory)) is None or (
+        report and not (directory.path / "report.html").exists()
+    ):
+        assessment = _assess(directory)
+        write_icgem(directory.path / "field.gfc", assessment.solution.field)
+        if directory.mode == "fit":
+            write_fit_products(directory, assessment.solution)
+        seconds = summary["seconds"] if summary else None
+        summary = summarise(assessment)
+        if directory.mode == "fit":
+            fitted = assessment.observations.sum(axis=1).astype(int).tolist()
+            summary |= fit_ledger(directory, assessment.solution, fitted).figures()
+        if report:
+            from mpo_od.report.page import write_report
+
+            write_report(directory.path, assessment, summary, partial(run_all, executor))
+        summary["seconds"] = seconds or round(time.monotonic() - started, 1)
+        write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    return RunResult(directory.path, summary)
+
+
+def carry_out(
+    job: Job,
+    out: str | Path,
+    workers: int | None,
+    executor: Executor | None,
+    report: bool,
+    progress: Progress,
+) -> RunResult:
+    if workers is not None:
+        require_workers(workers)
+    with job.claimed(out) as directory:
+        restarts_left, done = _MOST_RESTARTS if executor is None else 0, directory.finished_files()
+        while True:
+            try:
+                with _pool(job.scenario, workers, executor) as pool:
+                    arrivals = begin_data(directory, Workers(pool, progress), job)
+                    estimate(directory, Workers(pool, progress), arrivals)
+                    arrivals.wait_for_all()
+                    return finish(directory, job.started, report, pool)
+            except WorkerLostError:
+                if restarts_left == 0:
+                    raise
+                # Workers that reach their time limit are replaced for as long as they get work
+                # done.
+                before, done = done, directory.finished_files()
+                restarts_left = _MOST_RESTARTS if done - before else restarts_left - 1
+                logger.warning("A worker died. New workers take up the unfinished tasks.")
+
+
+def _pool(
+    scenario: Scenario, workers: int | None, executor: Executor | None
+) -> AbstractContextManager[Executor]:
+    if executor is not None:
+        return nullcontext(executor)
+    if scenario.execution.jobqueue is not None and workers is None:
+        return dask_executor(scenario.execution.jobqueue)
+    return local_executor(workers, len(scenario.tasks()))
+
+
+def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:
+    try:
+        return (
+            json.loads(directory.summary.read_bytes())
+            if (directory.path / "field.gfc").exists()
+            else None
+        )
+    except (OSError, ValueError):
+        return None
+
+
+def _assess(directory: RunDirectory) -> Assessment:
+    scenario, truth = directory.scenario, None
+    if directory.mode == "run":
+        field, offsets = hdf5.read_field_file(directory.true_field), scenario.truth.offsets
+        built_in = replace(scenario.physics(), own=OwnModels()).global_parameters(field, "truth")
+        values = dict.fromkeys(LOVE_NUMBERS, 0.0) | a_priori(built_in)
+        # A model that only the estimator has is taken to be absent from the truth at its a priori.
+        for model in sorted(scenario.models, key=lambda model: model.acts_in != "estimator"):
+            values |= a_priori(model.parameters)
+        values = {name: value + (look_up(name, offsets) or 0.0) for name, value in values.items()}
+        truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
+    own = [one for model in scenario.models for one in model.parameters]
+    return assess(
+        load_solution(directory.path), scenario.start, scenario.estimation.kaula, truth, own
+    )

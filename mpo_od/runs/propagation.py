@@ -1,0 +1,163 @@
+"""Propagate one orbit, with forces chosen by name."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpo_od.arcs.own_models import OwnModels
+from mpo_od.arcs.physics import acting
+from mpo_od.arcs.plan import MAX_DAYS
+from mpo_od.constants import DAY
+from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.manoeuvres import Pulse
+from mpo_od.dynamics.propagator import Propagator
+from mpo_od.dynamics.settings import FORCE_NAMES, DynamicsSettings, force_name
+from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import States, require_near_mercury
+from mpo_od.environment.rotation import named_rotation
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
+from mpo_od.formats.gravity.fields import PyshtoolsField, as_field, read_mercury_field
+from mpo_od.formats.orbits.oem import read_oem, write_oem
+from mpo_od.modelling.model import ArcContext, Model, needed, parameters_of
+from mpo_od.modelling.parameters import Values, a_priori, no_match
+from mpo_od.remarks import remark
+from mpo_od.spacecraft.attitude import NadirAttitude
+from mpo_od.spacecraft.plates import Spacecraft
+
+logger = logging.getLogger(__name__)
+
+MAX_STATES = 5_000_000
+
+
+def propagate(
+    state: ArrayLike,
+    epoch: Epoch | str,
+    duration_s: float,
+    field: GravityField | PyshtoolsField,
+    *,
+    forces: Iterable[str | Force] = ("gravity",),
+    pulses: Sequence[Pulse] = (),
+    transition: bool = False,
+    k2: float | None = None,
+    spacecraft: Spacecraft | None = None,
+    values: Values | None = None,
+) -> Trajectory:
+    """The orbit from `state` (m and m/s, Mercury-centred, ICRF axes) at `epoch`.
+
+    With `transition`, the trajectory also gives the 6 × 6 transition matrix. Mercury turns as the
+    field's `rotation` says, and `k2` is by default the field's. `forces` are names, and forces of
+    one's own; `values` replaces the a priori values of their parameters.
+    """
+    state = np.array(state, dtype=float)
+    if state.shape != (6,) or not np.isfinite(state).all():
+        raise InputError("the state must be six finite numbers: position in m and velocity in m/s")
+    field = as_field(field)
+    require_near_mercury(States.of(np.zeros(1), state[None]), field.radius_m, "the first state")
+    if not 0 < duration_s <= MAX_DAYS * DAY:
+        raise InputError(
+            f"the duration must be above 0 and at most {MAX_DAYS} days, not {duration_s / DAY:g}"
+        )
+    if outside := [pulse.time_s for pulse in pulses if not 0 <= pulse.time_s < duration_s]:
+        raise InputError(f"the pulse at {outside[0]} s is outside the orbit's {duration_s} s")
+    ephemeris = Ephemeris(
+        epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch), float(duration_s)
+    )
+    given = [forces] if isinstance(forces, str | Force) else list(forces)
+    own = OwnModels.of(one for one in given if not isinstance(one, str))
+    names = _force_names(",".join(one for one in given if isinstance(one, str)))
+    for model in (model for model in own if not isinstance(model, Force)):
+        raise InputError(f"the model {model.name} is no Force, and cannot act on an orbit")
+    if k2 is not None and "tide" not in names:
+        remark("Not used: k2, since the tide is not among the forces.")
+    turning = own or any(name.endswith("radiation") for name in names)
+    attitude = NadirAttitude.facing_the_sun(ephemeris, state) if turning else NadirAttitude()
+    arc = ArcContext(ephemeris, field, spacecraft or Spacecraft(), attitude, ephemeris.epoch)
+    settings = DynamicsSettings(forces=tuple(names)).model_copy(update={"k2": k2})
+    models = needed([*acting(settings.offers(), "truth"), *own], values or ())
+    bound = [model.on(arc) for model in models if isinstance(model, Force)]
+    nominal = a_priori(parameters_of(bound))
+    for name in (name for name in values or () if name not in nominal):
+        raise InputError(f"values: {no_match(name, list(nominal))}")
+    return Propagator(bound, nominal | dict(values or {}), pulses).run(
+        state, ephemeris.duration_s, transition=transition
+    )
+
+
+@dataclass(frozen=True)
+class PropagationOptions:
+    """Those of the command."""
+
+    degree: int | None
+    forces: str
+    days: float
+    step_s: float
+    rotation: str | None = None
+    own: Sequence[Model] = ()
+
+
+def propagate_file(
+    start: Path,
+    out: Path,
+    field_path: Path,
+    options: PropagationOptions,
+) -> int:
+    """Propagate an OEM's first state into another OEM. Gives the number of states written.
+
+    Mercury turns as in IAU 2015, unless `rotation` or an ICGEM header names another model.
+    """
+    degree, days, step_s, rotation = options.degree, options.days, options.step_s, options.rotation
+    orbit, field = read_oem(start), read_mercury_field(field_path)
+    if rotation is None:
+        own = field.rotation
+        field = replace(field, rotation=read_mercury_field(field_path, find_frame=False).rotation)
+        if own != field.rotation:
+            logger.info(
+                "Mercury turns as in IAU 2015. `--rotation field` uses this field's own frame, %s.",
+                own.name,
+            )
+    elif rotation.lower() != "field":
+        field = replace(field, rotation=named_rotation(rotation))
+    if degree is not None and not 0 <= degree <= field.degree:
+        raise InputError(
+            f"{field_path}: the degree must be from 0 to the file's {field.degree}, not {degree}"
+        )
+    field = field if degree is None else field.to_degree(degree)
+    if not 0 < days <= MAX_DAYS:
+        raise InputError(f"the days must be above 0 and at most {MAX_DAYS}, not {days:g}")
+    if not (1e-3 <= step_s < np.inf and days * DAY / step_s <= MAX_STATES):
+        raise InputError(
+            f"the step must be 1 ms or more and give at most {MAX_STATES} states, not {step_s:g} s"
+        )
+    names, own_forces = _force_names(options.forces), cast(list[Force], list(options.own))
+    if out.exists() and any(out.samefile(source) for source in (start, field_path)):
+        raise InputError(f"{out}: the output would overwrite an input")
+    try:
+        trajectory = propagate(
+            orbit.states.vectors[0], orbit.epoch, days * DAY, field, forces=[*names, *own_forces]
+        )
+    except InputError as error:
+        raise InputError(f"{start}: {error}") from None
+    times = np.append(
+        np.arange(0.0, max(trajectory.duration_s - 1e-6, 1e-9), step_s), trajectory.duration_s
+    )
+    comment = f"{field.name} to degree {field.degree}, rotation {field.rotation.name}, "
+    comment += f"forces: {', '.join([*names, *(force.name for force in own_forces)])}"
+    write_oem(
+        out, [(orbit.epoch, trajectory.states(times))], comment, orbit.object_name, orbit.object_id
+    )
+    return len(times)
+
+
+def _force_names(listed: str) -> list[str]:
+    words = [word.strip().lower() for word in listed.split(",") if word.strip()]
+    names = (FORCE_NAMES if word == "all" else [force_name(word)] for word in words)
+    return list(dict.fromkeys(["gravity", *chain.from_iterable(names)]))

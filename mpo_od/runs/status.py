@@ -1,0 +1,50 @@
+"""What is done, what has failed and what is left in a run directory. Nothing is changed."""
+
+from dataclasses import dataclass, field
+
+from mpo_od.runs.steps import estimate
+from mpo_od.runs.steps.single_steps import arc_ranges
+from mpo_od.runs.store import iteration_files
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.solution_file import load_solution
+
+
+@dataclass(frozen=True)
+class Status:
+    step: str
+    """`simulate`, `normals`, `solve` or `report`, whichever comes next; or `finished`."""
+    arcs: int
+    arcs_done: int
+    arcs_left: str = ""
+    iterations: int = 0
+    failed: list[str] = field(default_factory=list)
+    converged: bool | None = None
+
+
+def status(run: RunDirectory) -> Status:
+    total, tasks = run.scenario.arcs.count, run.scenario.tasks()
+    if run.is_solved():
+        solution, step = load_solution(run.path), "finished" if run.summary.exists() else "report"
+        failed = list(solution.problems.values())
+        return Status(step, total, total, "", len(solution.iterations), failed, solution.converged)
+    missing = [range(arc, arc + 1) for arc in range(total) if not run.has_data(arc)]
+    if missing or (folder := estimate.latest_sweep(run)) is None:
+        return Status("simulate", total, total - len(missing), arc_ranges(missing))
+    state, left, failed = iteration_files.read_state(folder.state), [], []
+    for number, task in enumerate(tasks):
+        done = estimate.is_done(folder, number)
+        if not done and not state.finished:
+            left.append(task)
+        outcomes = estimate.outcomes_if_any(
+            folder if done else run.sweep(folder.number - 1), number
+        )
+        failed += [outcome.problem for outcome in outcomes if outcome.problem]
+    done_count = total - sum(map(len, left))
+    return Status(
+        "normals" if left else "solve",
+        total,
+        done_count,
+        arc_ranges(left),
+        len(state.history),
+        failed,
+    )

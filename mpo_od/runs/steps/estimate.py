@@ -1,0 +1,261 @@
+"""The estimation on a run directory: tasks for workers, and each iteration's solution.
+
+Only `data/` and `work/` are read here, never `truth/`.
+"""
+
+import logging
+import shutil
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.dynamics.forces.tide import DEFAULT_K2, LOVE_NUMBERS
+from mpo_od.errors import MpoOdError
+from mpo_od.estimation.arc.fit import ArcEstimate
+from mpo_od.estimation.arc.recovery import ArcSolution
+from mpo_od.estimation.multiarc import iteration
+from mpo_od.estimation.multiarc.iteration import IterationState
+from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.normals.ties import Chain, TiePull
+from mpo_od.estimation.settings import Ties
+from mpo_od.estimation.solution import Solution
+from mpo_od.modelling.parameters import named
+from mpo_od.runs.executors.tasks import Workers, run_all
+from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.store import hdf5, iteration_files
+from mpo_od.runs.store.arc_files import read_arc_data
+from mpo_od.runs.store.directory import IterationFolder, RunDirectory
+from mpo_od.runs.store.normals_file import load_normals, write_normals
+from mpo_od.runs.store.solution_file import read_arc, write_solution
+
+logger = logging.getLogger(__name__)
+
+_STEP_NAMES = {"screen": "screening", "matrix": "normals", "check": "recovery"}
+
+
+def estimate(run: RunDirectory, workers: Workers, arrivals: Arrivals) -> None:
+    """Iterate from wherever the directory stands, and write `solution.h5` and `normals.h5`."""
+    while not run.is_solved():
+        folder = current_sweep(run)
+        if not iteration_files.read_state(folder.state).finished:
+            run_tasks(run, folder, range(len(run.scenario.tasks())), workers, arrivals)
+            conclude_sweep(run, folder)
+        write_results_if_finished(run)
+    run.clear_work()
+
+
+def latest_sweep(run: RunDirectory) -> IterationFolder | None:
+    """The latest iteration whose state, and all that it needs from the one before, is whole."""
+    for folder in reversed(run.sweeps()):
+        if not hdf5.is_sound(folder.state, "course"):
+            continue
+        state, before = iteration_files.read_state(folder.state), run.sweep(folder.number - 1)
+        needed = [(before.stacked, "normals")] if state.sweep.kind == "check" else []
+        if state.finished:
+            needed += [
+                (before.outcomes(task), "outcomes") for task in range(len(run.scenario.tasks()))
+            ]
+        if all(hdf5.is_sound(path, kind) for path, kind in needed):
+            return folder
+    return None
+
+
+def current_sweep(run: RunDirectory) -> IterationFolder:
+    """The iteration to work on. If there is none, the first is set up."""
+    folder = latest_sweep(run)
+    for later in run.sweeps():
+        if folder is None or later.number > folder.number:
+            shutil.rmtree(later.path)
+    if folder is None:
+        folder, start = run.sweep(1), hdf5.read_field_file(run.start_field)
+        state = IterationState.begin(start, run.scenario.estimation, run.mode != "covariance")
+        iteration_files.write_state(folder.state, state, None)
+    return folder
+
+
+def is_done(folder: IterationFolder, task: int) -> bool:
+    return hdf5.is_sound(folder.outcomes(task), "outcomes") and hdf5.is_sound(
+        folder.normals(task), "normals"
+    )
+
+
+def run_tasks(
+    run: RunDirectory,
+    folder: IterationFolder,
+    tasks: Sequence[int],
+    workers: Workers,
+    arrivals: Arrivals,
+) -> None:
+    """Run those of the iteration's `tasks` that are not done, each once its data are there."""
+    state = iteration_files.read_state(folder.state)
+    step = f"Iteration {len(state.history) + 1}: {_STEP_NAMES[state.sweep.kind]}"
+    arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(folder, task)]
+    total = sum(len(arcs[task]) for task in tasks)
+    done = total - sum(len(arcs[task]) for task in left)
+
+    def jobs() -> Iterator[tuple[RunDirectory, int, int]]:
+        for task in left:
+            arrivals.wait_for(arcs[task])
+            yield RunDirectory(run.path, run.own_models), folder.number, task
+
+    workers.progress(step, done, total)
+    for task in run_all(workers.executor, _sweep_task, jobs()):
+        done += len(arcs[task])
+        workers.progress(step, done, total)
+
+
+def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
+    """Stack and solve an iteration whose tasks are done, and set the state of the next."""
+    state = iteration_files.read_state(folder.state)
+    settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
+    outcomes = read_all_outcomes(run, folder)
+    iteration.require_usable_arcs(outcomes)
+    solution = None
+    pulls: Iterable[tuple[int, TiePull]] = ()
+    if state.sweep.kind == "screen":
+        state = iteration.screen(state, outcomes, settings)
+    else:
+        normals = stack_normals(load_normals(folder.normals(task)) for task in tasks)
+        ends = chain.from_iterable(
+            iteration_files.read_ends(folder.outcomes(task)) for task in tasks
+        )
+        ties = Chain(ends, normals, settings.ties or Ties())
+        ties.add_to(normals)
+        tied_names, iterate = normals.names, run.mode != "covariance"
+        if state.sweep.kind == "check":
+            normals = iteration.with_kept_matrix(
+                load_normals(run.sweep(folder.number - 1).stacked), normals
+            )
+        state, solution = iteration.advance(
+            state, normals, outcomes, settings, iterate, ties.unmet_sigma
+        )
+        if state.sweep.kind == "check":
+            write_normals(folder.stacked, normals)
+        # Other names mean that arcs have come or gone, and then a new matrix follows.
+        if (
+            settings.ties
+            and state.sweep.kind == "check"
+            and tied_names == normals.names
+            and not state.finished
+        ):
+            pulls = ties.pulls(iterate * (solution.values - normals.values), state.matrix_arcs)
+        _log(state, len(outcomes))
+    shutil.rmtree(run.sweep(folder.number + 1).path, ignore_errors=True)
+    iteration_files.write_state(run.sweep(folder.number + 1).state, state, solution, pulls)
+    for earlier in run.sweeps():
+        if earlier.number < folder.number:
+            shutil.rmtree(earlier.path, ignore_errors=True)
+    for task in tasks:
+        folder.normals(task).unlink()
+
+
+def read_all_outcomes(run: RunDirectory, folder: IterationFolder) -> list[ArcOutcome]:
+    paths = map(folder.outcomes, range(len(run.scenario.tasks())))
+    return [outcome for path in paths for outcome in iteration_files.read_outcomes(path)]
+
+
+def outcomes_if_any(folder: IterationFolder, task: int) -> list[ArcOutcome]:
+    try:
+        return iteration_files.read_outcomes(folder.outcomes(task))
+    except hdf5.DamagedFileError:
+        return []
+
+
+def _sweep_task(run: RunDirectory, number: int, task: int) -> int:
+    folder, scenario = run.sweep(number), run.scenario
+    sweep, arcs = iteration_files.read_state(folder.state).sweep, scenario.tasks()[task]
+    # Without the last iteration's values an arc only takes a few more iterations.
+    earlier_fits = {arc: ArcEstimate() for arc in arcs}
+    earlier_fits |= {
+        outcome.index: outcome.last_fit for outcome in outcomes_if_any(run.sweep(number - 1), task)
+    }
+    covariance = None
+    if sweep.kind == "check":
+        last = iteration_files.read_last_solution(folder.state)
+        covariance = GlobalCovariance(
+            last.names, last.covariance_factor, iteration_files.read_pulls(folder.state, arcs)
+        )
+    outcomes: list[ArcOutcome] = []
+    solutions: list[ArcSolution] = []
+
+    def normals_of(some: Sequence[int]) -> Normals:
+        inputs = ((_read_data(run, arc), earlier_fits[arc]) for arc in some)
+        normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, solutions.append)
+        outcomes.extend(own)
+        return normals
+
+    def each_kept() -> Iterator[Normals]:
+        for arc in arcs:
+            write_normals(run.arc_normals(arc), normals := normals_of([arc]))
+            yield normals
+
+    keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
+    write_normals(folder.normals(task), stack_normals(each_kept()) if keeping else normals_of(arcs))
+    iteration_files.write_outcomes(folder.outcomes(task), outcomes, solutions)
+    return task
+
+
+def write_results_if_finished(run: RunDirectory) -> None:
+    folder = current_sweep(run)
+    if not (state := iteration_files.read_state(folder.state)).finished:
+        return
+    run.summary.unlink(missing_ok=True)
+    last = run.sweep(folder.number - 1)
+    problems = {
+        outcome.index: outcome.problem
+        for outcome in read_all_outcomes(run, last)
+        if outcome.problem
+    }
+    paths = map(last.outcomes, range(len(run.scenario.tasks())))
+    solution = iteration_files.read_last_solution(folder.state)
+    if run.mode == "covariance":  # no estimate was made: the values are the nominal ones
+        nominal = state.sweep.estimate.gravity
+        field = replace(nominal, sigmas=solution.field.sigmas)
+        solution = replace(solution, field=field, values=load_normals(last.stacked).values)
+    write_normals(run.normals, load_normals(last.stacked))
+    groups = chain.from_iterable(map(iteration_files.solution_groups, paths))
+    start = state.sweep.estimate.whole_field
+    dynamics = run.scenario.dynamics
+    held_k2 = next(k2 for k2 in (dynamics.k2, start.k2, DEFAULT_K2) if k2 is not None)
+    k2 = named(solution.names, solution.values).get(
+        LOVE_NUMBERS[0], held_k2 * ("tide" in dynamics.forces)
+    )
+    whole = Solution(
+        run.solution,
+        solution,
+        replace(solution.field, k2=k2).completed_by(start),
+        state.converged,
+        state.history,
+        state.sweep.estimate.noise_scales,
+        state.matrix_arcs,
+        problems,
+        run.record,
+        partial(read_arc, run.solution),
+    )
+    write_solution(run.solution, whole, groups)
+    run.clear_work()
+
+
+def _read_data(run: RunDirectory, arc: int) -> ArcData:
+    try:
+        return read_arc_data(run.arc_data(arc))
+    except hdf5.DamagedFileError as error:
+        raise MpoOdError(
+            f"{error}. `mpo-od simulate`, or the command that made the run, rebuilds it"
+        ) from None
+
+
+def _log(state: IterationState, arcs: int) -> None:
+    last = state.history[-1]
+    logger.info(
+        "Iteration %d (stage %d): %d of %d arcs, %sstep %.3g σ",
+        len(state.history),
+        last.stage + 1,
+        last.arcs_used,
+        arcs,
+        f"median residual {1e6 * last.median_rms_m_s:.3g} µm/s, " * (last.median_rms_m_s >= 0),
+        last.step_sigma,
+    )

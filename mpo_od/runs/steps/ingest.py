@@ -1,0 +1,74 @@
+"""The first step of a fit: from a user's files to the data of each arc."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpo_od.arcs.data import NO_DATA, ArcData, ArcSpan
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.errors import EstimationError, PropagationError
+from mpo_od.estimation.arc.starting_orbit import StartingOrbit
+from mpo_od.formats.tracking.tracks import Tracking
+from mpo_od.ingest.passes import Passes
+from mpo_od.ingest.sources import Sources
+from mpo_od.ingest.tracking_files import causes
+from mpo_od.modelling.model import ArcContext
+from mpo_od.remarks import collected_remarks
+from mpo_od.runs.executors.tasks import Workers, run_all
+from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.arc_files import write_arc_data
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.record import file_digests, require_same_files
+from mpo_od.scenario.scenario import Scenario
+from mpo_od.tracking.network import Network
+
+_MOST_WAITING = 8
+
+
+def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arrivals:
+    """Begin to write the files that are missing or damaged. Only then are the sources needed."""
+    scenario = run.scenario
+    if not (missing := [span for span in scenario.spans() if not run.has_data(span.index)]):
+        return Arrivals()
+    if sources is None:
+        require_same_files(run.record, file_digests(scenario.files, run.mode), run.path)
+        with collected_remarks():  # the record has them already
+            sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
+    plain = RunDirectory(run.path, run.own_models)
+    jobs = ((plain, *sources.cut(span, scenario.accelerometer)) for span in missing)
+    writer = run_all(workers.executor, _write_arc, jobs, _MOST_WAITING)
+    return Arrivals([span.index for span in missing], writer, "Starting orbits", workers.progress)
+
+
+def starting_orbit(scenario: Scenario, field: GravityField) -> StartingOrbit:
+    files, sample_s = scenario.files, scenario.accelerometer.sample_s
+    return StartingOrbit(scenario.setup(), field, files.orbit_tolerance_m, files.attitude, sample_s)
+
+
+def passes_of(span: ArcSpan, tracking: Tracking, scenario: Scenario) -> Passes:
+    network = Network(ArcContext(Ephemeris(span.epoch, span.duration_s)), scenario.earth)
+    return Passes(tracking, network, scenario.tracking)
+
+
+def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
+    """With its tracking and its first state. An arc that cannot have them says why in `problem`."""
+    on_board = data.tracking
+    data = replace(data, tracking=(*passes.series, *on_board))
+    if data.tracking:
+        try:
+            data, orbit = start.fit(data)
+            data = replace(data, tracking=(*passes.settled(orbit.states), *on_board))
+        except (EstimationError, PropagationError, np.linalg.LinAlgError) as error:
+            data = replace(data, problem=str(error))
+    if passes.unused and not data.tracking:
+        data = replace(data, problem=f"it has only {causes(passes.unused)}, so {NO_DATA}")
+    return replace(data, unused=dict(passes.unused))
+
+
+def _write_arc(run: RunDirectory, data: ArcData, tracking: Tracking) -> int:
+    start = starting_orbit(run.scenario, hdf5.read_field_file(run.start_field))
+    data = completed(data, passes_of(data.span, tracking, run.scenario), start)
+    write_arc_data(run.arc_data(data.span.index), data)
+    return data.span.index

@@ -1,0 +1,93 @@
+"""The steps of a run on their own, for job arrays: simulate, normals, solve and report."""
+
+import time
+from pathlib import Path
+
+from mpo_od.errors import InputError, MpoOdError
+from mpo_od.runs.executors.local import local_executor
+from mpo_od.runs.executors.tasks import Workers
+from mpo_od.runs.jobs import Job, begin_data
+from mpo_od.runs.pipeline import RunResult, finish
+from mpo_od.runs.progress import Progress
+from mpo_od.runs.steps import estimate
+from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.store import iteration_files
+from mpo_od.runs.store.directory import IterationFolder, RunDirectory
+
+
+def prepare(job: Job, out: Path) -> RunDirectory:
+    """Record the scenario and the field, so that later steps need only the directory."""
+    with job.claimed(out) as run:
+        return run
+
+
+def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -> None:
+    run.require_models()
+    with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
+        begin_data(run, Workers(executor, progress)).wait_for_all()
+        if not run.is_solved():
+            estimate.current_sweep(run)
+
+
+def normals_stage(
+    run: RunDirectory, arcs: range | None, workers: int | None, progress: Progress
+) -> None:
+    """Do the present iteration's tasks that begin among `arcs`. Many of these may run at once."""
+    tasks = run.scenario.tasks()
+    if arcs is not None and not 0 <= arcs.start < min(arcs.stop, tasks[-1].stop):
+        raise InputError(
+            f"{run.path} has the arcs 0-{tasks[-1][-1]}, not {arcs.start}-{arcs.stop - 1}"
+        )
+    own = [number for number, task in enumerate(tasks) if arcs is None or task.start in arcs]
+    run.require_models()
+    with local_executor(workers, len(own)) as executor, run.locked(shared=True):
+        if (
+            not run.is_solved()
+            and not iteration_files.read_state((folder := _sweep(run)).state).finished
+        ):
+            estimate.run_tasks(run, folder, own, Workers(executor, progress), Arrivals())
+
+
+def solve_stage(run: RunDirectory) -> bool:
+    """Stack and solve the present iteration. True if that was the last one."""
+    tasks = run.scenario.tasks()
+    with run.locked():
+        if not run.is_solved():
+            folder = _sweep(run)
+            if not iteration_files.read_state(folder.state).finished:
+                if left := [
+                    task
+                    for number, task in enumerate(tasks)
+                    if not estimate.is_done(folder, number)
+                ]:
+                    raise MpoOdError(
+                        f"{run.path}: iteration {folder.number} lacks the arcs {arc_ranges(left)}; "
+                        "run `mpo-od normals` for them first"
+                    )
+                estimate.conclude_sweep(run, folder)
+            estimate.write_results_if_finished(run)
+        return run.is_solved()
+
+
+def report_stage(run: RunDirectory) -> RunResult:
+    started = time.monotonic() - run.age_s
+    with local_executor(1, 1) as executor, run.locked():
+        if not run.is_solved():
+            raise MpoOdError(f"{run.path} has no solution yet; `mpo-od status` says what is left")
+        return finish(run, started, report=True, executor=executor)
+
+
+def arc_ranges(ranges: list[range]) -> str:
+    """Such as `0-7, 12`."""
+    joined: list[range] = []
+    for part in ranges:
+        if joined and joined[-1].stop == part.start:
+            part = range(joined.pop().start, part.stop)
+        joined.append(part)
+    return ", ".join(f"{part[0]}-{part[-1]}" if len(part) > 1 else str(part[0]) for part in joined)
+
+
+def _sweep(run: RunDirectory) -> IterationFolder:
+    if (folder := estimate.latest_sweep(run)) is None:
+        raise MpoOdError(f"{run.path} is not ready; run `mpo-od simulate` on it first")
+    return folder

@@ -1,0 +1,137 @@
+"""One arc's data, and its simulated truth, as HDF5."""
+
+import json
+from dataclasses import asdict, astuple
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.dynamics.manoeuvres import Manoeuvre
+from mpo_od.environment.stations import Station
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.hdf5 import ARC_SECONDS, put
+from mpo_od.simulation.instruments import ArcTruth
+from mpo_od.spacecraft.accelerometer import AccelerometerRecord
+from mpo_od.spacecraft.attitude import RecordedAttitude
+from mpo_od.tracking.series import Ramps, Series
+
+_STATION_SECONDS = "s of the station's TT from the calendar date of the arc's epoch"
+
+
+def series_units(unit: str, quantity: str) -> str:
+    return f"rows: end in {_STATION_SECONDS}; count in s; {quantity} and sigma in {unit}"
+
+
+def write_arc_data(path: Path, data: ArcData) -> None:
+    with hdf5.creating(path, "arc data") as file:
+        hdf5.put_span(file, data.span)
+        file.attrs["remarks"] = json.dumps([data.notes, data.problem])
+        file.attrs["unused"] = json.dumps(data.unused)
+        put(file, "first_state", data.first_state, "m and m/s, Mercury-centred, ICRF axes")
+        rows = np.reshape([np.hstack(astuple(one)) for one in data.manoeuvres], (-1, 6))
+        put(
+            file,
+            "manoeuvres",
+            rows,
+            f"{ARC_SECONDS}; m/s in ICRF axes; sigma in m/s; duration in s",
+        )
+        put(file, "attitude_times", data.attitude.times, ARC_SECONDS)
+        put(file, "attitude", data.attitude.quaternions, "quaternion, body to ICRF, scalar last")
+        if (record := data.accelerometer) is not None:
+            put(file, "accelerometer_edges", record.edges, ARC_SECONDS)
+            put(file, "accelerometer", record.readings_m_s2, "m/s², body axes")
+            file["accelerometer"].attrs["noise_m2_s3"] = record.noise_m2_s3
+            put(file, "accelerometer_spectrum", record.spectrum, "Hz and m/s²/√Hz")
+        if data.navigation is not None:
+            hdf5.put_orbit(file, data.navigation, "navigation")
+        tracking = file.create_group("tracking")
+        for number, series in enumerate(data.tracking):
+            _put_series(tracking.create_group(str(number)), series)
+
+
+def read_arc_data(path: Path) -> ArcData:
+    with hdf5.opening(path, "arc data") as file:
+        record, (notes, problem) = None, json.loads(file.attrs["remarks"])
+        if (readings := file.get("accelerometer")) is not None:
+            noise_m2_s3 = float(readings.attrs["noise_m2_s3"])
+            record = AccelerometerRecord(
+                file["accelerometer_edges"][()],
+                readings[()],
+                noise_m2_s3,
+                file["accelerometer_spectrum"][()],
+            )
+        return ArcData(
+            hdf5.get_span(file),
+            file["first_state"][()],
+            tuple(map(_get_series, hdf5.numbered(file["tracking"]))),
+            tuple(
+                Manoeuvre(float(row[0]), row[1:4], *row[4:].tolist())
+                for row in file["manoeuvres"][()]
+            ),
+            RecordedAttitude(file["attitude_times"][()], file["attitude"][()]),
+            record,
+            hdf5.get_orbit(file, "navigation") if "navigation" in file else None,
+            tuple(notes),
+            problem,
+            json.loads(file.attrs.get("unused", "{}")),
+        )
+
+
+def read_record_counts(path: Path) -> tuple[int, dict[str, int]]:
+    """An arc's observations, and its other records by the cause."""
+    with hdf5.opening(path, "arc data") as file:
+        count = sum(group["observations"].shape[1] for group in file["tracking"].values())
+        return count, json.loads(file.attrs.get("unused", "{}"))
+
+
+def write_arc_truth(path: Path, truth: ArcTruth) -> None:
+    with hdf5.creating(path, "arc truth") as file:
+        hdf5.put_span(file, truth.span)
+        hdf5.put_orbit(file, truth.orbit)
+        put(file, "bias", truth.bias_m_s2, "m/s², body axes")
+        put(file, "final_state", truth.final_state, "m and m/s of the centre of mass, ICRF axes")
+
+
+def read_arc_truth(path: Path) -> ArcTruth:
+    with hdf5.opening(path, "arc truth") as file:
+        return ArcTruth(
+            hdf5.get_span(file), hdf5.get_orbit(file), file["bias"][()], file["final_state"][()]
+        )
+
+
+def _put_series(group: h5py.Group, series: Series) -> None:
+    table = np.array([series.end_times, series.counts_s, series.values, series.sigmas])
+    put(group, "observations", table, series_units(series.unit, "value"))
+    group.attrs["unit"] = series.unit
+    stations = [one and asdict(one) for one in (series.station, series.partner)]
+    group.attrs["link"] = json.dumps(
+        [series.kind, series.link, series.plasma_free_sigma, *stations]
+    )
+    if series.ramps is not None:
+        units = f"rows: start in {_STATION_SECONDS}; fraction of the uplink; its rate in 1/s"
+        put(group, "ramps", np.array(astuple(series.ramps)), units)
+
+
+def _get_series(group: h5py.Group) -> Series:
+    kind, link, plasma_free_sigma, *stations = json.loads(group.attrs["link"])
+    station, partner = (
+        one and Station(one["name"], tuple(one["itrf_m"]), tuple(one["velocity_m_yr"]))
+        for one in stations
+    )
+    end_times, counts_s, values, sigmas = group["observations"][()]
+    ramps = Ramps(*group["ramps"][()]) if "ramps" in group else None
+    return Series(
+        station,
+        end_times,
+        counts_s,
+        values,
+        sigmas,
+        kind,
+        link,
+        partner,
+        ramps,
+        plasma_free_sigma,
+        group.attrs.get("unit", ""),
+    )

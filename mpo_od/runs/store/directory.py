@@ -1,0 +1,161 @@
+"""Where a run keeps what, and the record of which run a directory holds."""
+
+import json
+import shutil
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from mpo_od.arcs.own_models import OwnModels
+from mpo_od.errors import InputError
+from mpo_od.formats.atomic import remove_partial_files, write_text
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.locking import locked
+from mpo_od.runs.store.record import Identity, read_record, require_same_models, stored_scenario
+from mpo_od.scenario.effects import Mode
+from mpo_od.scenario.scenario import Scenario
+
+_FOLDERS = ("data", "truth", "work", "figures", "arc-normals")
+_OWN_NAMES = (*_FOLDERS, "summary.json", "solution.h5", "normals.h5", "field.gfc", "report.html")
+_OWN_NAMES_OF_A_FIT = ("orbit.oem", "orbit.bsp", "residuals.csv")
+
+
+@dataclass(frozen=True)
+class RunDirectory:
+    path: Path
+
+    own_models: OwnModels = field(default_factory=OwnModels)
+    """The code of the user's models. The directory itself holds none."""
+
+    @cached_property
+    def record(self) -> dict[str, Any]:
+        """The scenario, the mode, and the provenance."""
+        return read_record(self.path)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """As it was recorded, whatever the defaults are now."""
+        return stored_scenario(self.record, self.path).of_origin(None, self.own_models)
+
+    @property
+    def exists(self) -> bool:
+        return (self.path / "run.json").exists()
+
+    def require_models(self) -> None:
+        """For a step that evaluates the user's models."""
+        require_same_models(self.scenario.models, self.own_models.records(), self.path)
+
+    @property
+    def mode(self) -> Mode:
+        return self.record["mode"]
+
+    @property
+    def true_field(self) -> Path:
+        return self.path / "truth" / "field.h5"
+
+    @property
+    def start_field(self) -> Path:
+        return self.path / "data" / "start-field.h5"
+
+    @property
+    def solution(self) -> Path:
+        return self.path / "solution.h5"
+
+    @property
+    def normals(self) -> Path:
+        return self.path / "normals.h5"
+
+    @property
+    def summary(self) -> Path:
+        return self.path / "summary.json"
+
+    @property
+    def work(self) -> Path:
+        return self.path / "work"
+
+    def arc_data(self, arc: int) -> Path:
+        return self.path / "data" / f"arc-{arc:05d}.h5"
+
+    def arc_truth(self, arc: int) -> Path:
+        return self.path / "truth" / f"arc-{arc:05d}.h5"
+
+    def arc_normals(self, arc: int) -> Path:
+        return self.path / "arc-normals" / f"arc-{arc:05d}.h5"
+
+    def sweep(self, number: int) -> "IterationFolder":
+        return IterationFolder(self.work / f"pass-{number:03d}", number)
+
+    def sweeps(self) -> list["IterationFolder"]:
+        """The iterations that have a folder, the earliest first."""
+        return [
+            self.sweep(int(path.name[5:]))
+            for path in sorted(self.work.glob("pass-[0-9][0-9][0-9]*"))
+        ]
+
+    def clear_work(self) -> None:
+        shutil.rmtree(self.work, ignore_errors=True)
+
+    def finished_files(self) -> set[Path]:
+        return {*self.path.glob("data/arc-*.h5"), *self.work.glob("*/outcomes-*.h5")}
+
+    def has_data(self, arc: int) -> bool:
+        has_truth = self.mode == "fit" or hdf5.is_sound(self.arc_truth(arc), "arc truth")
+        return has_truth and hdf5.is_sound(self.arc_data(arc), "arc data")
+
+    def is_solved(self) -> bool:
+        return hdf5.is_sound(self.solution, "solution") and hdf5.is_sound(self.normals, "normals")
+
+    @property
+    def age_s(self) -> float:
+        return time.time() - (self.path / "run.json").stat().st_mtime
+
+    @contextmanager
+    def locked(self, shared: bool = False) -> Iterator[None]:
+        with locked(self.path, shared):
+            if not shared:  # no one else writes here now, so these are from a killed run
+                for folder in (self.path, *(self.path / name for name in _FOLDERS)):
+                    remove_partial_files(folder)
+            yield
+
+    def claim(self, identity: Identity) -> None:
+        """Make this the directory of the run, or check that it is already."""
+        if self.exists:
+            identity.require_same(self.record, self.path)
+        else:
+            for name in _OWN_NAMES + _OWN_NAMES_OF_A_FIT * (identity.mode == "fit"):
+                if (self.path / name).exists():
+                    raise InputError(
+                        f"{self.path}: it holds a '{name}' that no run made; choose another "
+                        "directory"
+                    )
+            write_text(self.path / "run.json", json.dumps(identity.record(), indent=2) + "\n")
+        path = self.start_field if identity.mode == "fit" else self.true_field
+        if not hdf5.is_sound(path, "field"):
+            hdf5.write_field_file(path, identity.field)
+
+
+@dataclass(frozen=True)
+class IterationFolder:
+    """One round over the arcs."""
+
+    path: Path
+    number: int
+
+    @property
+    def state(self) -> Path:
+        """What the iteration is to do. The solution of the one before writes it."""
+        return self.path / "course.h5"
+
+    @property
+    def stacked(self) -> Path:
+        return self.path / "normals.h5"
+
+    def outcomes(self, task: int) -> Path:
+        return self.path / f"outcomes-{task:05d}.h5"
+
+    def normals(self, task: int) -> Path:
+        return self.path / f"normals-{task:05d}.h5"

@@ -1,0 +1,215 @@
+"""What all the package's HDF5 files share: a kind, a version, units, and atomic writing."""
+
+import io
+import json
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpo_od.arcs.data import ArcSpan
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.orbit import States
+from mpo_od.environment.rotation import RotationModel
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError, MpoOdError
+from mpo_od.formats.atomic import replacing
+from mpo_od.numerics.arrays import Array
+
+FORMAT_VERSION = 2
+PACKAGE_VERSION = version("mpo-od")
+
+ARC_SECONDS = "s from the arc's epoch, TDB"
+MIXED_SI = "SI, by parameter"
+
+
+class DamagedFileError(InputError):
+    """A file that is missing, cut short, or not what its name says."""
+
+
+class _PatientFile(io.FileIO):
+    """Keeps the error of a failed write for later: HDF5 cannot close a file after one."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        with self._noting_failure():
+            while rest and not self.failure:
+                rest = rest[super().write(rest) :]
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        with self._noting_failure():
+            super().truncate(size)
+        return size or 0
+
+    @contextmanager
+    def _noting_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self.failure = self.failure or error
+
+
+@contextmanager
+def creating(path: Path, kind: str) -> Iterator[h5py.File]:
+    with replacing(path) as partial, _PatientFile(partial, "w+") as raw:
+        try:
+            with h5py.File(raw, "w") as file:
+                file.attrs.update(
+                    kind=kind, format_version=FORMAT_VERSION, mpo_od_version=PACKAGE_VERSION
+                )
+                yield file
+        finally:
+            if raw.failure:
+                raise raw.failure
+
+
+@contextmanager
+def opening(path: Path, kind: str) -> Iterator[h5py.File]:
+    try:
+        if not path.exists():  # NFS remembers that a file was missing until its folder is opened
+            os.scandir(path.parent).close()
+        # A file never changes once it has its name, so HDF5's locks, which NFS may refuse, are off.
+        with h5py.File(path, "r", locking=False) as file:
+            if file.attrs.get("kind") != kind:
+                raise DamagedFileError(f"{path}: this is not an mpo-od {kind} file")
+            if file.attrs["format_version"] > FORMAT_VERSION:
+                raise InputError(
+                    f"{path}: its format version {file.attrs['format_version']} needs a newer "
+                    "mpo-od"
+                )
+            yield file
+    except MpoOdError:
+        raise
+    except FileNotFoundError:
+        raise DamagedFileError(f"{path}: there is no such file") from None
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise DamagedFileError(f"{path}: the file is damaged, or is not HDF5: {error}") from None
+
+
+def is_sound(path: Path, kind: str) -> bool:
+    """Whether the file is there and whole. HDF5 records a file's length, so it notices a cut."""
+    try:
+        with opening(path, kind):
+            return True
+    except DamagedFileError:
+        return False
+
+
+def put(group: h5py.Group, name: str, values: Array, units: str) -> None:
+    group.create_dataset(name, data=values).attrs["units"] = units
+
+
+def put_names(group: h5py.Group, names: Sequence[str]) -> None:
+    group["names"] = np.array(names, dtype=np.bytes_)
+
+
+def get_names(group: h5py.Group) -> tuple[str, ...]:
+    return tuple(name.decode() for name in group["names"][()].tolist())
+
+
+def put_json(group: h5py.Group, name: str, value: Any) -> None:
+    group[name] = json.dumps(value)
+
+
+def get_json(group: h5py.Group, name: str) -> Any:
+    return json.loads(group[name][()])
+
+
+def put_triangle(group: h5py.Group, name: str, matrix: Array, units: str) -> None:
+    """Store the upper triangle, column after column, as LAPACK packs it."""
+    put(group, name, np.concatenate([matrix[: k + 1, k] for k in range(len(matrix))]), units)
+    group[name].attrs["layout"] = "upper triangle, packed by columns"
+
+
+def get_triangle(group: h5py.Group, name: str) -> Array:
+    packed = group[name][()]
+    size = int(np.sqrt(2 * len(packed)))
+    matrix = np.zeros((size, size), order="F")
+    for k in range(size):
+        matrix[: k + 1, k] = packed[k * (k + 1) // 2 : (k + 1) * (k + 2) // 2]
+    return matrix
+
+
+def put_span(group: h5py.Group, span: ArcSpan) -> None:
+    group.attrs.update(
+        index=span.index,
+        epoch_tdb=span.epoch.isoformat(),
+        epoch_seconds=span.epoch.seconds,
+        epoch_fraction=span.epoch.fraction,
+        duration_s=span.duration_s,
+    )
+
+
+def get_span(group: h5py.Group) -> ArcSpan:
+    attrs = group.attrs
+    epoch = Epoch(int(attrs["epoch_seconds"]), float(attrs["epoch_fraction"]))
+    return ArcSpan(int(attrs["index"]), epoch, float(attrs["duration_s"]))
+
+
+def put_orbit(group: h5py.Group, orbit: States, name: str = "orbit") -> None:
+    put(group, f"{name}_times", orbit.times, ARC_SECONDS)
+    put(group, name, orbit.vectors, "m and m/s, Mercury-centred, ICRF axes")
+
+
+def get_orbit(group: h5py.Group, name: str = "orbit") -> States:
+    return States.of(group[f"{name}_times"][()], group[name][()])
+
+
+def numbered(group: h5py.Group) -> list[Any]:
+    """The members 0, 1, 2 … in that order."""
+    return [group[str(number)] for number in range(len(group))]
+
+
+def put_rotation(group: h5py.Group, rotation: RotationModel) -> None:
+    group.attrs["rotation_model"] = json.dumps(asdict(rotation))
+
+
+def get_rotation(group: h5py.Group) -> RotationModel:
+    values = json.loads(group.attrs["rotation_model"])
+    return RotationModel(**values | {"librations_deg": tuple(values["librations_deg"])})
+
+
+def put_field(group: h5py.Group, field: GravityField) -> None:
+    group.attrs.update(name=field.name, gm_m3_s2=field.gm_m3_s2, radius_m=field.radius_m)
+    group.attrs.update(tide_system=field.tide_system, k2=np.nan if field.k2 is None else field.k2)
+    put_rotation(group, field.rotation)
+    put(
+        group,
+        "coefficients",
+        field.coefficients,
+        "1; 4π-normalised, [C or S, degree, order]",
+    )
+    if field.sigmas is not None:
+        put(group, "sigmas", field.sigmas, "1")
+
+
+def get_field(group: h5py.Group) -> GravityField:
+    return GravityField(
+        float(group.attrs["gm_m3_s2"]),
+        float(group.attrs["radius_m"]),
+        group["coefficients"][()],
+        group["sigmas"][()] if "sigmas" in group else None,
+        get_rotation(group),
+        str(group.attrs["name"]),
+        group.attrs["tide_system"],
+        None if np.isnan(k2 := float(group.attrs["k2"])) else k2,
+    )
+
+
+def write_field_file(path: Path, field: GravityField) -> None:
+    with creating(path, "field") as file:
+        put_field(file, field)
+
+
+def read_field_file(path: Path) -> GravityField:
+    with opening(path, "field") as file:
+        return get_field(file)

@@ -1,0 +1,138 @@
+"""`solution.h5`: the global solution, each arc's, and how they were made."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import asdict
+from functools import partial
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpo_od.estimation.arc.recovery import ArcSolution, Residuals
+from mpo_od.estimation.multiarc.iteration import Iteration
+from mpo_od.estimation.normals.solver import GlobalSolution
+from mpo_od.estimation.solution import Solution
+from mpo_od.runs.store import hdf5
+from mpo_od.runs.store.arc_files import series_units
+from mpo_od.runs.store.hdf5 import ARC_SECONDS, MIXED_SI, put
+from mpo_od.tracking.series import radio_unit
+
+
+def write_solution(path: Path, solution: Solution, arcs: Iterable[h5py.Group]) -> None:
+    """`arcs` are groups that `put_arc` filled."""
+    with hdf5.creating(path, "solution") as file:
+        file.attrs["converged"] = solution.converged
+        hdf5.put_json(file, "provenance", solution.provenance)
+        hdf5.put_json(file, "iterations", [asdict(iteration) for iteration in solution.iterations])
+        hdf5.put_json(file, "noise_scales", solution.noise_scales)
+        hdf5.put_json(file, "problems", solution.problems)
+        hdf5.put_field(file.create_group("field"), solution.field)
+        put_global(file, solution.parameters)
+        target = file.create_group("arcs")
+        for group in arcs:
+            target.copy(group, target)
+
+
+def load_solution(path: str | Path) -> Solution:
+    """The solution in a `solution.h5`, or in the run directory that holds one."""
+    path = Path(path).absolute()
+    path = path / "solution.h5" if path.is_dir() else path
+    with hdf5.opening(path, "solution") as file:
+        return Solution(
+            path,
+            get_global(file),
+            hdf5.get_field(file["field"]),
+            bool(file.attrs["converged"]),
+            tuple(Iteration(**record) for record in hdf5.get_json(file, "iterations")),
+            hdf5.get_json(file, "noise_scales"),
+            tuple(sorted(map(int, file["arcs"]))),
+            {int(number): problem for number, problem in hdf5.get_json(file, "problems").items()},
+            hdf5.get_json(file, "provenance"),
+            partial(read_arc, path),
+        )
+
+
+def put_global(file: h5py.Group, solution: GlobalSolution) -> None:
+    group = file.create_group("parameters")
+    hdf5.put_field(group.create_group("field"), solution.field)
+    group.attrs.update(
+        variance_factor=solution.variance_factor,
+        kaula_constant=solution.kaula_constant,
+        step_sigma=solution.step_sigma,
+    )
+    hdf5.put_names(group, solution.names)
+    put(group, "values", solution.values, MIXED_SI)
+    put(group, "sigmas", solution.sigmas, MIXED_SI)
+    hdf5.put_triangle(group, "covariance_factor", solution.covariance_factor, MIXED_SI)
+
+
+def get_global(file: h5py.Group) -> GlobalSolution:
+    group = file["parameters"]
+    return GlobalSolution(
+        hdf5.get_names(group),
+        group["values"][()],
+        hdf5.get_triangle(group, "covariance_factor"),
+        hdf5.get_field(group["field"]),
+        *(float(group.attrs[name]) for name in ("variance_factor", "kaula_constant", "step_sigma")),
+    )
+
+
+def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
+    group = arcs.create_group(_arc_name(arc.span.index))
+    hdf5.put_span(group, arc.span)
+    hdf5.put_names(group, arc.names)
+    put(group, "values", arc.values, MIXED_SI)
+    put(group, "covariance", arc.covariance, MIXED_SI)
+    hdf5.put_orbit(group, arc.orbit)
+    put(group, "covariance_times", arc.covariance_times, ARC_SECONDS)
+    put(group, "position_covariances", arc.position_covariances, "m²; radial, along, cross")
+    put(group, "overlap_transitions", arc.overlap_transitions, "1 and s; radial, along, cross")
+    hdf5.put_orbit(group, arc.pulse_sides, "pulse_sides")
+    put(group, "navigation_rms", arc.navigation_rms_m, "m; radial, along, cross")
+    group.attrs["notes"] = json.dumps(arc.notes)
+    group.attrs["strained"] = json.dumps(arc.strained)
+    residuals = group.create_group("residuals")
+    for number, one in enumerate(arc.residuals):
+        table = np.array([one.end_times, one.counts_s, one.values, one.sigmas, one.factors])
+        put(residuals, str(number), table, f"{series_units(one.unit, 'residual')}; robust factor")
+        residuals[str(number)].attrs.update(
+            station=one.station, kind=one.kind, link=one.link, unit=one.unit
+        )
+
+
+def _get_arc(group: h5py.Group) -> ArcSolution:
+    residuals = tuple(
+        Residuals(
+            table.attrs["station"],
+            table.attrs["kind"],
+            table.attrs["link"],
+            *table[()],
+            unit=table.attrs.get("unit") or radio_unit(table.attrs["kind"]),
+        )  # type: ignore[misc]
+        for table in hdf5.numbered(group["residuals"])
+    )
+    return ArcSolution(
+        hdf5.get_span(group),
+        hdf5.get_names(group),
+        group["values"][()],
+        group["covariance"][()],
+        hdf5.get_orbit(group),
+        group["covariance_times"][()],
+        group["position_covariances"][()],
+        group["overlap_transitions"][()],
+        residuals,
+        hdf5.get_orbit(group, "pulse_sides"),
+        group["navigation_rms"][()],
+        tuple(json.loads(group.attrs["notes"])),
+        tuple(json.loads(group.attrs.get("strained", "[]"))),
+    )
+
+
+def _arc_name(number: int) -> str:
+    return f"{number:05d}"
+
+
+def read_arc(path: Path, number: int) -> ArcSolution:
+    with hdf5.opening(path, "solution") as file:
+        return _get_arc(file["arcs"][_arc_name(number)])

@@ -1,0 +1,157 @@
+"""A scenario: all the settings of a run, from a preset, a TOML file and overrides."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import PrivateAttr, model_validator
+
+from mpo_od.arcs.data import ArcSpan
+from mpo_od.arcs.own_models import ModelRecord, OwnModels
+from mpo_od.arcs.physics import Physics
+from mpo_od.arcs.plan import MAX_ARCS, MAX_DAYS, ArcSettings, plan_arcs, spans_between
+from mpo_od.constants import DAY, HOUR
+from mpo_od.dynamics.planets import GAMMA, PLANET_PARAMETERS
+from mpo_od.dynamics.settings import DynamicsSettings
+from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import require_earth_orientation
+from mpo_od.environment.time import Epoch
+from mpo_od.environment.timeline import Timeline
+from mpo_od.errors import InputError
+from mpo_od.estimation.parameters.catalogue import built_in_parameters
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.estimation.setup import Setup
+from mpo_od.formats.toml import validate
+from mpo_od.ingest.settings import FileSettings
+from mpo_od.modelling.model import Model
+from mpo_od.modelling.parameters import Parameter
+from mpo_od.scenario.execution import ExecutionSettings
+from mpo_od.scenario.names import require_known_names
+from mpo_od.scenario.tables import flattened, merged, nested, with_files
+from mpo_od.simulation.settings import MissionSettings
+from mpo_od.spacecraft.plates import Spacecraft
+
+_MAX_PULSES_PER_ARC = 500
+_TASKS_WANTED, _MOST_ARCS_PER_TASK = 24, 16
+
+
+class Scenario(MissionSettings):
+    format_version: Literal[1] = 1
+    files: FileSettings = FileSettings()
+    arcs: ArcSettings = ArcSettings()
+    dynamics: DynamicsSettings = DynamicsSettings()
+    spacecraft: Spacecraft = Spacecraft()
+    estimation: EstimationSettings = EstimationSettings()
+    execution: ExecutionSettings = ExecutionSettings()
+    models: tuple[ModelRecord, ...] = ()
+    """What is known of the user's own models. `with_models` sets it; a file cannot."""
+
+    _preset: str | None = PrivateAttr(None)
+    _code: OwnModels = PrivateAttr(default_factory=OwnModels)
+
+    def __eq__(self, other: object) -> bool:
+        """By the settings, wherever they came from."""
+        return isinstance(other, Scenario) and vars(self) == vars(other)
+
+    @property
+    def preset(self) -> str | None:
+        return self._preset
+
+    @property
+    def own_models(self) -> OwnModels:
+        """Empty in a stored run that was opened without them."""
+        return self._code
+
+    def of_origin(self, preset: str | None, code: OwnModels) -> "Scenario":
+        twin = self.model_copy()
+        twin._preset, twin._code = preset, code
+        return twin
+
+    def with_models(self, models: Iterable[Model] | Model) -> "Scenario":
+        """A copy that also has these forces, corrections and observables of one's own."""
+        new = (one for one in OwnModels.of(models) if not any(one is old for old in self._code))
+        if not (own := OwnModels.of([*self._code, *new])):
+            return self
+        tables = self.model_dump() | {"models": own.records()}
+        return validate(Scenario, tables, "scenario").of_origin(self._preset, own)
+
+    def flat(self) -> dict[str, Any]:
+        """Every setting, by its dotted key."""
+        return flattened(self.model_dump(mode="json", exclude={"models"}))
+
+    def declared_parameters(self) -> list[Parameter]:
+        return [*built_in_parameters(), *(one for model in self.models for one in model.parameters)]
+
+    @property
+    def start(self) -> Epoch:
+        if self.arcs.start is None:
+            return Epoch.parse(self.orbit.epoch).next_midnight()
+        return Epoch.parse(self.arcs.start)
+
+    def spans(self) -> list[ArcSpan]:
+        return plan_arcs(self.arcs, self.start, self.tracking.solar_exclusion_radii)
+
+    def tasks(self) -> list[range]:
+        """The arcs of each task. They never depend on the workers, so neither does any sum."""
+        count = self.arcs.count
+        size = self.execution.arcs_per_task or min(
+            math.ceil(count / _TASKS_WANTED), _MOST_ARCS_PER_TASK
+        )
+        return [range(first, min(first + size, count)) for first in range(0, count, size)]
+
+    def timeline(self) -> Timeline:
+        duration_s, named = self.arcs.days * DAY, self.estimation.reference_epoch
+        reference = self.start + duration_s / 2 if named is None else Epoch.parse(named)
+        return Timeline(self.start, duration_s, self.arcs.length_h * HOUR, Epoch(reference.seconds))
+
+    def physics(self) -> Physics:
+        return Physics(self.dynamics, self.spacecraft, self.earth, self.timeline(), self._code)
+
+    def setup(self) -> Setup:
+        """The part that the estimator may know."""
+        return Setup(self.estimation, self.physics())
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with other settings, such as `{"arcs.days": 10}` or `{"arcs": {"days": 10}}`."""
+        tables = self.model_dump()
+        for dotted, value in changes.items():
+            tables = merged(tables, with_files(nested(dotted, value), Path()), Scenario)
+        return validate(Scenario, tables, "scenario").of_origin(self._preset, self._code)
+
+    def require_flyable(self) -> None:
+        """A simulation flies from the orbit's epoch to the first arc."""
+        epoch = Epoch.parse(self.orbit.epoch)
+        if not 0 <= self.start - epoch <= MAX_DAYS * DAY:
+            raise InputError(
+                f"scenario: arcs.start ({self.start}) must be from 0 to {MAX_DAYS} days after "
+                f"orbit.epoch ({epoch})"
+            )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.arcs.count > MAX_ARCS:
+            raise ValueError(f"arcs.days and arcs.length_h make more than {MAX_ARCS} arcs")
+        for stage in self.estimation.stages:
+            if (
+                stage.pulse_sigma_m_s
+                and 60 * self.arcs.length_h / stage.pulse_interval_min > _MAX_PULSES_PER_ARC
+            ):
+                raise ValueError(
+                    f"pulse_interval_min makes more than {_MAX_PULSES_PER_ARC} pulses in an arc"
+                )
+        for name in () if self.dynamics.corrected_planets else PLANET_PARAMETERS:
+            if name != GAMMA and (name in self.truth.offsets or self.estimation.carries([name])):
+                raise ValueError(f"{name} needs dynamics.corrected_planets = true")
+        require_known_names(self.declared_parameters(), self.estimation, self.truth.offsets)
+        if any(self.truth.centre_of_mass_m) and self.spacecraft.sensors is None:
+            raise ValueError("truth.centre_of_mass_m needs the table spacecraft.sensors")
+        if self.estimation.reference_epoch:
+            kernels.require_planets(Epoch.parse(self.estimation.reference_epoch), 0.0)
+        kernels.require_planets(Epoch.parse(self.orbit.epoch), 0.0)
+        for span in spans_between(self.start, self.arcs.boundaries()):
+            try:
+                require_earth_orientation(span.epoch, span.duration_s)
+            except InputError as error:
+                raise ValueError(f"{span}: {error}") from None
+        return self

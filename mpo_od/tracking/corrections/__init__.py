@@ -1,0 +1,1 @@
+"""Small additions to a signal's path: `base` says what a correction must provide."""

@@ -1,0 +1,1 @@
+"""What is measured: `base` says what an observable must provide."""

@@ -1,0 +1,73 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
+from mpo_od.estimation.arc.weights import REJECTED
+from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
+from mpo_od.estimation.setup import GlobalEstimate
+
+from support import SMALL, arc_model, simulate_arcs
+
+SCENARIO = SMALL.changed({"arcs.days": 1, "tracking.count_s": 10})
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    field, arcs = simulate_arcs(SCENARIO)
+    return field, [data for data, _ in arcs]
+
+
+def with_errors(data, errors):
+    first = data.tracking[0]
+    return replace(
+        data,
+        tracking=(replace(first, values=first.values + errors), *data.tracking[1:]),
+    )
+
+
+@pytest.mark.parametrize("size_m_s", [1e-4, 1e-2, 10.0])
+def test_exactly_the_outliers_are_rejected(simulated, size_m_s):
+    field, (data, _) = simulated
+    rng, count = np.random.default_rng(5), len(data.tracking[0])
+    bad = rng.random(count) < 0.03
+    clean, _ = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
+    spoiled = with_errors(data, bad * rng.choice([-1, 1], count) * size_m_s)
+    arc, last_fit = fit_arc(arc_model(SCENARIO, spoiled, field), ArcEstimate())
+    np.testing.assert_array_equal(
+        np.flatnonzero(arc.weights.factors == REJECTED), np.flatnonzero(bad)
+    )
+    assert last_fit.values["bias.x"] == pytest.approx(clean.values["bias.x"], abs=3e-10)
+
+
+def test_a_whole_run_of_wrongly_rejected_points_is_redeemed(simulated):
+    field, (data, _) = simulated
+    last_fit = ArcEstimate(downweighted=dict.fromkeys(range(100, 400), REJECTED))
+    arc, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
+    assert (arc.weights.factors > REJECTED).all()
+
+
+def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
+    field, (first, second) = simulated
+    arcs = [
+        replace(first, tracking=()),
+        replace(first, first_state=first.first_state * [1, 1, 1, 0.5, 0.5, 0.5]),
+        second,
+    ]
+    sweep = Sweep("matrix", 2, GlobalEstimate(field))
+    normals, outcomes = sweep_arcs(
+        [(data, ArcEstimate()) for data in arcs], SCENARIO.setup(), sweep
+    )
+    assert outcomes[0].problem == "arc 0 (2026-03-15T00:00:00 TDB): it has no tracking data"
+    assert outcomes[1].problem.startswith(
+        "arc 0 (2026-03-15T00:00:00 TDB): the orbit hits Mercury at"
+    )
+    assert outcomes[2].problem is None
+    assert normals.observations == second.observation_count
+
+
+def test_an_arc_without_data_is_an_error(simulated):
+    with pytest.raises(mpo_od.EstimationError, match="no tracking data"):
+        arc_model(SCENARIO, replace(simulated[1][0], tracking=()), simulated[0])

@@ -1,0 +1,239 @@
+"""A user's own forces, corrections and observables, through every kind of job."""
+
+import json
+import re
+import runpy
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.dynamics.forces.tide import SolarTide
+from mpo_od.modelling.fingerprint import fingerprint
+from mpo_od.runs.steps.products import export
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.simulation.synthetic_field import synthetic_field
+from mpo_od.tracking.corrections.solar_system import Gamma
+from mpo_od.tracking.corrections.troposphere import Troposphere
+
+from support import EPOCH, ROOT, SMALL, STATE, command, relative_error
+
+EXAMPLES = {
+    name: runpy.run_path(str(ROOT / f"simulations/own_{name}.py"))
+    for name in ("force", "observable")
+}
+Yukawa, Altimetry = EXAMPLES["force"]["Yukawa"], EXAMPLES["observable"]["Altimetry"]
+FIELD = synthetic_field(2).to_degree(0)
+TINY = SMALL.changed(
+    {"arcs.days": 1, "truth.degree": 3, "estimation": {"degree": 3, "stages": [{}]}}
+)
+
+
+class Cable(mpo_od.Correction):
+    """A path that grows in each pass, and not in proportion to its parameter."""
+
+    parameters = (mpo_od.Parameter("cable.growth", 1.0, 0.2, scope="pass"),)
+
+    def delay_m(self, paths, values):
+        return values["cable.growth"] ** 2 * np.sin(paths.bounce_times / 300)
+
+
+class Speed(mpo_od.Observable):
+    kind, unit, sigma, interval_s = "speed", "m/s", 1e-4, 300.0
+
+    def compute(self, states, values):
+        return np.linalg.norm(states.velocities, axis=1)
+
+
+class Leak(mpo_od.models.NonGravitationalForce):
+    acts_in = "truth"
+
+    def acceleration(self, states, values):
+        return self.arc.attitude.body_to_icrf(states) @ [3e-7, 0, 0]
+
+
+def run(folder, models, changes=(), job=mpo_od.run, **options):
+    scenario = TINY.with_models(models).changed(dict(changes))
+    return job(scenario, out=folder, **{"workers": 1, "report": False} | options)
+
+
+def test_a_force_acts_in_propagate_with_its_gradient():
+    strength, wide = 1e-3, Yukawa()
+    wide.range_m = 1e15  # which makes it a change of GM
+    ours = mpo_od.propagate(
+        STATE,
+        EPOCH,
+        9000,
+        FIELD,
+        forces=[wide],
+        values={"yukawa.strength": strength},
+        transition=True,
+    )
+    heavier = replace(FIELD, gm_m3_s2=FIELD.gm_m3_s2 * (1 + strength))
+    theirs = mpo_od.propagate(STATE, EPOCH, 9000, heavier, transition=True)
+    np.testing.assert_allclose(ours.final_state(), theirs.final_state(), rtol=0, atol=1e-4)
+    assert relative_error(ours.transition([9000]), theirs.transition([9000])) < 1e-8
+
+
+@pytest.fixture(scope="module")
+def everything(tmp_path_factory):
+    models = [Yukawa(), Cable(), Speed(), Altimetry()]
+    offsets = {"yukawa.strength": 3e-4, "cable.growth": 0.3, "altimetry.bias": 0.4}
+    return models, run(
+        tmp_path_factory.mktemp("own"), models, {"truth.offsets": offsets}, workers=2, report=True
+    )
+
+
+def test_their_parameters_come_back_and_are_in_the_results(everything):
+    _, result = everything
+    summary, page = result.summary, (result.directory / "report.html").read_text()
+    assert summary["converged"] and summary["variance_factor"] == pytest.approx(1, abs=0.1)
+    for name, offset in (("yukawa.strength", 3e-4), ("altimetry.bias", 0.4)):
+        assert abs(summary["true_error"][name]) < 3 * summary["sigma"][name]
+        assert summary["value"][name] - summary["true_error"][name] == pytest.approx(
+            offset, abs=1e-12
+        )
+        assert name in mpo_od.load_normals(result.directory).names and name in page
+    assert summary["value"]["yukawa.strength"] > 5 * summary["sigma"]["yukawa.strength"]
+    assert summary["arc_parameters"]["cable.growth"]["mean"] == pytest.approx(1.3, abs=1e-3)
+    assert summary["speed"]["rms_m_s"] == pytest.approx(1e-4, abs=1.5e-5) and "cable.growth" in page
+
+
+def test_results_open_without_the_code_and_a_fit_takes_the_same_models(everything, tmp_path):
+    models, result = everything
+    assert command("report", result.directory).returncode == 0
+    scenario = export(RunDirectory(result.directory), tmp_path)
+    fitted = mpo_od.fit(
+        scenario, models=models, out=tmp_path / "fit", workers=1, report=False
+    ).summary
+    for name, sigma in result.summary["sigma"].items():
+        assert fitted["value"][name] == pytest.approx(
+            result.summary["value"][name], abs=0.05 * sigma
+        )
+    assert fitted["records"]["used"] == fitted["records"]["read"]
+
+
+def test_a_parameter_can_be_fixed_considered_and_shared(tmp_path):
+    def sigmas(name, changes):
+        return run(tmp_path / name, [Yukawa()], changes, mpo_od.covariance).solution.parameters
+
+    fixed = sigmas("fixed", {"estimation.fixed": ["yukawa"]})
+    considered = sigmas("considered", {"estimation.consider": {"yukawa": 1e-4}})
+    assert fixed.sigma("yukawa.strength") == 0
+    assert considered.sigma("gravity.GM") > 1.2 * fixed.sigma("gravity.GM")
+    grouped = sigmas(
+        "shared", {"estimation": {"shared": {"yukawa": 2}, "priors": {"yukawa": 1e-9}}}
+    )
+    assert grouped.sigma("yukawa.strength@0-1") == pytest.approx(1e-9, abs=1e-12)
+
+
+def test_a_force_of_the_truth_alone_is_felt_by_the_accelerometer_and_missed_by_the_models(tmp_path):
+    assert run(tmp_path / "read", [Leak()]).summary["sigmas_trusted"]
+    assert not run(
+        tmp_path / "missed", [Leak()], {"estimation.non_gravitational": "models"}
+    ).summary["sigmas_trusted"]
+
+
+def test_resuming_with_changed_code_or_none_is_refused(tmp_path):
+    run(tmp_path, [Yukawa()], job=mpo_od.covariance)
+    run(
+        tmp_path,
+        [runpy.run_path(str(ROOT / "simulations/own_force.py"))["Yukawa"]()],
+        job=mpo_od.covariance,
+    )
+    other = Yukawa()
+    other.range_m = 2e6
+    for models, message in (([other], "Yukawa have changed"), ([], "needs its models")):
+        with pytest.raises(mpo_od.InputError, match=message):
+            run(tmp_path, models, job=mpo_od.covariance)
+
+
+def test_the_fingerprint_follows_helpers_and_constants_but_not_comments():
+    def of(source):
+        exec(source, names := {"mpo_od": mpo_od, "__name__": "notebook"})
+        return fingerprint(names["F"]())
+
+    source = (
+        "K = 2\ndef helper(): return K\nclass F(mpo_od.Force):\n def acceleration(self, s, v): "
+        "return helper()"
+    )
+    assert of(source) == of(f"# a comment\n\n{source}")
+    assert (
+        len(
+            {
+                of(source),
+                of(source.replace("= 2", "= 3")),
+                of(source.replace("return K", "return -K")),
+            }
+        )
+        == 3
+    )
+
+
+@pytest.mark.parametrize(
+    "result, message",
+    [
+        (lambda states: 1 / 0, r"raised ZeroDivisionError.*test_own_models\.py, line"),
+        (lambda states: states.positions.T, "the shape"),
+        (lambda states: np.nan * states.positions, "NaN"),
+        (lambda states: None, "not real numbers"),
+    ],
+    ids=range(4),
+)
+@pytest.mark.parametrize("side", ["truth", "estimator"])
+def test_a_model_that_fails_is_named(tmp_path, result, message, side):
+    class Broken(mpo_od.Force):
+        acts_in = side
+
+        def acceleration(self, states, values):
+            return result(states)
+
+    with pytest.raises(mpo_od.ModelError, match=f"the model Broken: acceleration .*{message}"):
+        run(tmp_path, [Broken()])
+
+
+def test_a_parameter_that_its_model_never_reads_is_refused(tmp_path):
+    class Idle(mpo_od.Force):
+        parameters = (mpo_od.Parameter("idle", sigma=1, scope="global"),)
+
+        def acceleration(self, states, values):
+            return 0 * states.positions
+
+    with pytest.raises(mpo_od.InputError, match="idle can have no effect"):
+        run(tmp_path, [Idle()])
+
+
+def test_the_check_of_partials_tells_right_from_wrong():
+    class Own(Yukawa):
+        sign = 1
+
+        def partials(self, states, values):
+            return self.sign * self.acceleration(states, {"yukawa.strength": 1.0})[:, :, None]
+
+    for model in (Own(), Cable(), Altimetry(), SolarTide(), Troposphere(), Gamma()):
+        assert max(mpo_od.check_partials(model).values()) < 1e-6
+    Own.sign = -1
+    with pytest.raises(mpo_od.ModelError, match=r"Own.*yukawa\.strength by 2"):
+        mpo_od.check_partials(Own())
+
+
+@pytest.mark.parametrize(
+    "name, words", [("force", "Recovered: [12]"), ("observable", "with-altimetry")]
+)
+def test_the_examples_run(tmp_path, name, words):
+    script = ROOT / f"simulations/own_{name}.py"
+    outcome = subprocess.run(
+        [sys.executable, script, "--out", tmp_path], capture_output=True, text=True
+    )
+    assert re.search(words, outcome.stdout), outcome.stderr
+    assert len(script.read_text().splitlines()) < 90
+    summaries = [json.loads(path.read_text()) for path in sorted(tmp_path.rglob("summary.json"))]
+    if name == "force":
+        error, sigma = (summaries[0][table]["yukawa.strength"] for table in ("true_error", "sigma"))
+        assert abs(error) < 3 * sigma < 2e-5
+    else:
+        without, both = (one["orbit_rms_m"]["along"] for one in summaries)
+        assert both < 0.7 * without

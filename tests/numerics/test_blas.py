@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+
+from mpo_od.numerics import blas
+
+from support import ROOT
+
+
+@pytest.mark.parametrize("order", "CF")
+def test_an_update_reaches_a_matrix_in_either_order(order):
+    rng = np.random.default_rng(0)
+    left, right = rng.normal(size=(4, 3)), rng.normal(size=(3, 4))
+    target, upper = np.ones((4, 4), order=order), np.ones((4, 4), order=order)
+    blas.add_product(target, left, right, -2.0)
+    blas.add_squares(upper, right)
+    np.testing.assert_allclose(target, 1 - 2 * left @ right, rtol=0, atol=1e-14)
+    np.testing.assert_allclose(np.triu(upper), np.triu(1 + right.T @ right), rtol=0, atol=1e-14)
+
+
+def test_no_other_module_asks_blas_to_update_in_place():
+    updating = [
+        path.name for path in (ROOT / "mpo_od").rglob("*.py") if "beta=1" in path.read_text()
+    ]
+    assert updating == ["blas.py"]

@@ -30,6 +30,7 @@ benchmarks: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/propagation.py
 	$(BIN)/python benchmarks/arc_normals.py
 	$(BIN)/python benchmarks/readers.py
+	$(BIN)/python benchmarks/large_tnf.py
 	$(BIN)/python benchmarks/workers.py
 
 $(VENV)/.installed: pyproject.toml constraints.txt

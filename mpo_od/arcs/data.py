@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from mpo_od.dynamics.manoeuvres import Manoeuvre
+from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.orbit import States
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
@@ -54,6 +55,7 @@ class ArcData:
     """Why the arc cannot be fitted."""
     unused: Mapping[str, int] = field(default_factory=dict)
     """By the cause, how many of the arc's records are not in `tracking`."""
+    earth: ArcOrientation | None = None
 
     @classmethod
     def empty(cls, span: ArcSpan) -> Self:

@@ -8,6 +8,7 @@ from mpo_od.arcs.data import ArcSpan
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.settings import DynamicsSettings
+from mpo_od.environment.earth_orientation import ArcOrientation, packaged_orientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.timeline import Timeline
@@ -17,9 +18,11 @@ from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 from mpo_od.tracking.corrections.antenna import AntennaOffset
 from mpo_od.tracking.corrections.biases import RangeBias, ThreeWayBias
+from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
 from mpo_od.tracking.corrections.solar_system import CorrectedPlanets, Gamma
+from mpo_od.tracking.corrections.stations import EarthRotation, StationPosition
 from mpo_od.tracking.corrections.troposphere import Troposphere
-from mpo_od.tracking.network import EarthSettings
+from mpo_od.tracking.ground import EarthSettings
 from mpo_od.tracking.observables.radio import RADIO_OBSERVABLES
 
 
@@ -38,6 +41,18 @@ class Physics:
             *self.dynamics.offers(),
             *map(Offer, RADIO_OBSERVABLES),
             Offer.of(AntennaOffset(), self.spacecraft.antenna, "give spacecraft.antenna"),
+            Offer.of(
+                Simultaneity(),
+                "local-time" in self.dynamics.forces,
+                'add "local-time" to dynamics.forces',
+            ),
+            Offer.of(
+                PlanetaryShapiro(),
+                self.dynamics.planetary_shapiro,
+                "set dynamics.planetary_shapiro = true",
+            ),
+            Offer(StationPosition()),
+            Offer(EarthRotation()),
             Offer(Gamma()),
             Offer.of(
                 CorrectedPlanets(self.timeline), corrected, "set dynamics.corrected_planets = true"
@@ -58,9 +73,22 @@ class Physics:
             vars(model)["acts_in"] = "both"
         return replace(self, own=own)
 
-    def context(self, span: ArcSpan, field: GravityField, attitude: Attitude) -> ArcContext:
-        ephemeris = Ephemeris(span.epoch, span.duration_s)
-        return ArcContext(ephemeris, field, self.spacecraft, attitude, self.timeline.reference)
+    def ephemeris(self, span: ArcSpan, earth: ArcOrientation | None = None) -> Ephemeris:
+        """Without `earth`, the Earth turns as the package's own files say."""
+        return Ephemeris(
+            span.epoch, span.duration_s, earth or packaged_orientation(self.earth.orientation)
+        )
+
+    def context(
+        self,
+        span: ArcSpan,
+        field: GravityField,
+        attitude: Attitude,
+        earth: ArcOrientation | None = None,
+    ) -> ArcContext:
+        return ArcContext(
+            self.ephemeris(span, earth), field, self.spacecraft, attitude, self.timeline.reference
+        )
 
     def global_parameters(self, field: GravityField, side: Side) -> list[Parameter]:
         """Those of the models that act, with the a priori values that the field gives them."""

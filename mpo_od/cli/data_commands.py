@@ -30,6 +30,12 @@ Readings = Annotated[
 ]
 Log = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Columns time, dvx, dvy, dvz.")]
 Kernels = Annotated[list[Path] | None, typer.Option(metavar="FILE...", help="SPICE kernels.")]
+Ancillary = Annotated[
+    list[Path] | None,
+    typer.Option(
+        metavar="FILE...", help="Media, weather, Earth orientation, leap seconds, BLQ, attitude."
+    ),
+]
 
 
 class WithFileLists(TyperCommand):
@@ -40,7 +46,9 @@ class WithFileLists(TyperCommand):
         for word in args:
             if word.startswith("-"):
                 listing = (
-                    word.partition("=")[0] if re.match("--(tracking|kernels)(=|$)", word) else None
+                    word.partition("=")[0]
+                    if re.match("--(tracking|kernels|ancillary)(=|$)", word)
+                    else None
                 )
             elif listing and spread[-1] != listing:
                 spread.append(listing)
@@ -57,6 +65,7 @@ def fit(
     accelerometer: Readings = None,
     manoeuvres: Log = None,
     kernels: Kernels = None,
+    ancillary: Ancillary = None,
     models: options.Models = None,
     days: Annotated[float | None, typer.Option(metavar="N", help="Only the first days.")] = None,
     workers: options.Workers = None,
@@ -71,7 +80,7 @@ def fit(
 
     def job() -> jobs.Job:
         chosen = _with_files(
-            scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels
+            scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels, ancillary
         )
         return jobs.fit_job(chosen, days=days)
 
@@ -90,11 +99,12 @@ def residuals(
     accelerometer: Readings = None,
     manoeuvres: Log = None,
     kernels: Kernels = None,
+    ancillary: Ancillary = None,
     models: options.Models = None,
 ) -> None:
     """Compare tracking with an orbit, without fitting. A sparse orbit file needs --field."""
     chosen = _with_files(
-        scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels
+        scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels, ancillary
     )
     with showing_progress() as progress:
         summary = compare(chosen, out, progress)

@@ -90,8 +90,9 @@ class Propagator:
         lowest = max(semilatus / (1 + eccentricity), field.radius_m)
         step_s = ORBIT_ANGLE_PER_STEP * lowest / np.sqrt(max(twice_energy, 0.0) + 2 * gm / lowest)
         edges = self._breaks(start, end, np.linspace(start, end, int((end - start) / step_s) + 2))
-        zeros = np.zeros((len(collocation.node_times(edges)), 3))
-        model = NodeModel(zeros, zeros, np.zeros((len(zeros), 3, 3)), zeros)
+        thrust = self._thrust(collocation.node_times(edges))
+        zeros = np.zeros_like(thrust)
+        model = NodeModel(zeros, thrust, np.zeros((len(zeros), 3, 3)), zeros)
         smooth, _ = collocation.integrate_orbit(gm, edges, state, self._kicks(edges), model)
         return Piece(smooth, ()).states
 
@@ -129,6 +130,7 @@ class Propagator:
         gm = self.arc.field.gm_m3_s2
         nodes = orbit(collocation.node_times(edges))
         accelerations, gradients = (-part for part in point_mass(gm, nodes.positions))
+        accelerations += self._thrust(nodes.times)
         felt = []
         for force in self.forces:
             if isinstance(force, NonGravitationalForce):
@@ -147,7 +149,7 @@ class Propagator:
         return Piece(smooth, tuple(felt)), positions, model
 
     def _breaks(self, start: float, end: float, others: Sequence[float] | Array = ()) -> Array:
-        inside = [pulse.time_s for pulse in self.pulses if start < pulse.time_s < end]
+        inside = [time for pulse in self.pulses for time in pulse.edges if start < time < end]
         jumps = (time for force in self.forces for time in force.discontinuities())
         inside += [time for time in jumps if start < time < end]
         return np.unique([start, end, *inside, *others])
@@ -155,9 +157,17 @@ class Propagator:
     def _kicks(self, edges: Array) -> Array:
         kicks = np.zeros((len(edges) - 1, 3))
         for pulse in self.pulses:
-            if edges[0] <= pulse.time_s < edges[-1]:
+            if pulse.duration_s == 0 and edges[0] <= pulse.time_s < edges[-1]:
                 kicks[np.searchsorted(edges, pulse.time_s)] += pulse.delta_v_m_s
         return kicks
+
+    def _thrust(self, times: Array) -> Array:
+        thrust = np.zeros((len(times), 3))
+        for burn in (pulse for pulse in self.pulses if pulse.duration_s > 0):
+            thrust[np.abs(times - burn.time_s) < burn.duration_s / 2] += (
+                burn.delta_v_m_s / burn.duration_s
+            )
+        return thrust
 
 
 def _is_above(states: States, radius_m: float) -> bool:

@@ -9,7 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.forces.radiation import PlanetaryRadiation, SolarRadiation
-from mpo_od.dynamics.forces.relativity import DeSitter, LenseThirring, Schwarzschild
+from mpo_od.dynamics.forces.relativity import DeSitter, LenseThirring, LocalTime, Schwarzschild
 from mpo_od.dynamics.forces.rotation import MercuryRotation
 from mpo_od.dynamics.forces.third_bodies import Planets, Sun
 from mpo_od.dynamics.forces.tide import SolarTide
@@ -27,6 +27,7 @@ FORCES: dict[str, Callable[["DynamicsSettings"], Force]] = {
     "schwarzschild": lambda _: Schwarzschild(),
     "lense-thirring": lambda _: LenseThirring(),
     "de-sitter": lambda _: DeSitter(),
+    "local-time": lambda _: LocalTime(),
     "solar-radiation": lambda _: SolarRadiation(),
     "planetary-radiation": lambda _: PlanetaryRadiation(),
 }
@@ -68,6 +69,9 @@ class DynamicsSettings(Settings):
     tide_system: TideSystem | None = None
     corrected_planets: bool = False
     """Mercury and the Earth follow the parameters of `planets`. Otherwise γ acts only on light."""
+
+    planetary_shapiro: bool = True
+    """The planets delay the signal, as the Sun does."""
 
     def offers(self) -> list[Offer]:
         """Gravity, without which there is no orbit, always acts."""

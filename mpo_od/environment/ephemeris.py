@@ -1,14 +1,14 @@
 """Tables of the solar system over one arc. Times are TDB seconds from the arc's epoch."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
 from mpo_od.constants import GM_PLANETS, HOUR
 from mpo_od.environment import kernels
-from mpo_od.environment.earth_orientation import earth_orientation, require_earth_orientation
+from mpo_od.environment.earth_orientation import ArcOrientation, EarthOrientation
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
 from mpo_od.numerics.gauss import gauss_rule
@@ -45,6 +45,7 @@ class Ephemeris:
 
     epoch: Epoch
     duration_s: float
+    orientation: EarthOrientation | ArcOrientation = field(default_factory=EarthOrientation)
 
     def __post_init__(self) -> None:
         kernels.require_planets(self.epoch, self.duration_s)
@@ -75,11 +76,18 @@ class Ephemeris:
         return self._track(kernels.EARTH)
 
     @cached_property
-    def earth_orientation(self) -> tuple[Array, Array, Array]:
+    def earth_orientation(self) -> tuple[Array, Array, ArcOrientation]:
         """Breaks, nodes, and the matrices from ITRF to ICRF axes at those nodes."""
-        require_earth_orientation(self.epoch, self.duration_s)
         breaks, times = self.grid(4 * HOUR, nodes=11)
-        return breaks, times, earth_orientation(self.epoch, times)
+        return breaks, times, self.orientation.over(self.epoch, times)
+
+    @cached_property
+    def earth_axes(self) -> Piecewise:
+        """Those matrices, flattened, at any time."""
+        breaks, times, orientation = self.earth_orientation
+        return Piecewise.through_points(
+            breaks, times, orientation.matrices.reshape(*times.shape, 9)
+        )
 
     def grid(self, segment_s: float, nodes: int) -> tuple[Array, Array]:
         """Breaks and nodes of a table, on whole seconds since J2000."""

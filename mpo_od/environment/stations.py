@@ -22,6 +22,13 @@ class Station:
     itrf_m: Vector
     """At `POSITIONS_EPOCH`."""
     velocity_m_yr: Vector = (0.0, 0.0, 0.0)
+    ocean_loading: tuple[float, ...] = ()
+    """The 66 numbers of a BLQ record: six rows of eleven tides."""
+
+    @property
+    def key(self) -> str:
+        """The name as a part of a parameter's."""
+        return re.sub(r"[^\w-]", "_", self.name, flags=re.ASCII)
 
     @property
     def geodetic(self) -> tuple[float, float, float]:
@@ -43,14 +50,30 @@ class Station:
 def plain_name(name: str) -> str:
     """One spelling for `dss25`, `DSS 25` and `DSS-25`, and for `New Norcia` and `NNO`."""
     name = re.sub(r"[\s_-]+", "-", name.strip().upper()).replace("Ü", "U")
-    return _ALIASES.get(name, re.sub(r"^DSS-?0*(\d+)$", r"DSS-\1", name))
+    name = re.sub(r"^DSS-?0*(\d+)$", r"DSS-\1", name)
+    return _ALIASES.get(name, name)
 
 
-_ALIASES = {"MLG": "MALARGUE", "CEB": "CEBREROS", "NNO": "NEW-NORCIA"}
+def other_names(name: str) -> list[str]:
+    return [alias for alias, plain in _ALIASES.items() if plain == name]
+
+
+_ALIASES = {
+    "MLG": "MALARGUE",
+    "CEB": "CEBREROS",
+    "NNO": "NEW-NORCIA",
+    "DSS-84": "MALARGUE",
+    "DSS-83": "CEBREROS",
+    "DSS-74": "NEW-NORCIA",
+}
 
 # From NAIF's earthstns_itrf93_201023.bsp and the ESA SPICE Service's station kernels
 _GOLDSTONE, _CANBERRA = (-0.0180, 0.0065, -0.0038), (-0.0335, -0.0041, 0.0392)
 _MADRID = (-0.0100, 0.0242, 0.0156)
+# Cebreros moves with Madrid. The others follow the ITRF2014 plate model (Altamimi et al. 2017),
+# with
+# the rates of ITRF93 against that frame added.
+_SOUTH_AMERICA, _AUSTRALIA = (0.0046, -0.0081, 0.0103), (-0.0494, 0.0076, 0.042)
 STATIONS = {
     station.name: station
     for station in (
@@ -71,8 +94,8 @@ STATIONS = {
         Station("DSS-56", (4849421.679, -360549.659, 4114646.987), _MADRID),
         Station("DSS-63", (4849092.518, -360180.348, 4115109.251), _MADRID),
         Station("DSS-65", (4849339.634, -360427.664, 4114750.733), _MADRID),
-        Station("MALARGUE", (1823334.828, -4850439.314, -3708962.262)),
-        Station("CEBREROS", (4846733.554, -370174.689, 4116878.658)),
-        Station("NEW-NORCIA", (-2414063.903, 4907870.442, -3270605.298)),
+        Station("MALARGUE", (1823334.828, -4850439.314, -3708962.262), _SOUTH_AMERICA),
+        Station("CEBREROS", (4846733.554, -370174.689, 4116878.658), _MADRID),
+        Station("NEW-NORCIA", (-2414063.903, 4907870.442, -3270605.298), _AUSTRALIA),
     )
 }

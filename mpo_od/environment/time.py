@@ -13,6 +13,7 @@ import numpy as np
 from pydantic import BeforeValidator
 
 from mpo_od.constants import DAY, J2000_JULIAN_DATE
+from mpo_od.environment.leap_seconds import leap_seconds_on
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
 
@@ -20,7 +21,6 @@ TIME_SCALES = ("TDB", "TT", "TAI", "GPS", "UTC")
 
 _J2000 = datetime(2000, 1, 1, 12)
 TT_MINUS = {"TT": 0.0, "TAI": 32.184, "GPS": 51.184}
-_FIRST_UTC_YEAR = 1972
 _MONTHS = "JANUARY FEBRUARY MARCH APRIL MAY JUNE JULY AUGUST SEPTEMBER OCTOBER NOVEMBER DECEMBER"
 _MONTH_NUMBERS = {
     spelling: number
@@ -150,11 +150,7 @@ def tdb_minus_tt(since_j2000_s: Array, site_itrf_m: Array | None = None) -> Arra
 
 
 def tai_minus_utc(day: date) -> float:
-    if day.year < _FIRST_UTC_YEAR:
-        raise InputError(f"UTC dates before {_FIRST_UTC_YEAR} are not supported: {day}")
-    # ERFA warns of years so late that they may have leap seconds unknown to it.
-    with warnings.catch_warnings(action="ignore", category=erfa.ErfaWarning):
-        return float(erfa.dat(day.year, day.month, day.day, 0.0))
+    return float(leap_seconds_on(np.array([day], "datetime64[D]"))[0])
 
 
 def _leap_second(day: date) -> float:

@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpo_od.constants import DAY, HOUR
+from mpo_od.environment.leap_seconds import leap_seconds_on
 from mpo_od.environment.time import (
     TT_MINUS,
     Epoch,
     day_comes_first,
     read_clock,
     require_scale,
-    tai_minus_utc,
     tdb_minus_tt,
 )
 from mpo_od.errors import InputError
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, Indices
 
 Tags = NDArray[np.int64]
 
@@ -103,9 +103,13 @@ def from_calendar(dates: NDArray[np.datetime64], scale: str) -> Tags:
         return tags - nanoseconds(_tdb_minus_tt(tags))
     if scale != "UTC":
         return tags + round(TT_MINUS[scale] * NANO)
-    days, which = np.unique(dates.astype("datetime64[D]"), return_inverse=True)
-    leaps = np.array([tai_minus_utc(day) for day in days.tolist()])
-    return tags + nanoseconds(TT_MINUS["TAI"] + leaps)[which]
+    return tags + nanoseconds(TT_MINUS["TAI"] + leap_seconds_on(dates.astype("datetime64[D]")))
+
+
+def from_ordinal(years: Indices, days: Indices, seconds: Array) -> Tags:
+    """From UTC as the year, the day of the year and its seconds, which may hold a leap second."""
+    dates = (years - 1970).astype("datetime64[Y]") + (days - 1).astype("timedelta64[D]")
+    return from_calendar(dates, "UTC") + nanoseconds(seconds)
 
 
 def from_offsets(epoch: Epoch, seconds: Array, *, tdb: bool = False) -> Tags:

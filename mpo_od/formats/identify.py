@@ -2,39 +2,93 @@
 
 import re
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Literal
 
 from mpo_od.errors import InputError
-from mpo_od.formats.files import read_head
+from mpo_od.formats.files import MAX_FILES, read_head
 from mpo_od.formats.spice.text_kernels import is_binary_kernel
 from mpo_od.formats.table import has_heading
 from mpo_od.formats.text import decode_head
 from mpo_od.formats.tracking.odf import is_odf
+from mpo_od.formats.tracking.tnf_records import is_tnf
 
-Format = Literal["ODF", "TDM", "OEM", "SPICE", "HDF5", "label", "field", "CSV", "TOML"]
+Format = Literal[
+    "ODF",
+    "TNF",
+    "TDM",
+    "IFMS Doppler",
+    "IFMS ranging",
+    "OEM",
+    "AEM",
+    "SPICE",
+    "media cards",
+    "weather",
+    "Earth orientation",
+    "leap seconds",
+    "ocean loading",
+    "HDF5",
+    "label",
+    "PDS4 label",
+    "ODF dump",
+    "field",
+    "CSV",
+    "TOML",
+]
+
+ANCILLARY_FORMATS: tuple[Format, ...] = (
+    "media cards",
+    "weather",
+    "Earth orientation",
+    "leap seconds",
+    "ocean loading",
+    "AEM",
+)
 
 _HEAD_BYTES = 100_000
 
-_MESSAGES: tuple[Format, ...] = ("TDM", "OEM")
+_MESSAGES: tuple[Format, ...] = ("TDM", "OEM", "AEM")
 _MARKS: tuple[tuple[Format, str], ...] = (
     *((kind, rf"^\s*CCSDS_{kind}_VERS|<(\w+:)?{kind}[\s>]") for kind in _MESSAGES),
     ("SPICE", r"\AKPL/|^\s*\\begindata\s*$"),
     ("label", r"\A\s*PDS_VERSION_ID"),
+    ("PDS4 label", r"pds\.nasa\.gov/pds4|^<Table_Binary>"),
+    ("ODF dump", r"---Label Group:"),
+    ("IFMS ranging", r"^<station_id>"),
+    ("IFMS Doppler", r"\A(#.*\n)*\d+\s+[\d/-]{8,10}T[\d:.]+Z?(\s+\S+){10}"),
+    ("media cards", r"^ADJUST\s*\("),
+    (
+        "weather",
+        r"^DATE:\s*\d{6}\s+DOY|\A([^\d\n].*\n)*[146]0[\s,]+(19|20)\d\d([\s,]+[-\d.+ED]+){8}$",
+    ),
+    ("Earth orientation", r"\A(#.*\n)*[ \d]{5,6} \d{5}\.00 [IP] "),
+    ("leap seconds", r"\A(#.*\n)*(\d{5}\.0\s+1\s+\d+\s+\d{4}|\d{10})\s+\d\d\s*(#.*)?$"),
+    ("ocean loading", r"\A(#.*\n)*\$\$|\A\S+\n(([-\d.+ED]+[ \t]+){10}[-\d.+ED]+\n){5}"),
     ("field", r"^\s*(end|begin)_of_head|\A(\s*#.*\n)*\s*(\"?[\d.+ED-]+\"?[,;\s]+){6}"),
     ("TOML", r"^\s*(\[[\w.\[\]]+\]|(format_version|preset|seed)\s*=)"),
 )
 _REFUSED = {
-    r"---Label Group:": "a text dump of an ODF, which is not used; give the binary file",
-    r"pds\.nasa\.gov/pds4": "a PDS4 label, which is not used; give the data file beside it",
-    r"CCSDS_[A-Z]{3}_VERS": "a CCSDS message that is neither a TDM nor an OEM",
+    r"CCSDS_[A-Z]{3}_VERS": "a CCSDS message that is not a TDM, an OEM or an AEM",
 }
 
 
 def identify(path: Path) -> Format:
+    try:
+        status = path.stat()
+    except OSError:
+        return _identify.__wrapped__(path)
+    return _identify(path, Path.cwd(), status.st_mtime_ns, status.st_size)
+
+
+@lru_cache(maxsize=MAX_FILES)
+def _identify(path: Path, *_version: object) -> Format:
+    """A job asks about each of its files several times."""
     head = read_head(path, _HEAD_BYTES)
     if is_odf(head):
         return "ODF"
+    if is_tnf(head):
+        return "TNF"
     if head.startswith(b"PK\x03\x04") or head[257:262] == b"ustar":
         raise InputError(
             f"{path}: this is an archive or a workbook; unpack it, and give the folder"
@@ -67,3 +121,7 @@ def format_if_any(path: Path) -> Format | None:
     with suppress(InputError):
         return identify(path)
     return None
+
+
+def is_ancillary(path: Path) -> bool:
+    return path.is_file() and format_if_any(path) in ANCILLARY_FORMATS

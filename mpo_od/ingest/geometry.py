@@ -11,12 +11,13 @@ from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.dynamics.settings import DynamicsSettings, RotationSettings
 from mpo_od.environment import kernels
+from mpo_od.environment.earth_orientation import kernel_source
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import OrbitSegment, States, require_near_mercury
 from mpo_od.environment.rotation import named_rotation
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
-from mpo_od.formats.identify import Format, identify
+from mpo_od.formats.identify import Format, identify, is_ancillary
 from mpo_od.formats.orbits.oem import OrbitFile, read_oem
 from mpo_od.formats.spice import user_kernels
 from mpo_od.ingest.settings import FileSettings
@@ -71,7 +72,10 @@ class GivenOrbit:
 
 def kernel_paths(files: FileSettings) -> list[str]:
     is_kernel = files.orbit is not None and _format_of_orbit(files.orbit) == "SPICE"
-    return [*files.kernels, *([str(files.orbit)] if is_kernel else [])]
+    return [
+        *(name for name in files.kernels if not is_ancillary(Path(name))),
+        *([str(files.orbit)] if is_kernel else []),
+    ]
 
 
 def kernel_attitude(files: FileSettings, span: ArcSpan, sample_s: float) -> RecordedAttitude | None:
@@ -111,8 +115,10 @@ def report_unused_kernels(files: FileSettings, dynamics: DynamicsSettings) -> No
             bodies = set(spiceypy.spkobj(file.name)) if file.kind == "SPK" else set()
             if file.kind == "CK" and files.attitude_frame is None:
                 remark(f"{file.path}: not used: files.attitude names no frame")
-            elif file.kind in ("PCK", "DSK", "EK"):
-                remark(f"{file.path}: not used: no model takes a binary {file.kind}")
+            elif file.kind == "PCK" and kernel_source("", file.path) is None:
+                remark(f"{file.path}: not used: of binary PCKs only the Earth's is")
+            elif file.kind in ("DSK", "EK"):
+                remark(f"{file.path}: not used: no model takes a {file.kind}")
             elif bodies & {kernels.MERCURY, kernels.EARTH, kernels.SUN, 1}:
                 remark(
                     f"{file.path}: its planets serve only to read the orbit; the models have DE440"

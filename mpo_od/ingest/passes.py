@@ -12,10 +12,12 @@ from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, nanoseconds, offsets
 from mpo_od.formats.tracking.tracks import Channel, Track, Tracking, no_uplink
 from mpo_od.formats.tracking.uplinks import Uplink
+from mpo_od.ingest.media import media_effect
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.tracking.bands import range_units_per_cycle
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.noise import NoiseSettings
+from mpo_od.tracking.observables.radio import RadioObservable
 from mpo_od.tracking.series import Ramps, Series
 from mpo_od.tracking.visibility import light_time_s, mercury_elevation
 
@@ -45,7 +47,9 @@ class Passes:
         self._found = [(track[mask], series[mask]) for (track, series), mask in pairs if mask.any()]
 
     def settled(self, orbit: Orbit) -> tuple[Series, ...]:
-        """With range in metres, and without Doppler whose uplink the orbit does not bear out."""
+        """Calibrated, with range in metres, and without Doppler whose uplink the orbit does not
+        bear out.
+        """
         result = []
         for track, series in self._found:
             channel = track.channel
@@ -56,8 +60,17 @@ class Passes:
                 if np.quantile(misses, 0.9) > _STEADY_UPLINK_M_S:
                     self.unused[no_uplink(channel)] += len(series)
                     continue
-            result.append(series)
+            result.append(self._calibrated(track, series, orbit))
         return tuple(result)
+
+    def _calibrated(self, track: Track, series: Series, orbit: Orbit) -> Series:
+        if not (media := self._tracking.media).given:
+            return series
+        model, troposphere = self._network.observable(series), bool(self._network.earth.troposphere)
+        assert isinstance(model, RadioObservable)
+        return replace(
+            series, values=series.values - media_effect(media, track, model, orbit, troposphere)
+        )
 
     def _of_track(self, track: Track) -> Iterator[tuple[Track, Series]]:
         channel, ephemeris, stations = (
@@ -91,7 +104,9 @@ class Passes:
             empty = Series.empty(station, channel.kind, channel.link, partner)
             series = replace(empty, end_times=ends[own], counts_s=part.counts_s, values=part.values)
             if uplink is not None and channel.kind == "doppler":
-                series = _with_ramps(series, part, uplink, ephemeris.epoch)
+                # What was really sent, so that a residual does not depend on the file's reference
+                nominal_hz = uplink.frequencies_hz[uplink.last_before(sent[own[:1]], HOUR)[0]]
+                series = _with_ramps(series, part, uplink, nominal_hz, ephemeris.epoch)
             yield part, self._settings.with_sigmas(series, ephemeris)
 
     def _uplink(self, channel: Channel) -> Uplink | None:
@@ -119,9 +134,10 @@ class Passes:
         return replace(series, values=predicted_m + misses / units_per_m)
 
 
-def _with_ramps(series: Series, track: Track, uplink: Uplink, epoch: Epoch) -> Series:
+def _with_ramps(
+    series: Series, track: Track, uplink: Uplink, nominal_hz: float, epoch: Epoch
+) -> Series:
     """Put the whole pass against one nominal frequency, and the ramps as departures from it."""
-    nominal_hz = track.uplinks_hz[0]
     higher: Array = (track.uplinks_hz - nominal_hz) / nominal_hz
     values = series.values * (1 + higher) - 0.5 * SPEED_OF_LIGHT * higher
     lines = uplink[(uplink.ends > track.tags[0] - HOUR * NANO) & (uplink.starts < track.tags[-1])]

@@ -12,7 +12,16 @@ from mpo_od.formats.tracking.tracks import ReadingOptions
 from mpo_od.settings import Settings
 from mpo_od.tracking.series import RadioKind
 
-PATH_KEYS = ("tracking", "orbit", "field", "accelerometer", "manoeuvres", "kernels", "observations")
+PATH_KEYS = (
+    "tracking",
+    "orbit",
+    "field",
+    "accelerometer",
+    "manoeuvres",
+    "kernels",
+    "ancillary",
+    "observations",
+)
 
 
 def _on_the_earth(position: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -39,7 +48,8 @@ class FileSettings(Settings):
     accelerometer: str | tuple[str, ...] | None = None
     manoeuvres: str | None = None
     kernels: tuple[str, ...] = Field((), max_length=MAX_FILES)
-
+    ancillary: tuple[str, ...] = Field((), max_length=MAX_FILES)
+    """Media cards, weather, the Earth's orientation, leap seconds, ocean loading and attitude."""
     observations: dict[str, str] = Field(default_factory=dict)
     """By the kind of an observable of one's own: a CSV file."""
     field_degree: int | None = Field(None, ge=0, le=MAX_DEGREE)

@@ -12,11 +12,15 @@ import numpy as np
 from mpo_od.arcs.data import ArcData, ArcSpan
 from mpo_od.constants import DAY
 from mpo_od.dynamics.manoeuvres import Manoeuvre
+from mpo_od.environment.earth_orientation import ArcOrientation
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.environment.orbit import held_states
 from mpo_od.environment.stations import STATIONS, Station
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, Tags, as_epoch, from_offsets, offsets
 from mpo_od.errors import InputError
+from mpo_od.formats.spacecraft.attitude import AttitudeHistory
 from mpo_od.formats.spacecraft.telemetry import (
     ManoeuvreLog,
     Telemetry,
@@ -26,6 +30,7 @@ from mpo_od.formats.spacecraft.telemetry import (
 )
 from mpo_od.formats.spice import user_kernels
 from mpo_od.formats.tracking.tracks import Track, Tracking
+from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude, kernel_paths
 from mpo_od.ingest.settings import FileSettings
 from mpo_od.ingest.tracking_files import files_of_format, read_tracking_files
@@ -35,6 +40,7 @@ from mpo_od.numerics.binning import binned
 from mpo_od.remarks import collected_remarks, remark
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord, StatedNoise
 from mpo_od.spacecraft.attitude import RecordedAttitude
+from mpo_od.tracking.ground import EarthSettings
 from mpo_od.tracking.observables.base import Observable
 from mpo_od.tracking.observables.radio import RADIO_KINDS
 from mpo_od.tracking.series import ON_BOARD, Series
@@ -61,26 +67,37 @@ class Sources:
     log: ManoeuvreLog | None
     own: tuple[OwnObservations, ...]
     stations_in_kernels: bool
+    ancillary: Ancillary
+    attitude: AttitudeHistory | None
 
     @classmethod
     def read(cls, files: FileSettings, models: Iterable[Model] = ()) -> Self:
-        tracking, orbit = read_tracking_files(files), GivenOrbit.read(files)
-        own = _own_observations(files, models)
+        ancillary = Ancillary.read(files)
+        with using_leap_seconds(ancillary.leap_seconds):
+            tracking, orbit = read_tracking_files(files), GivenOrbit.read(files)
+            own = _own_observations(files, models)
+            paths = files_of_format(files.readings, ["CSV"], "readings")
+            readings = Telemetry.joined(list(map(read_readings, paths))) if files.readings else None
+            log = read_manoeuvres(Path(files.manoeuvres)) if files.manoeuvres else None
         tracking.records += sum(len(one.tags) for one in own)
+        tracking.media.cards += ancillary.media.cards
+        tracking.media.samples += ancillary.media.samples
         when = as_epoch(tracking.tracks[0].tags[0])
-        tracking.stations, in_kernels = _stations(tracking.tracks, files, when)
-        readings = None
-        if files.readings:
-            readings = Telemetry.joined(
-                list(map(read_readings, files_of_format(files.readings, ["CSV"])))
+        tracking.stations, in_kernels = _stations(tracking.tracks, files, when, ancillary)
+        if ancillary.ocean_loading and (
+            lacking := tracking.stations.keys() - ancillary.ocean_loading.keys()
+        ):
+            remark(
+                f"There is no ocean loading for {', '.join(sorted(lacking))}: no BLQ record has "
+                "that name"
             )
-            if readings.attitude is not None and files.attitude.lower() != "nadir":
-                remark(
-                    f"Not used: files.attitude = {files.attitude}; the readings' quaternions come "
-                    "first"
-                )
-        log = read_manoeuvres(Path(files.manoeuvres)) if files.manoeuvres else None
-        return cls(files, tracking, orbit, readings, log, own, in_kernels)
+        histories = [*filter(None, [readings.attitude if readings else None]), *ancillary.attitudes]
+        if histories and files.attitude.lower() != "nadir":
+            remark(
+                f"Not used: files.attitude = {files.attitude}; the files' quaternions come first"
+            )
+        attitude = AttitudeHistory.joined(histories) if histories else None
+        return cls(files, tracking, orbit, readings, log, own, in_kernels, ancillary, attitude)
 
     @property
     def observation_count(self) -> int:
@@ -123,7 +140,9 @@ class Sources:
             if (count := len(tags) - len(tags[_within(tags, whole)])) > 10:
                 remark(f"Not used: {count} accelerometer readings outside the arcs")
 
-    def cut(self, span: ArcSpan, noise: StatedNoise) -> tuple[ArcData, Tracking]:
+    def cut(
+        self, span: ArcSpan, noise: StatedNoise, earth: EarthSettings
+    ) -> tuple[ArcData, Tracking]:
         """The arc's data but for the stations' tracking and the first state, and its tracks."""
         first, last = from_offsets(span.epoch, np.array([0.0, span.duration_s + _LIGHT_TIME_S[1]]))
         tracks = (
@@ -133,21 +152,38 @@ class Sources:
         earliest = first - _LONGEST_ROUND_TRIP_S * NANO
         uplinks = [up[(up.ends > earliest) & (up.starts < last)] for up in self.tracking.uplinks]
         tracking = Tracking(list(filter(len, tracks)), uplinks, stations=self.tracking.stations)
+        tracking.media = self.tracking.media.between(earliest, last)
         data = replace(ArcData.empty(span), tracking=tuple(filter(len, self._own_series(span))))
         if not (tracking.tracks or data.tracking):
             return data, tracking
         with collected_remarks() as notes:
             if self.stations_in_kernels:
                 middle = span.epoch + span.duration_s / 2
-                tracking.stations = _stations(tracking.tracks, self.files, middle)[0]
+                tracking.stations = _stations(tracking.tracks, self.files, middle, self.ancillary)[
+                    0
+                ]
             data = replace(
                 data,
                 navigation=held_states(self.orbit.within(span)),
+                earth=self._orientation(span, earth),
                 manoeuvres=self._manoeuvres(span),
                 accelerometer=self._record(span, noise),
                 attitude=self._attitude(span, noise.sample_s) or data.attitude,
             )
         return replace(data, notes=tuple(notes)), tracking
+
+    def _orientation(self, span: ArcSpan, earth: EarthSettings) -> ArcOrientation:
+        found = Ephemeris(
+            span.epoch, span.duration_s, self.ancillary.earth(earth)
+        ).earth_orientation[2]
+        if (
+            own := [source.name for source in self.ancillary.orientation]
+        ) and found.source not in own:
+            remark(
+                f"{', '.join(own)} does not cover it; the Earth's orientation is from "
+                f"{found.source}"
+            )
+        return found
 
     def _own_series(self, span: ArcSpan) -> Iterator[Series]:
         for one in self.own:
@@ -159,12 +195,24 @@ class Sources:
             )
 
     def _manoeuvres(self, span: ArcSpan) -> tuple[Manoeuvre, ...]:
+        """A burn that spans a boundary is in both arcs, and each feels its own part."""
         if (log := self.log) is None:
             return ()
-        times = np.round(offsets(log.tags, span.epoch, tdb=True), 6) + 0.0
+        times, halves = (
+            np.round(offsets(log.tags, span.epoch, tdb=True), 6) + 0.0,
+            log.durations_s / 2,
+        )
+        begun = np.where(halves > 0, times + halves > 0, times >= 0)
         return tuple(
-            Manoeuvre(float(times[k]), log.delta_vs_m_s[k], log.sigmas_m_s[k], log.durations_s[k])
-            for k in np.flatnonzero((times >= 0) & (times < span.duration_s))
+            Manoeuvre(
+                float(times[k]),
+                log.delta_vs_m_s[k],
+                log.sigmas_m_s[k],
+                log.durations_s[k],
+                True,
+                log.time_sigmas_s[k],
+            )
+            for k in np.flatnonzero(begun & (times - halves < span.duration_s))
         )
 
     def _record(self, span: ArcSpan, noise: StatedNoise) -> AccelerometerRecord | None:
@@ -178,7 +226,7 @@ class Sources:
         return AccelerometerRecord(edges, means, noise.noise_m_s2**2 * noise.sample_s, spectrum)
 
     def _attitude(self, span: ArcSpan, sample_s: float) -> RecordedAttitude | None:
-        if self.readings is None or (history := self.readings.attitude) is None:
+        if (history := self.attitude) is None:
             return kernel_attitude(self.files, span, sample_s)
         middles = span.telemetry_times(sample_s)
         tags = from_offsets(span.epoch, middles, tdb=True)
@@ -214,7 +262,7 @@ def _own_observations(files: FileSettings, models: Iterable[Model]) -> tuple[Own
 
 
 def _stations(
-    tracks: Sequence[Track], files: FileSettings, when: Epoch
+    tracks: Sequence[Track], files: FileSettings, when: Epoch, ancillary: Ancillary
 ) -> tuple[dict[str, Station], bool]:
     """The scenario's first, then the kernels', then our own. And whether kernels had any."""
     places = {
@@ -235,5 +283,6 @@ def _stations(
                     f"{place}: the station {name[:40]} is not known{close}; give its position in "
                     "files.stations, or a station kernel"
                 )
+            station = replace(station, ocean_loading=ancillary.ocean_loading.get(name, ()))
             stations[name], in_kernels = station, in_kernels or theirs is not None
     return stations, in_kernels

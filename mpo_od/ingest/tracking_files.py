@@ -9,7 +9,7 @@ from pathlib import Path
 
 from mpo_od.errors import InputError
 from mpo_od.formats.files import files_in
-from mpo_od.formats.identify import Format, format_if_any
+from mpo_od.formats.identify import Format, format_if_any, identify, is_ancillary
 from mpo_od.formats.tracking.merging import TRACKING_FORMATS, drop_overlaps, read_tracking
 from mpo_od.formats.tracking.tracks import Track, Tracking
 from mpo_od.ingest.settings import FileSettings
@@ -19,7 +19,7 @@ from mpo_od.remarks import remark
 def read_tracking_files(files: FileSettings) -> Tracking:
     if not files.tracking:
         raise InputError("tracking is needed: give --tracking, or files.tracking in the scenario")
-    paths = files_of_format(files.tracking, TRACKING_FORMATS)
+    paths = files_of_format(files.tracking, TRACKING_FORMATS, "tracking")
     tracking = read_tracking(paths, files.reading_options())
     for track in [track for track in tracking.tracks if track.channel.kind not in files.use]:
         tracking.unused[f"{track.channel.kind}, which files.use leaves out"] += len(track)
@@ -38,22 +38,22 @@ def read_tracking_files(files: FileSettings) -> Tracking:
     return tracking
 
 
-def files_of_format(names: Iterable[str], formats: Collection[Format]) -> list[Path]:
+def files_of_format(names: Iterable[str], formats: Collection[Format], role: str) -> list[Path]:
     """The files that are named, and those of these formats in the folders that are."""
     paths = []
     for path in map(Path, names):
         if not path.is_dir():
-            paths.append(path)
+            paths += [path] * (not is_ancillary(path) or identify(path) in formats)
             continue
         others: list[Path] = []
         for file in files_in(path):
-            (paths if format_if_any(file) in formats else others).append(file)
+            if format_if_any(file) in formats:
+                paths.append(file)
+            elif not is_ancillary(file):
+                others.append(file)
         if others:
             shown = ", ".join(file.name for file in others[:3]) + ", …" * (len(others) > 3)
-            remark(
-                f"{path}: not used: {len(others)} files that are not {' or '.join(formats)}: "
-                f"{shown}"
-            )
+            remark(f"{path}: not used as {role}: {len(others)} files in other formats: {shown}")
     return paths
 
 
@@ -70,6 +70,9 @@ def naif_number(name: str) -> int | None:
         "BEPICOLOMBO": -121,
         "MESSENGER": -236,
         "MSGR": -236,
+        "MEX": -41,
+        "ROSETTA": -226,
+        "VEX": -248,
         "MMO": -68,
         "MIO": -68,
     }.get(name)

@@ -1,25 +1,36 @@
 """What a file holds, in a few lines."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import h5py
 import numpy as np
 
+from mpo_od.environment.earth_orientation import OrientationSource, kernel_source
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, Tags, utc_texts
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds.message import read_segments
+from mpo_od.formats.earth import read_blq, read_finals, read_leap_seconds
 from mpo_od.formats.files import files_in
 from mpo_od.formats.gravity.fields import is_mercury, read_field
 from mpo_od.formats.gravity.label import read_label
 from mpo_od.formats.identify import Format, format_if_any, identify
+from mpo_od.formats.media.calibrations import Card, Samples
+from mpo_od.formats.media.cards import read_cards
+from mpo_od.formats.media.weather import read_weather
 from mpo_od.formats.orbits.oem import OEM_KEYWORDS, read_oem
 from mpo_od.formats.spacecraft import telemetry
+from mpo_od.formats.spacecraft.aem import read_aem
 from mpo_od.formats.spice import user_kernels
 from mpo_od.formats.table import read_table
+from mpo_od.formats.text import numbered_lines, read_text
 from mpo_od.formats.toml import read_toml
+from mpo_od.formats.tracking.ifms import read_doppler_table
 from mpo_od.formats.tracking.merging import read_tracking
+from mpo_od.numerics.arrays import rms
 from mpo_od.remarks import collected_remarks
 from mpo_od.runs.store import hdf5
 
@@ -35,7 +46,13 @@ def describe(path: Path) -> list[str]:
 
 
 def _in_folder(path: Path) -> list[str]:
-    return describe(path) if format_if_any(path) else [f"{path}: in no format that mpo-od reads"]
+    """A folder may hold anything, so one file that cannot be read does not hide the others."""
+    try:
+        return (
+            describe(path) if format_if_any(path) else [f"{path}: in no format that mpo-od reads"]
+        )
+    except InputError as error:
+        return [f"Not readable: {error}"]
 
 
 def _span(tags: Tags) -> str:
@@ -53,10 +70,71 @@ def _tracking(path: Path) -> Iterator[str]:
     for uplink in (uplink for uplink in tracking.uplinks if uplink.band):
         delay = f", {uplink.delays_s.max():g} s before the antenna" * bool(uplink.delays_s.any())
         yield f"Uplink of {uplink.station} in {uplink.band} band: {len(uplink.starts)} ramps{delay}"
+    yield from _samples(tracking.media.samples)
     used = sum(map(len, tracking.tracks)) + tracking.supporting
     yield f"Records: {tracking.records} read, {used} used, {tracking.unused.total()} not used"
     for what, count in tracking.unused.items():
         yield f"Not used: {what}, {count} records"
+
+
+def _ifms_doppler(path: Path) -> Iterator[str]:
+    yield from _tracking(path)
+    table = read_doppler_table(path)
+    ours = table.observed_hz - table.predicted_hz
+    if (known := np.isfinite(ours + table.residuals_hz)).any():
+        yield (
+            f"Observed less predicted frequency: mean {ours[known].mean():.6f} Hz, RMS "
+            f"{rms(ours[known]):.6f} Hz; "
+            f"within {np.abs(ours - table.residuals_hz)[known].max():.1e} Hz of the file's own"
+        )
+
+
+def _cards(path: Path) -> Iterator[str]:
+    groups = defaultdict[str, list[Card]](list)
+    for card in read_cards(path):
+        craft = f", spacecraft {card.spacecraft}" * (card.spacecraft is not None)
+        medium = card.medium.capitalize() + " troposphere" * (card.medium != "ionosphere")
+        groups[f"{medium} at {card.site}{craft}"].append(card)
+    for name, cards in groups.items():
+        edges = np.array([min(card.start for card in cards), max(card.end for card in cards)])
+        yield f"{name}: {len(cards)} cards, {_span(edges)}"
+
+
+def _samples(samples: Iterable[Samples]) -> Iterator[str]:
+    for one in samples:
+        yield (
+            f"{one.quantity.capitalize()} at {one.site}: {len(one.tags)} values from "
+            f"{one.values.min():g} to {one.values.max():g}, {_span(one.tags)}"
+        )
+
+
+def _earth(source: OrientationSource) -> Iterator[str]:
+    first, last = min(source.spans)[0], max(source.spans)[1]
+    yield f"The Earth's orientation from {Epoch(0) + first} to {Epoch(0) + last}"
+    if source.measured_until_s < last:
+        yield f"Measured until {Epoch(0) + source.measured_until_s}"
+
+
+def _leap_seconds(path: Path) -> Iterator[str]:
+    table = read_leap_seconds(path)
+    yield f"{len(table)} dates; TAI − UTC is {table[max(table)]:g} s from {max(table)}"
+
+
+def _dump(path: Path) -> Iterator[str]:
+    yield (
+        f"{len(numbered_lines(read_text(path)))} lines of text about an ODF. It is not used; give "
+        "the binary file"
+    )
+
+
+def _pds4_label(path: Path) -> Iterator[str]:
+    text = read_text(path)
+    for title in re.findall(r"<title>([^<]{1,200})", text)[:1]:
+        yield " ".join(title.split())
+    yield (
+        f"It describes {text.count('<field_location')} fields. It is not used; give the data file "
+        "beside it"
+    )
 
 
 def _orbit(path: Path) -> Iterator[str]:
@@ -96,8 +174,17 @@ def _field(path: Path) -> Iterator[str]:
 
 
 def _label(path: Path) -> Iterator[str]:
-    yield "It is read with the SHADR file of the same name."
-    yield from (f"{name} = {value}" for name, value in read_label(path).items())
+    text, told = read_text(path), read_label(path)
+    if "SHADR" in text.upper() or told:
+        yield "It is read with the SHADR file of the same name."
+        yield from (f"{name} = {value}" for name, value in told.items())
+        return
+    for key, value in re.findall(
+        r"(?m)^\s*(PRODUCT_ID|FILE_NAME|INSTRUMENT_HOST_NAME|ST(?:ART|OP)_TIME)\s*=\s*(.{1,100})",
+        text,
+    ):
+        yield f"{key} = {value.strip()}"
+    yield "It is not used; give the data file beside it"
 
 
 def _kernels(path: Path) -> Iterator[str]:
@@ -106,6 +193,8 @@ def _kernels(path: Path) -> Iterator[str]:
         for body in loaded.bodies():
             windows = loaded.coverage(body)
             yield f"Body {body}: {Epoch(0) + windows[0][0]} to {Epoch(0) + windows[-1][1]}"
+        for file in (file for file in loaded.files if file.kind == "PCK"):
+            yield from _earth(source) if (source := kernel_source("", file.path)) else ()
         yield from (f"Attitude of the frame {frame}" for frame in loaded.attitude_frames())
         if loaded.has_rotation():
             try:
@@ -147,9 +236,20 @@ def _settings(path: Path) -> Iterator[str]:
     yield f"Keys and tables: {', '.join(read_toml(path)[0])}"
 
 
-_DESCRIBERS: dict[Format, Callable[[Path], Iterator[str]]] = {
+_DESCRIBERS: dict[Format, Callable[[Path], Iterable[str]]] = {
     "ODF": _tracking,
+    "TNF": _tracking,
     "TDM": _tracking,
+    "IFMS Doppler": _ifms_doppler,
+    "IFMS ranging": _tracking,
+    "AEM": lambda path: [f"{len(tags := read_aem(path).tags)} quaternions, {_span(tags)}"],
+    "media cards": _cards,
+    "weather": lambda path: _samples(read_weather(path)),
+    "Earth orientation": lambda path: _earth(read_finals(path)),
+    "leap seconds": _leap_seconds,
+    "ocean loading": lambda path: [f"Stations: {', '.join(read_blq(path))}"],
+    "ODF dump": _dump,
+    "PDS4 label": _pds4_label,
     "OEM": _orbit,
     "field": _field,
     "label": _label,

@@ -1,7 +1,7 @@
 """A job: a scenario made definite by its files, ready to be given a run directory."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +13,7 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import held_states
 from mpo_od.errors import EstimationError, InputError, PropagationError
 from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field
+from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import (
     GivenOrbit,
     in_named_frame,
@@ -69,6 +70,11 @@ def simulation_job(mode: Mode, scenario: Scenario, field: FieldSource | None = N
         if scenario.files.orbit is not None:
             scenario = _from_orbit_file(scenario, truth)
         inputs |= file_digests(scenario.files, mode)
+        for kind, names in Ancillary.read(scenario.files).used.items():
+            if kind == "Earth orientation":
+                inputs["ancillary"] = {kind: names}
+            elif kind != "leap seconds":
+                remark(f"{', '.join(names)}: not used: a simulation takes no {kind}")
     scenario.require_flyable()
     return Job(Identity(mode, scenario, truth, inputs), links, started)
 
@@ -95,6 +101,8 @@ def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | 
     numbers = (naif_number(track.channel.spacecraft) for track in sources.tracking.tracks)
     inputs |= {
         **record_counts(sources),
+        "ancillary": sources.ancillary.used,
+        "leap_seconds": sources.ancillary.leap_seconds,
         "unused_settings": unused_settings(scenario, "fit", sources.links()),
         "spacecraft": scenario.files.spacecraft
         or sources.orbit.body
@@ -119,7 +127,7 @@ def read_sources(scenario: Scenario, days: float | None) -> tuple[Scenario, Sour
     """With the scenario whose arcs cover them, and whose Earth is the real one."""
     sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
     report_unused_kernels(scenario.files, scenario.dynamics)
-    changes: dict[str, Any] = {"earth": scenario.earth.for_real_data().model_dump()}
+    changes: dict[str, Any] = {"earth": scenario.earth.resolved(True).model_dump()}
     start, all_days = sources.whole_days()
     if scenario.arcs.start is None:
         changes |= {"arcs.start": str(start), "arcs.days": all_days}
@@ -128,8 +136,18 @@ def read_sources(scenario: Scenario, days: float | None) -> tuple[Scenario, Sour
                 "Not used: arcs.days, which needs arcs.start in a fit; --days gives the first days"
             )
     scenario = scenario.changed(changes | ({} if days is None else {"arcs.days": days}))
+    _report_media(sources.tracking.media.kinds(), bool(scenario.earth.troposphere))
     sources.report_outside(ArcSpan(0, scenario.start, scenario.arcs.days * DAY))
     return scenario, sources
+
+
+def _report_media(given: Collection[str], troposphere: bool) -> None:
+    if not troposphere and "troposphere" in given:
+        remark("Not used: the troposphere's calibrations, since earth.troposphere is off")
+    if troposphere and "troposphere" not in given:
+        remark("No troposphere calibration is given: the standard model is used")
+    if troposphere and "ionosphere" not in given:
+        remark("No ionosphere calibration is given: none is applied")
 
 
 def begin_data(run: RunDirectory, workers: Workers, job: Job | None = None) -> Arrivals:

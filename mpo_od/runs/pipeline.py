@@ -12,9 +12,12 @@ from pathlib import Path
 from typing import Any
 
 from mpo_od.analysis.assessment import Assessment, Truth, assess
+from mpo_od.analysis.earth import with_earth
 from mpo_od.analysis.summary import summarise
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS
+from mpo_od.environment.earth_orientation import ArcOrientation
+from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.estimation.solution import Solution
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.gravity.fields import FieldSource
@@ -30,7 +33,7 @@ from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.steps.estimate import estimate
 from mpo_od.runs.steps.products import write_fit_products
 from mpo_od.runs.store import hdf5
-from mpo_od.runs.store.arc_files import read_arc_truth
+from mpo_od.runs.store.arc_files import read_arc_truth, read_orientation
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.solution_file import load_solution
 from mpo_od.scenario.loading import as_scenario
@@ -137,12 +140,20 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
         assessment = _assess(directory)
         write_icgem(directory.path / "field.gfc", assessment.solution.field)
         if directory.mode == "fit":
-            write_fit_products(directory, assessment.solution)
+            with using_leap_seconds(directory.record["inputs"].get("leap_seconds")):
+                write_fit_products(directory, assessment.solution)
         seconds = summary["seconds"] if summary else None
         summary = summarise(assessment)
         if directory.mode == "fit":
             fitted = assessment.observations.sum(axis=1).astype(int).tolist()
             summary |= fit_ledger(directory, assessment.solution, fitted).figures()
+        ancillary = directory.record["inputs"].get("ancillary", {})
+        summary = with_earth(
+            summary,
+            _orientations(directory, assessment.solution),
+            ancillary,
+            directory.mode == "fit",
+        )
         if report:
             from mpo_od.report.page import write_report
 
@@ -189,6 +200,12 @@ def _pool(
     if scenario.execution.jobqueue is not None and workers is None:
         return dask_executor(scenario.execution.jobqueue)
     return local_executor(workers, len(scenario.tasks()))
+
+
+def _orientations(directory: RunDirectory, solution: Solution) -> list[ArcOrientation]:
+    """The data of a finished run may have been cleared away."""
+    paths = map(directory.arc_data, solution.arc_numbers)
+    return list(filter(None, (read_orientation(path) for path in paths if path.exists())))
 
 
 def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:

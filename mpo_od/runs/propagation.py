@@ -68,6 +68,10 @@ def propagate(
         )
     if outside := [pulse.time_s for pulse in pulses if not 0 <= pulse.time_s < duration_s]:
         raise InputError(f"the pulse at {outside[0]} s is outside the orbit's {duration_s} s")
+    if not all(0 <= pulse.duration_s < np.inf for pulse in pulses):
+        raise InputError("a pulse's duration must be 0 s or more")
+    if outside := [one.time_s for one in pulses if one.edges[0] < 0 or one.edges[1] > duration_s]:
+        raise InputError(f"the burn at {outside[0]} s reaches outside the orbit's {duration_s} s")
     ephemeris = Ephemeris(
         epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch), float(duration_s)
     )

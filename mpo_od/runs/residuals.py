@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from mpo_od.analysis.earth import with_earth
 from mpo_od.analysis.summary import as_key
 from mpo_od.arcs.data import ArcData, ArcSpan
 from mpo_od.dynamics.interpolation import InterpolatedOrbit
+from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.errors import EstimationError, InputError, PropagationError
 from mpo_od.estimation.arc.recovery import Residuals
 from mpo_od.ingest.geometry import GivenOrbit
@@ -53,10 +56,10 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
         field = given_field(scenario, None)
         scenario, sources = read_sources(scenario, None)
         spans, arcs = scenario.spans(), list[tuple[ArcSpan, list[Residuals]]]()
-        ledger = Ledger(record_counts(sources))
+        ledger, orientations = Ledger(record_counts(sources)), list[ArcOrientation]()
         for span in spans:
-            data, tracking = sources.cut(span, scenario.accelerometer)
-            passes = passes_of(span, tracking, scenario)
+            data, tracking = sources.cut(span, scenario.accelerometer, scenario.earth)
+            passes = passes_of(data, tracking, scenario)
             try:
                 found = _residuals(data, passes, sources.orbit, scenario, field)
             except (EstimationError, PropagationError) as error:
@@ -65,6 +68,7 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
             else:
                 arcs += [(span, found)] if found else []
                 ledger.add_arc(count := sum(len(one.values) for one in found), count, passes.unused)
+            orientations += [data.earth] if data.earth else []
             remarks += [f"{span}: {note}" for note in data.notes]
             progress("Residuals", span.index + 1, len(spans))
     summary = ledger.figures()
@@ -73,10 +77,12 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
             f"{scenario.files.tracking[0]}: none of the tracking can be compared with "
             f"{scenario.files.orbit}: {causes(summary['unused_records'])}"
         )
-    write_residuals(out / "residuals.csv", arcs)
+    with using_leap_seconds(sources.ancillary.leap_seconds):
+        write_residuals(out / "residuals.csv", arcs)
     total = summary["records"]["observations"]
     plotting.save(residual_figures.residuals_over_time(arcs, total), out / "residuals.png")
     summary = _figures(arcs) | summary | ({"remarks": remarks} if remarks else {})
+    summary = with_earth(summary, orientations, sources.ancillary.used, real=True)
     return write_summary(out, "residuals", summary, started)
 
 
@@ -122,7 +128,7 @@ def _residuals(
         attitude = attitude_by_law(
             scenario.files.attitude, ephemeris, orbit, span.telemetry_times(60.0)
         )
-    arc = physics.context(span, field or POINT_MASS, attitude)
+    arc = physics.context(span, field or POINT_MASS, attitude, data.earth)
     network = Network(arc, physics.earth, needed(physics.models("estimator"), ()))
     values = a_priori(physics.global_parameters(arc.field, "estimator"))
     return [

@@ -35,6 +35,7 @@ _OF_A_SIMULATION = (
 _OF_BOTH = (
     "files.orbit",
     "files.kernels",
+    "files.ancillary",
     "files.spacecraft",
     "files.attitude",
     "tracking.solar_exclusion_radii",

@@ -99,7 +99,9 @@ def with_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Resolve the paths, and put the plates of a plate file in its name's place."""
 
     def resolved(key: str, value: Any) -> Any:
-        if key in ("tracking", "kernels") and isinstance(value, str | Path | list | tuple):
+        if key in ("tracking", "kernels", "ancillary") and isinstance(
+            value, str | Path | list | tuple
+        ):
             names = value if isinstance(value, list | tuple) else [value]
             return [path for name in names for path in _matching(resolved("", name))]
         if key == "accelerometer" and isinstance(value, str | Path | list | tuple):

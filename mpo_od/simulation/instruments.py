@@ -53,6 +53,7 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
         tuple(logged),
         attitude,
         accelerometer,
+        earth=arc.context.ephemeris.earth_orientation[2],
     )
     return data, ArcTruth(arc.span, orbit, bias, arc.trajectory.final_state())
 

@@ -12,7 +12,7 @@ from mpo_od.settings import Settings, not_one_of
 from mpo_od.spacecraft.accelerometer import StatedNoise
 from mpo_od.spacecraft.geometry import Place
 from mpo_od.spacecraft.isa_errors import Term
-from mpo_od.tracking.network import EarthSettings
+from mpo_od.tracking.ground import EarthSettings
 from mpo_od.tracking.noise import NoiseSettings
 from mpo_od.tracking.plasma import LINKS_HZ
 

@@ -14,6 +14,7 @@ from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
@@ -33,13 +34,15 @@ class TrueArc:
     attitude: Attitude
     desaturations: tuple[Pulse, ...]
     world: "World"
+    earth: ArcOrientation | None = None
+    """From the user's files, if there are any."""
 
     def attitude_at(self, times: Array) -> Array:
         return self.attitude.body_to_icrf(self.trajectory.states(times))
 
     @cached_property
     def context(self) -> ArcContext:
-        return self.world.context(self.span, self.attitude)
+        return self.world.context(self.span, self.attitude, self.earth)
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,10 @@ class World:
     def models(self) -> list[Model]:
         return needed(self.physics.models("truth"), self.mission.truth.offsets)
 
-    def context(self, span: ArcSpan, attitude: Attitude) -> ArcContext:
-        arc = self.physics.context(span, self.field, attitude)
+    def context(
+        self, span: ArcSpan, attitude: Attitude, earth: ArcOrientation | None = None
+    ) -> ArcContext:
+        arc = self.physics.context(span, self.field, attitude, earth)
         return replace(arc, centre_m=self.mission.truth.centre_of_mass_m)
 
     def true_values(self, parameters: Iterable[Parameter]) -> dict[str, float]:

@@ -39,10 +39,21 @@ def delay_m(station: Station, epoch: Epoch, sines: Array) -> Array:
 
 def zenith_delays_m(station: Station) -> tuple[float, float]:
     """Dry and wet."""
-    _, latitude, height_m = station.geodetic
+    height_m = station.geodetic[2]
     pressure_hpa = 1013.25 * (1 - 2.2557e-5 * height_m) ** 5.2568
-    dry_m = 0.0022768 * pressure_hpa / (1 - 0.00266 * np.cos(2 * latitude) - 2.8e-7 * height_m)
+    dry_m = float(dry_zenith_m(station, np.array(pressure_hpa)))
     return dry_m, _WET_AT_SEA_LEVEL_M * np.exp(-height_m / _WET_SCALE_HEIGHT_M)
+
+
+def dry_zenith_m(station: Station, pressures_hpa: Array) -> Array:
+    _, latitude, height_m = station.geodetic
+    return 0.0022768 * pressures_hpa / (1 - 0.00266 * np.cos(2 * latitude) - 2.8e-7 * height_m)
+
+
+def wet_zenith_m(kelvin: Array, humidity_percent: Array) -> Array:
+    """Saastamoinen's, with the vapour pressure by Magnus's formula."""
+    vapour_hpa = 0.061094 * humidity_percent * np.exp(17.625 * (kelvin - 273.15) / (kelvin - 30.11))
+    return 0.002277 * (1255 / kelvin + 0.05) * vapour_hpa
 
 
 def mappings(station: Station, epoch: Epoch, sines: Array) -> tuple[Array, Array]:

@@ -6,24 +6,12 @@ from dataclasses import dataclass, field
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import Station
 from mpo_od.modelling.model import ArcContext, Model
-from mpo_od.settings import Settings
 from mpo_od.tracking.corrections.base import Correction
-from mpo_od.tracking.ground import GroundTrack
+from mpo_od.tracking.ground import EarthSettings, GroundTrack
 from mpo_od.tracking.light_time import Link
 from mpo_od.tracking.observables.base import Observable
 from mpo_od.tracking.observables.radio import RADIO_OBSERVABLES, RadioObservable
 from mpo_od.tracking.series import Series
-
-
-class EarthSettings(Settings):
-    """Unless it is set, each is on in a fit and off in a simulation."""
-
-    troposphere: bool | None = None
-    solid_tides: bool | None = None
-    plate_motion: bool | None = None
-
-    def for_real_data(self) -> "EarthSettings":
-        return EarthSettings(**{name: wanted is not False for name, wanted in self})
 
 
 @dataclass(frozen=True)
@@ -58,7 +46,5 @@ class Network:
 
     def _track(self, station: Station) -> GroundTrack:
         if station not in self._tracks:
-            site = station.drifted_to(self.ephemeris.epoch) if self.earth.plate_motion else station
-            tides = bool(self.earth.solid_tides)
-            self._tracks[station] = GroundTrack.build(self.ephemeris, site, solid_tides=tides)
+            self._tracks[station] = GroundTrack.build(self.ephemeris, station, self.earth)
         return self._tracks[station]

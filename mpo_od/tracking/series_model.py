@@ -1,6 +1,5 @@
 """What corrections and observables share: each copy of one serves one series."""
 
-import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -25,13 +24,12 @@ class SeriesModel(Model):
 
     def parameters_for(self, series: Series) -> list[Parameter]:
         """With the series' stations in the place of `{station}`."""
-        stations = [one.name for one in (series.station, series.partner) if one is not None]
+        stations = [one.key for one in (series.station, series.partner) if one is not None]
         return [
             replace(parameter, name=name)
             for parameter in self.parameters
             for name in dict.fromkeys(
-                parameter.name.replace("{station}", re.sub(r"[^\w-]", "_", station, flags=re.ASCII))
-                for station in stations
+                parameter.name.replace("{station}", station) for station in stations
             )
         ]
 

@@ -210,7 +210,7 @@ def test_a_job_queue_option_that_does_not_exist(tmp_path):
 
 SHORT_LIVED_SBATCH = """#!/bin/bash
 # The first job is killed, as at its walltime, once the run has written some of its data.
-setsid bash "$1" > /dev/null 2>&1 &
+setsid bash -c "$(cat "$1")" > /dev/null 2>&1 &
 job=$!
 if mkdir "$RUN.first" 2> /dev/null; then
     (until [ -e "$RUN/data/arc-00000.h5" ]; do sleep 0.05; done

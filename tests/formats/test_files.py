@@ -16,7 +16,7 @@ from mpo_od.runs.inspection import describe
 
 from support import ROOT
 
-SAMPLES = sorted(path for path in (ROOT / "data").iterdir() if path.suffix != ".toml")
+SAMPLES = sorted(path for path in (ROOT / "data").iterdir() if path.suffix not in (".toml", ""))
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: path.name)

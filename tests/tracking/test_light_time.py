@@ -8,7 +8,7 @@ import spiceypy
 import mpo_od
 from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment import kernels
-from mpo_od.environment.earth_orientation import earth_orientation
+from mpo_od.environment.earth_orientation import earth_orientation, packaged_orientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.modelling.model import ArcContext
@@ -28,8 +28,8 @@ NEWTONIAN, RELATIVISTIC = RelativisticTerms(False, False, False), RelativisticTe
 
 
 def link_and_orbit(epoch, station="DSS-25", terms=RELATIVISTIC, state=STATE):
-    ephemeris = Ephemeris(epoch, 11_000.0)
-    ground = GroundTrack.build(ephemeris, STATIONS[station], terms.frame_scaling)
+    ephemeris = Ephemeris(epoch, 11_000.0, packaged_orientation("long-term"))
+    ground = GroundTrack.build(ephemeris, STATIONS[station], frame_scaling=terms.frame_scaling)
     return Link(ephemeris, ground, terms), mpo_od.propagate(state, epoch, 11_000, KEPLER)
 
 

@@ -10,7 +10,7 @@ from scipy.integrate import quad
 import mpo_od
 from mpo_od.constants import GM_EARTH, GM_MOON, SPEED_OF_LIGHT
 from mpo_od.environment import kernels
-from mpo_od.environment.earth_orientation import earth_orientation
+from mpo_od.environment.earth_orientation import earth_orientation, packaged_orientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import tdb_minus_tt
@@ -18,7 +18,8 @@ from mpo_od.modelling.model import ArcContext
 from mpo_od.simulation.synthetic_field import synthetic_field
 from mpo_od.tracking import atmosphere
 from mpo_od.tracking.corrections.troposphere import Troposphere
-from mpo_od.tracking.ground import GroundTrack, solid_tide_m
+from mpo_od.tracking.earth_tides import solid_tide_m
+from mpo_od.tracking.ground import EarthSettings, GroundTrack
 from mpo_od.tracking.light_time import Link, RelativisticTerms
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.observables.radio import Range
@@ -27,7 +28,7 @@ from mpo_od.tracking.series import Ramps, Series
 from support import EPOCH, STATE, relative_error
 
 KEPLER = synthetic_field(2).to_degree(0)
-EPHEMERIS = Ephemeris(EPOCH, 60_000.0)
+EPHEMERIS = Ephemeris(EPOCH, 60_000.0, packaged_orientation("long-term"))
 ORBIT = mpo_od.propagate(STATE, EPOCH, 60_000, KEPLER)
 GOLDSTONE, MALARGUE = STATIONS["DSS-25"], STATIONS["MALARGUE"]
 ENDS = np.arange(52_000.0, 59_000, 10)
@@ -158,7 +159,11 @@ def test_the_solid_tide_is_the_love_numbers_times_the_potential():
         solid_tide_m(radius * up[None], moon, GM_MOON)[0], expected / gravity, atol=1e-8
     )
     moved = [
-        GroundTrack.build(EPHEMERIS, GOLDSTONE, solid_tides=on).geocentric(ENDS)
+        GroundTrack.build(
+            EPHEMERIS,
+            GOLDSTONE,
+            EarthSettings(solid_tides=on, pole_tide=False, resonant_tide=False),
+        ).geocentric(ENDS)
         for on in (True, False)
     ]
     assert 0.02 < np.linalg.norm(np.subtract(*moved), axis=1).max() < 0.4

@@ -1,17 +1,19 @@
 """Gaps in the accelerometer's readings: a line across each, and pulses for what the line misses."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
 from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.errors import EstimationError
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, norm
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
 
 _HARMLESS_S = 25.0
 _LONGEST_PIECE_S = 1200.0
 _MOST_PIECES = 100
+_BURN_MARGIN_S = 15.0
 
 
 def bridged(record: AccelerometerRecord) -> tuple[AccelerometerRecord, list[Manoeuvre]]:
@@ -45,3 +47,25 @@ def _typical_miss(readings: Array, length: int) -> float:
     before, after = readings[: -length - 1], readings[length + 1 :]
     misses = sums[length:-1] - sums[: -length - 1] - 0.5 * length * (before + after)
     return float(np.sqrt(np.mean(misses**2, axis=0)).max())
+
+
+def without_thrust(
+    record: AccelerometerRecord, manoeuvres: Iterable[Manoeuvre]
+) -> AccelerometerRecord:
+    """A burn that the readings feel would count twice. A line takes their place there."""
+    readings, middles = record.readings_m_s2.copy(), record.middles
+    for burn in (one for one in manoeuvres if one.steady and one.delta_v_m_s.any()):
+        near = (
+            np.abs(middles - burn.time_s) < burn.duration_s / 2 + _BURN_MARGIN_S + record.edges[1]
+        )
+        beside = ~near & np.isfinite(readings.sum(axis=1))
+        if not (near.any() and beside.any()):
+            continue
+        line = np.column_stack(
+            [np.interp(middles[near], middles[beside], axis) for axis in readings[beside].T]
+        )
+        felt_m_s = norm(np.nansum(readings[near] - line, axis=0)) * record.edges[1]
+        # A sensor may also saturate, and then gives no reading.
+        if felt_m_s > 0.1 * norm(burn.delta_v_m_s) or np.isnan(readings[near]).any():
+            readings[near] = line
+    return replace(record, readings_m_s2=readings)

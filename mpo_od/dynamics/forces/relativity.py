@@ -49,3 +49,23 @@ class DeSitter(Force):
         sun, sun_velocity = table(states.times), table.derivative(states.times)
         scale = 1.5 * GM_SUN / (SPEED_OF_LIGHT**2 * norm(sun)[:, None] ** 3)
         return 2 * np.cross(scale * np.cross(sun, sun_velocity), states.velocities)
+
+
+class LocalTime(Force):
+    """The orbit runs on Mercury's own time T, and is integrated in TDB (Milani et al. 2010).
+
+    With dT/dTDB = 1 − ε and ε = (U + V²/2) / c², the acceleration a becomes (1 − 2ε) a − ε̇ v.
+    """
+
+    weak = True
+
+    def acceleration(self, states: States, values: Values) -> Array:
+        table, r = self.arc.ephemeris.sun_from_mercury, states.positions
+        sun, speed = table(states.times), table.derivative(states.times)
+        distance = norm(sun)
+        lag = (GM_SUN / distance + 0.5 * dot(speed, speed)) / SPEED_OF_LIGHT**2
+        # The energy is constant, so the kinetic part changes as the potential does.
+        lag_rate = -2 * GM_SUN * dot(sun, speed) / (distance**3 * SPEED_OF_LIGHT**2)
+        # Of a, only the point mass matters: the rest would change by 1e-7 of itself.
+        pull = 2 * lag * self.arc.field.gm_m3_s2 / norm(r) ** 3
+        return pull[:, None] * r - lag_rate[:, None] * states.velocities

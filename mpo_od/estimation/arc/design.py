@@ -19,6 +19,7 @@ from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
 from mpo_od.estimation.arc.compression import compression
+from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
@@ -43,17 +44,6 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class Change:
-    """A small change of all that drives an orbit."""
-
-    first_state: Array
-    pulse_times: Array
-    pulses: Array
-    forcing: Array
-    """The acceleration at the nodes, shape (blocks, 3 × nodes)."""
-
-
-@dataclass(frozen=True)
 class BlockMatrices:
     H: Array
     W: Array
@@ -73,7 +63,7 @@ class ArcDesign:
         """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
         self.trajectory, self._times, self._values = trajectory, computed.times, propagator.values
         forces, end = propagator.forces, trajectory.duration_s
-        pulse_times = np.array([pulse.time_s for pulse in propagator.pulses])
+        pulse_times = np.unique([pulse.edges for pulse in propagator.pulses])
         jumps = [time for force in forces for time in force.discontinuities() if 0 < time < end]
         self.edges = plan_steps(
             trajectory.states, forces, np.unique([0.0, *jumps, end]), _PHASE_PER_BLOCK
@@ -86,7 +76,7 @@ class ArcDesign:
         self.nodes = trajectory.states(gauss_rule(NODES).times(self._starts, ends).ravel())
 
         points = (computed.times - self._starts[blocks, None]) / self._halves[blocks, None] - 1
-        pulses_passed = np.searchsorted(np.sort(pulse_times), computed.times).sum(axis=1)
+        pulses_passed = np.searchsorted(pulse_times, computed.times).sum(axis=1)
         runs = series * (2 * len(pulse_times) + 1) + pulses_passed
         self.compression, row_blocks = compression(blocks, runs, points[:, 1] / 2, weights)
         self.row_bounds = np.searchsorted(row_blocks, np.arange(len(self.edges)))
@@ -109,13 +99,12 @@ class ArcDesign:
     def rows_of(self, block: int) -> slice:
         return slice(self.row_bounds[block], self.row_bounds[block + 1])
 
-    def state_columns(self) -> Columns:
-        return self._jump_columns(np.eye(6), np.full(6, -np.inf))
-
-    def pulse_columns(self, times: Array) -> Columns:
-        """Three columns for each pulse, in ICRF axes."""
-        jumps = self._pulse_jumps(times)
-        return self._jump_columns(jumps.transpose(1, 0, 2).reshape(6, -1), np.repeat(times, 3))
+    def jump_columns(self, jumps: Jumps) -> Columns:
+        """Before compression."""
+        rows = sum(jumps.through(self._by_first_state[:, k], self._times[:, k]) for k in range(2))
+        return Columns(
+            np.asarray(rows), jumps.through(self._edge_transitions, self.edges, inclusive=True)
+        )
 
     def direct_columns(self, partials: Array) -> Columns:
         """Of parameters that act on the observations and not on the orbit."""
@@ -139,16 +128,15 @@ class ArcDesign:
                 rows[own], states[block + 1] = result[:-6], result[-6:]
         return Columns(rows, states)
 
-    def effect(self, change: Change) -> Array:
-        """What a change does to each observation, before compression."""
-        equivalents = self._as_first_state(change, self._times, self._blocks[:, None])
-        within_block = dot(self._full_W, change.forcing[self._blocks])
+    def effect(self, forcing: Array) -> Array:
+        """What an acceleration (blocks, 3 × nodes) does to each observation, before compression."""
+        equivalents = self._as_first_state(forcing)[self._blocks, None]
+        within_block = dot(self._full_W, forcing[self._blocks])
         return dot(self._by_first_state, equivalents).sum(axis=1) + within_block
 
-    def displacements(self, change: Change) -> Array:
-        """How far a change moves the position at each edge."""
-        equivalents = self._as_first_state(change, self.edges, np.arange(len(self.edges)))
-        return rotate(self._edge_transitions[:, :3], equivalents)
+    def displacements(self, forcing: Array) -> Array:
+        """How far it moves the position at each edge."""
+        return rotate(self._edge_transitions[:, :3], self._as_first_state(forcing))
 
     def as_acceleration(self, node_values: Array) -> Piecewise:
         """The acceleration that has `node_values` (blocks, 3 × nodes)."""
@@ -159,18 +147,10 @@ class ArcDesign:
             self.edges, weights @ node_values.reshape(-1, NODES, 3)
         )
 
-    def _as_first_state(self, change: Change, times: Array, edges: Indices) -> Array:
-        """Changes of the first state equal to pulses before `times` and forcing before `edges`."""
-        pushes = rotate(self._inverses[1:], rotate(self.matrices.B, change.forcing))
-        order = np.argsort(change.pulse_times)
-        jumps = rotate(self._pulse_jumps(change.pulse_times), change.pulses)[order]
-        after_blocks = np.cumsum(np.vstack([change.first_state, pushes]), axis=0)
-        after_pulses = np.cumsum(np.vstack([np.zeros(6), jumps]), axis=0)
-        return after_blocks[edges] + after_pulses[np.searchsorted(change.pulse_times[order], times)]
-
-    def _pulse_jumps(self, times: Array) -> Array:
-        """The changes of the first state that are equal to unit pulses at `times`."""
-        return inverse_transition(self.trajectory.transition(times))[:, :, 3:]
+    def _as_first_state(self, forcing: Array) -> Array:
+        """The changes of the first state that equal the forcing before each edge."""
+        pushes = rotate(self._inverses[1:], rotate(self.matrices.B, forcing))
+        return np.cumsum(np.vstack([np.zeros(6), pushes]), axis=0)
 
     def _rows_by_first_state(self, computed: Computed) -> Array:
         """Each instant's part of each observation's derivative by the first state."""
@@ -205,15 +185,6 @@ class ArcDesign:
             T=self._edge_transitions[1:] @ self._inverses[:-1],
             B=self._edge_transitions[1:] @ weighted.transpose(0, 2, 1),
         )
-
-    def _jump_columns(self, jumps: Array, times: Array) -> Columns:
-        """`jumps` (6, columns) are changes of the first state that act only after `times`."""
-        rows = sum(
-            (self._by_first_state[:, k] @ jumps) * (self._times[:, k, None] > times)
-            for k in range(2)
-        )
-        states = (self._edge_transitions @ jumps) * (self.edges[:, None, None] >= times)
-        return Columns(self.compression @ rows, states)
 
     def node_partials(self, force: Force, blocks: slice) -> Array:
         """f for some blocks, shape (blocks, 3 × nodes, parameters)."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from mpo_od.arcs.data import ArcData, ArcSpan
 from mpo_od.dynamics.accelerometer.forces import BIAS, ColouredNoise, OfReadings
+from mpo_od.dynamics.accelerometer.gaps import without_thrust
 from mpo_od.dynamics.accelerometer.readings import Readings
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
@@ -25,13 +26,15 @@ from mpo_od.numerics.arrays import Array
 class ArcDynamics:
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
         self._settings = setup.settings
-        self.arc = arc = setup.assumed.context(data.span, estimate.whole_field, data.attitude)
+        self.arc = arc = setup.assumed.context(
+            data.span, estimate.whole_field, data.attitude, data.earth
+        )
         self._readings = _readings(data, setup) if setup.settings.measured else None
         gaps = self._readings.gaps if self._readings else []
         self.blind_spans = [
             (one.time_s - one.duration_s / 2, one.time_s + one.duration_s / 2)
             for one in (*data.manoeuvres, *gaps)
-            if one.duration_s > 0
+            if one.duration_s > 0 and not one.steady
         ]
         """When the orbit is known only by where it ends up."""
         kicks = {"desaturation": data.manoeuvres, "gap": gaps, "pulse": _pulses(stage, data.span)}
@@ -90,6 +93,7 @@ def _readings(data: ArcData, setup: Setup) -> Readings:
         record = replace(record, spectrum=record.spectrum[:0])
     sharing = look_up(BIAS[0], settings.shared) or 1
     drift_epoch = physics.timeline.group_start(data.span.index, sharing)
+    record = without_thrust(record, data.manoeuvres)
     return Readings(record, data.attitude, physics.spacecraft.sensors, drift_epoch)
 
 

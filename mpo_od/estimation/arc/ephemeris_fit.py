@@ -112,7 +112,9 @@ class _LinearFit:
         return _found(times[best], trials[best][0][-3:])
 
     def _pulse_columns(self, time_s: float) -> Array:
-        jump = inverse_transition(self._orbit.transition(np.array([time_s])))[0, :, 3:]
+        jump = inverse_transition(
+            self._orbit.transition(np.clip([time_s], 0.0, self._orbit.duration_s))
+        )[0, :, 3:]
         return (self._transitions @ jump) * (self._times >= time_s)[:, None, None]
 
     def _least_squares(self, columns: Array) -> tuple[Array, float]:

@@ -78,7 +78,9 @@ def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
 
 
 def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:
-    return _CURVATURE_PER_M_S * arc.largest_shift_m(step) ** 2
+    steps, count_s = named(arc.model.roles.local.names, step), arc.model.tracking.shortest_count_s
+    of_burns = arc.model.dynamics.manoeuvres.nonlinearity_m_s(arc.values, steps, count_s)
+    return _CURVATURE_PER_M_S * arc.largest_shift_m(step) ** 2 + of_burns
 
 
 def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float]:

@@ -8,14 +8,14 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
-from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.dynamics.trajectory import Trajectory
-from mpo_od.estimation.arc.design import ArcDesign, Change, Columns
+from mpo_od.estimation.arc.design import ArcDesign, Columns
+from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.process_noise import NoiseFilter
 from mpo_od.estimation.arc.weights import Weights
-from mpo_od.modelling.parameters import named, names_of, pick
+from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Mask, norm
 from mpo_od.tracking.observables.base import Computed
@@ -48,13 +48,14 @@ class LinearArc:
         self.residuals = tracking.residuals(computed, values)
         self.sigmas = tracking.sigmas * weights.scales[tracking.stretches]
         self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
-        self._pulse_times = np.array(list(manoeuvres.times.values()))
-        self._pulse_names = names_of(manoeuvres.parameters)
+        pulses = dict(zip(manoeuvres.times, manoeuvres.pulses(values), strict=True))
+        jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
         on_rows = weights.factors / self.sigmas
         runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
         self.design = ArcDesign(
             trajectory, dynamics.propagator(self.values), computed, on_rows, runs
         )
+        self._jump_names, self._jumps = jumps.names, self.design.jump_columns(jumps)
         self.filter = NoiseFilter(self.design, dynamics.process_noise_m2_s3(self.design.nodes))
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
@@ -72,15 +73,9 @@ class LinearArc:
         """Whitened columns."""
         wanted = set(names)
         sources: list[tuple[tuple[str, ...], Columns]] = []
-        if wanted.intersection(STATE):
-            sources.append((STATE, self.filter.whiten(self.design.state_columns())))
-        if wanted.intersection(self._pulse_names):
-            sources.append(
-                (
-                    self._pulse_names,
-                    self.filter.whiten(self.design.pulse_columns(self._pulse_times)),
-                )
-            )
+        if wanted.intersection(self._jump_names):
+            compressed = replace(self._jumps, rows=self.design.compression @ self._jumps.rows)
+            sources.append((self._jump_names, self.filter.whiten(compressed)))
         for force in self._forces:
             if wanted.intersection(force.names):
                 sources.append(
@@ -113,13 +108,16 @@ class LinearArc:
 
     def largest_shift_m(self, step: Array) -> float:
         """How far a step of the local parameters moves the orbit."""
-        return float(norm(self.design.displacements(self._change(step))).max())
+        jumps, forcing = self._change(step)
+        return float(
+            norm(self._jumps.states[:, :3] @ jumps + self.design.displacements(forcing)).max()
+        )
 
     def postfit_sigmas(self, solution: LocalSolution) -> Array:
         """Each residual, over its sigma, after the local parameters and the process noise."""
-        change = self._change(solution.step)
+        jumps, forcing = self._change(solution.step)
         noise = self.filter.noise_at_nodes(solution.misfits[: len(self.innovations)])
-        fitted = self.design.effect(replace(change, forcing=change.forcing + noise))
+        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise)
         for name, step in zip(self.model.roles.local.names, solution.step, strict=True):
             if name in self.computed.partials:
                 fitted += step * self.computed.partials[name]
@@ -153,13 +151,13 @@ class LinearArc:
         blas.add_product(reduced, basis, imitated, -1.0)
         return reduced
 
-    def _change(self, step: Array) -> Change:
+    def _change(self, step: Array) -> tuple[Array, Array]:
+        """Of the jumps' parameters, and of the acceleration at the nodes."""
         steps = defaultdict(float, named(self.model.roles.local.names, step))
         forcing = np.zeros((self.design.block_count, 3 * NODES))
         for names, partials in self._local_partials:
             forcing += partials @ pick(steps, names)
-        pulses = pick(steps, self._pulse_names).reshape(-1, 3)
-        return Change(pick(steps, STATE), self._pulse_times, pulses, forcing)
+        return pick(steps, self._jump_names), forcing
 
     @cached_property
     def _local_partials(self) -> list[tuple[tuple[str, ...], Array]]:

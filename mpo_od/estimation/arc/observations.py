@@ -1,6 +1,7 @@
 """One arc's observations, and their model as a function of the orbit."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -50,6 +51,12 @@ class ArcObservations:
         self.reusable = all(observable.reusable for observable in self.observables)
         self.parameters = list(
             {one.name: one for model in self.observables for one in model.all_parameters}.values()
+        )
+
+    @cached_property
+    def shortest_count_s(self) -> float:
+        return min(
+            (one.counts_s.min() for one in self.series if one.kind == "doppler"), default=np.inf
         )
 
     @property

@@ -113,7 +113,8 @@ def recover_arc(
     )
     to_orbital = _to_orbital_axes(trajectory.states(arc.design.edges[probes]))
     overlap = trajectory.states(np.linspace(0.0, min(_OVERLAP_S, span.duration_s), 15))
-    pulse_times = np.unique(list(model.dynamics.manoeuvres.times.values()))
+    pulse_times = np.unique([pulse.edges for pulse in model.dynamics.manoeuvres.pulses(values)])
+    pulse_times = pulse_times[(pulse_times > 0) & (pulse_times < span.duration_s)]
     names = tuple(local_names[k] for k in kept) + model.roles.own_names
     pulled_sigmas = (
         pick(values, local_names) - model.roles.local.values
@@ -136,7 +137,7 @@ def recover_arc(
             )
             for number, series in enumerate(model.tracking.series)
         ),
-        trajectory.states(np.add.outer(pulse_times[pulse_times > 0], [-1e-6, 0.0]).ravel()),
+        trajectory.states(np.add.outer(pulse_times, [-1e-6, 0.0]).ravel()),
         _distance_m(trajectory, model.data.navigation),
         model.data.notes,
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),

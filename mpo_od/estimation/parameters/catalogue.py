@@ -19,7 +19,7 @@ from mpo_od.environment.timeline import Timeline
 from mpo_od.modelling.model import Offer, parameters_of
 from mpo_od.modelling.parameters import Parameter
 from mpo_od.spacecraft.plates import Spacecraft
-from mpo_od.tracking.network import EarthSettings
+from mpo_od.tracking.ground import EarthSettings
 
 
 def estimator_offers(physics: Physics, measured: bool) -> list[Offer]:

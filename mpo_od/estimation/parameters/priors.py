@@ -22,7 +22,7 @@ _GROUPS: dict[str, tuple[str, float, int]] = {
     "position_m": ("state.[xyz]", 1, 1),
     "velocity_m_s": ("state.v?", 1, 1),
     "bias_m_s2": ("bias", 1, 1),
-    "desaturation_m_s": ("desaturation", 1, 1),
+    "desaturation_m_s": ("desaturation.*.[xyz]", 1, 1),
     "radiation_scale": ("radiation.scale", 1, 1),
     "empirical_m_s2": ("empirical", 1, 1),
     "scale": ("scale", 1, 1),

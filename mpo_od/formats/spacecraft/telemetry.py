@@ -58,6 +58,7 @@ class ManoeuvreLog:
     sigmas_m_s: Array
     """NaN where none is given."""
     durations_s: Array
+    time_sigmas_s: Array
 
 
 def read_readings(path: Path) -> Telemetry:
@@ -76,6 +77,16 @@ def readings_of(csv_table: Table) -> Telemetry:
     csv_table.report_unused()
     attitude = None if quaternions is None else AttitudeHistory.of(tags, table[:, 3:])
     return Telemetry(tags, table[:, :3], attitude)
+
+
+def read_attitude(path: Path) -> AttitudeHistory:
+    csv_table = read_table(path)
+    csv_table.require(("time",))
+    if (quaternions := quaternions_of(csv_table)) is None:
+        raise InputError(f"{path}: attitude needs the columns {', '.join(QUATERNION)}")
+    history = AttitudeHistory.of(*csv_table.in_order(quaternions))
+    csv_table.report_unused()
+    return history
 
 
 def quaternions_of(csv_table: Table) -> Array | None:
@@ -113,9 +124,9 @@ def read_manoeuvres(path: Path) -> ManoeuvreLog:
             raise InputError(
                 f"{csv_table.place(row)}: the frame '{frame[:20]}' is not supported, only ICRF"
             )
-    table = np.full((len(csv_table.lines), 5), np.nan)
+    table = np.full((len(csv_table.lines), 6), np.nan)
     table[:, :3] = csv_table.numbers(DELTA_V, "m/s")
-    for column, name, unit in ((3, "sigma", "m/s"), (4, "duration", "s")):
+    for column, name, unit in ((3, "sigma", "m/s"), (4, "duration", "s"), (5, "time_sigma", "s")):
         if csv_table.has([name]):
             table[:, column] = csv_table.numbers([name], unit, gaps=True)[:, 0]
     table[:, 4] = np.nan_to_num(table[:, 4])
@@ -123,14 +134,14 @@ def read_manoeuvres(path: Path) -> ManoeuvreLog:
     for wrong, cause in (
         (is_fill(raw).any(axis=1), "a fill value in the place of a ΔV"),
         (norm(table[:, :3]) > _LARGEST_M_S, f"a manoeuvre of over {_LARGEST_M_S:g} m/s"),
-        (table[:, 3] <= 0, "a sigma that is not positive"),
+        ((table[:, 3] <= 0) | (table[:, 5] <= 0), "a sigma that is not positive"),
         ((table[:, 4] < 0) | (table[:, 4] > _LONGEST_BURN_S), "a duration outside 0 to 2 h"),
     ):
         if wrong.any():
             raise InputError(f"{csv_table.place(int(np.argmax(wrong)))}: {cause}")
     tags, table = csv_table.in_order(table)
     csv_table.report_unused()
-    return ManoeuvreLog(tags, table[:, :3], table[:, 3], table[:, 4])
+    return ManoeuvreLog(tags, table[:, :3], *table[:, 3:].T)
 
 
 def read_observations(path: Path, unit: str) -> tuple[Tags, Array, Array]:

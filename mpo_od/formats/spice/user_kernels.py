@@ -12,7 +12,7 @@ from mpo_od.constants import MERCURY_RADIUS, YEAR
 from mpo_od.environment import kernels
 from mpo_od.environment.orbit import States
 from mpo_od.environment.rotation import RotationModel
-from mpo_od.environment.stations import Station
+from mpo_od.environment.stations import Station, other_names
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.formats.spice.session import Loaded, only_these_kernels
@@ -82,7 +82,7 @@ class UserKernels:
 
     def station(self, name: str, epoch: Epoch) -> Station | None:
         """Where it is at `epoch`. Past the kernels' span it is carried on at its last velocity."""
-        for spelling in (name, name.replace("-", "_"), name.replace("-", " ")):
+        for spelling in (name, name.replace("-", "_"), name.replace("-", " "), *other_names(name)):
             with spiceypy.no_found_check():
                 body, found = spiceypy.bods2c(spelling)
             if found and body in self.bodies():

@@ -10,8 +10,10 @@ from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment.time_tags import Tags, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.identify import Format, identify
+from mpo_od.formats.tracking.ifms import read_ifms_doppler, read_ifms_ranging
 from mpo_od.formats.tracking.odf import read_odf
 from mpo_od.formats.tracking.tdm import read_tdm
+from mpo_od.formats.tracking.tnf import read_tnf
 from mpo_od.formats.tracking.tracks import Channel, Reading, ReadingOptions, Track, Tracking
 from mpo_od.formats.tracking.uplinks import Uplink, uplinks_of
 from mpo_od.numerics.arrays import Mask
@@ -19,7 +21,13 @@ from mpo_od.numerics.arrays import Mask
 _SAME_SIGNAL_M_S = 0.01
 _SAME_INSTANT_S = 1e-3
 
-_READERS: dict[Format, Callable[[Path, Reading], None]] = {"ODF": read_odf, "TDM": read_tdm}
+_READERS: dict[Format, Callable[[Path, Reading], None]] = {
+    "ODF": read_odf,
+    "TNF": read_tnf,
+    "TDM": read_tdm,
+    "IFMS Doppler": read_ifms_doppler,
+    "IFMS ranging": read_ifms_ranging,
+}
 TRACKING_FORMATS = tuple(_READERS)
 
 
@@ -28,8 +36,10 @@ def read_tracking(paths: Iterable[Path], options: ReadingOptions | None = None) 
     reading = Reading(options or ReadingOptions())
     for path in paths:
         if (kind := identify(path)) not in _READERS:
+            advice = "; give the data file itself" * (kind.endswith(("label", "dump")))
             raise InputError(
-                f"{path}: tracking must be {' or '.join(_READERS)}; this file's format is {kind}"
+                f"{path}: tracking must be ODF, TNF, TDM or IFMS; this file's format is "
+                f"{kind}{advice}"
             )
         _READERS[kind](path, reading)
     tracking = reading.tracking

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mpo_od.environment.stations import plain_name
 from mpo_od.environment.time_tags import NANO, Tags, from_calendar, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.files import read_bytes
@@ -150,7 +151,9 @@ def _add_uplinks(tracking: Tracking, records: OdfRecords) -> None:
     starts, ends = (records.tags(ramps[edge], ramps[f"{edge}_ns"]) for edge in ("start", "end"))
     rates = ramps["rate"] + ramps["rate_billionths"] / NANO
     for station in np.unique(ramps["station"]).tolist():
-        whole = Uplink(f"DSS-{station}", "", starts, ends, frequencies_hz, rates, 0 * rates)
+        whole = Uplink(
+            plain_name(f"DSS-{station}"), "", starts, ends, frequencies_hz, rates, 0 * rates
+        )
         tracking.add_ramps(whole[ramps["station"] == station])
 
 
@@ -175,8 +178,8 @@ def _add_track(reading: Reading, records: OdfRecords, data: np.ndarray, place: s
     channel = Channel(
         "range" if ranging else "doppler",
         str(first["spacecraft"]),
-        f"DSS-{first['receiver']}",
-        f"DSS-{first['sender']}" if first["sender"] != first["receiver"] else None,
+        plain_name(f"DSS-{first['receiver']}"),
+        plain_name(f"DSS-{first['sender']}") if first["sender"] != first["receiver"] else None,
         f"{up}/{down}",
         first["send_delay_ns"] / NANO,
         by_frequency=True,

@@ -7,22 +7,31 @@ from pathlib import Path
 import numpy as np
 
 from mpo_od.constants import SPEED_OF_LIGHT
-from mpo_od.environment.time_tags import NANO
+from mpo_od.environment.time_tags import NANO, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds.message import read_segments
 from mpo_od.formats.fills import FILL_SIZE, is_fill
+from mpo_od.formats.media.calibrations import RANGES, Quantity, Samples
 from mpo_od.formats.text import collector_paused
 from mpo_od.formats.tracking import tdm_keywords
 from mpo_od.formats.tracking.carriers import add_range_units, add_received
 from mpo_od.formats.tracking.tdm_segment import TdmSegment
 from mpo_od.formats.tracking.tracks import IMPOSSIBLE, Reading, Track
-from mpo_od.formats.tracking.uplinks import UplinkEvent
+from mpo_od.formats.tracking.uplinks import Uplink, UplinkEvent
 from mpo_od.remarks import remark
 from mpo_od.tracking.bands import band_of
 
 _FASTEST_KM_S, _FURTHEST_KM, _LONGEST_DOR_S = 300.0, 3e10, 0.1
 _CALIBRATIONS_OF_DOR = {"VLBI_DELAY", "CLOCK_BIAS", "CLOCK_DRIFT"}
 _RAW_DOR = 'DOR that is not known to be calibrated by a quasar (files.dor = "calibrated" uses it)'
+_MEDIA: dict[str, Quantity] = {
+    "TROPO_DRY": "dry",
+    "TROPO_WET": "wet",
+    "STEC": "electrons",
+    "PRESSURE": "pressure",
+    "TEMPERATURE": "temperature",
+    "RHUMIDITY": "humidity",
+}
 _DEGRADED = "DATA_QUALITY = DEGRADED (files.degraded = true uses them)"
 
 
@@ -51,6 +60,10 @@ def _add(reading: Reading, segment: TdmSegment, keyword: str, raw_dor: bool) -> 
     mode = segment.segment.choice("MODE", ("SEQUENTIAL", "SINGLE_DIFF"), "SEQUENTIAL")
     if stem in ("TRANSMIT_FREQ", "TRANSMIT_FREQ_RATE"):
         return _uplink(reading, segment, keyword)
+    if stem == "TRANSMIT_PHASE_CT":
+        return _uplink_phases(reading, segment, keyword)
+    if keyword in _MEDIA:
+        return _media(reading, segment, keyword)
     if keyword == "DOR":
         ours = segment.segment.header.text("ORIGINATOR").upper() == "MPO-OD"
         applied = segment.metadata.text("CORRECTIONS_APPLIED").upper() == "YES"
@@ -83,6 +96,68 @@ def _frequencies(reading: Reading, segment: TdmSegment, keyword: str) -> str | N
     offset_hz = segment.metadata.number("FREQ_OFFSET") + segment.correction("RECEIVE")
     track = segment.track(segment.channel("doppler", segment.path), tags, values)
     _add_received(reading, segment, replace(track, uplinks_hz=track.uplinks_hz + offset_hz))
+    return None
+
+
+def _phase_counts(reading: Reading, segment: TdmSegment, keyword: str) -> str | None:
+    ends, counts_s, frequencies_hz = segment.phase_rates(keyword)
+    reading.tracking.supporting += len(segment.columns[keyword][0]) - len(ends)
+    offsets_hz = np.full(len(ends), segment.metadata.number("FREQ_OFFSET"))
+    channel = segment.channel("doppler", segment.path)
+    _add_received(
+        reading,
+        segment,
+        Track(
+            channel, segment.place, segment.at_antenna(ends), counts_s, frequencies_hz, offsets_hz
+        ),
+    )
+    return None
+
+
+def _uplink_phases(reading: Reading, segment: TdmSegment, keyword: str) -> str | None:
+    """Between two counts of the phase, the frequency is taken as a line."""
+    ends, counts_s, means_hz = segment.phase_rates(keyword)
+    means_hz = means_hz + segment.metadata.number("FREQ_OFFSET") * (means_hz < 1e9)
+    if len(ends) == 0 or not (band := band_of(float(np.median(means_hz)))):
+        return f"{keyword} whose rate is in no band"
+    starts = ends - nanoseconds(counts_s)
+    middles_s = (starts - starts[0]) / NANO + counts_s / 2
+    slopes = np.diff(means_hz) / np.diff(middles_s)
+    # Of the slopes on both sides the smaller holds, so that a step of the frequency stays a step.
+    before, after = np.append(slopes[:1], slopes), np.append(slopes, slopes[-1:])
+    rates = np.where(np.abs(before) < np.abs(after), before, after) if len(slopes) else 0 * means_hz
+    delays_s = np.full(len(ends), segment.delay("TRANSMIT", keyword[-1]))
+    reading.tracking.uplinks.append(
+        Uplink(
+            segment.station(keyword[-1]),
+            band,
+            starts,
+            ends,
+            means_hz - rates * counts_s / 2,
+            rates,
+            delays_s,
+        )
+    )
+    reading.tracking.supporting += len(segment.columns[keyword][0])
+    return None
+
+
+def _media(reading: Reading, segment: TdmSegment, keyword: str) -> str | None:
+    (tags, values), quantity = segment.columns[keyword], _MEDIA[keyword]
+    lowest, highest = RANGES[quantity]
+    sound = (values >= lowest) & (values <= highest)
+    if not sound.any() and not is_fill(values).all():
+        raise InputError(
+            f"{segment.place}: {keyword} is about {np.median(values):.4g}, and in the standard's "
+            f"unit must lie from {lowest:g} to {highest:g}"
+        )
+    reading.tracking.unused[IMPOSSIBLE] += int((~sound).sum())
+    reading.tracking.supporting += int(sound.sum())
+    own = np.flatnonzero(sound)[np.argsort(tags[sound], kind="stable")]
+    if len(own):
+        reading.tracking.media.samples.append(
+            Samples(quantity, segment.ground_station(), tags[own], values[own])
+        )
     return None
 
 
@@ -194,4 +269,9 @@ def _uplink(reading: Reading, segment: TdmSegment, keyword: str) -> str | None:
     return None
 
 
-_ROUND_TRIPS = {"DOPPLER_INTEGRATED": _range_rates, "RECEIVE_FREQ": _frequencies, "RANGE": _range}
+_ROUND_TRIPS = {
+    "DOPPLER_INTEGRATED": _range_rates,
+    "RECEIVE_FREQ": _frequencies,
+    "RECEIVE_PHASE_CT": _phase_counts,
+    "RANGE": _range,
+}

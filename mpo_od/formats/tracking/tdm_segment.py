@@ -1,10 +1,12 @@
 """One segment of a Tracking Data Message: its records by keyword, and what its metadata mean."""
 
 from collections import defaultdict
+from decimal import Decimal, localcontext
+from itertools import pairwise
 
 import numpy as np
 
-from mpo_od.environment.stations import plain_name
+from mpo_od.environment.stations import STATIONS, plain_name
 from mpo_od.environment.time_tags import NANO, Tags, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds.segments import Segment
@@ -24,6 +26,7 @@ class TdmSegment:
     def __init__(self, segment: Segment) -> None:
         self.segment, self.metadata, self.place = segment, segment.metadata, segment.place
         parts = defaultdict[str, list[tuple[Tags, Array]]](list)
+        self._phases = defaultdict[str, list[str]](list)
         for rows in segment.rows():
             tags, values = segment.tags(rows), segment.values(rows, 1)[:, 0]
             spellings = dict.fromkeys(rows.keywords)
@@ -37,6 +40,8 @@ class TdmSegment:
                     )
                 own = slice(None) if words is None else words == spelling
                 parts[keyword].append((tags[own], values[own]))
+                if "PHASE_CT" in keyword:  # its digits are more than a double holds
+                    self._phases[keyword] += np.array(rows.numbers[0], object)[own].tolist()
         self.columns: dict[str, tuple[Tags, Array]] = {
             keyword: (
                 np.concatenate([one[0] for one in own]),
@@ -60,6 +65,36 @@ class TdmSegment:
 
     def station(self, number: str) -> str:
         return plain_name(self.participant(number))
+
+    def ground_station(self) -> str:
+        """Where media were measured: the path's receiver, or else the participant on the ground."""
+        names = [
+            self.station(number)
+            for number in (self.path[-1:] or "12345")
+            if f"PARTICIPANT_{number}" in self.metadata
+        ]
+        if self.path:
+            names.append(self.station(self.path[0]))
+        return next(
+            (name for name in names if name in STATIONS or name.startswith("DSS-")),
+            "".join(names[:1]) or self.station("1"),
+        )
+
+    def phase_rates(self, keyword: str) -> tuple[Tags, Array, Array]:
+        """The end, the length and the mean frequency of each step from one count to the next."""
+        tags, values = self.columns[keyword]
+        known = np.flatnonzero(~(is_fill(values) & (values < 0)))
+        tags, firsts = np.unique(tags[known], return_index=True)
+        words = self._phases[keyword]
+        with localcontext(prec=50):
+            cycles = [Decimal(words[k].lower().replace("d", "e")) for k in known[firsts].tolist()]
+            steps = np.array([float(later - earlier) for earlier, later in pairwise(cycles)])
+        counts_s = np.diff(tags) / NANO
+        for name in ("INTEGRATION_INTERVAL", "INTEGRATION_REF"):  # a count is of an instant
+            self.metadata.text(name)
+        # The count may have started again in a gap.
+        joined = counts_s < 1.5 * np.median(counts_s) if len(steps) else np.zeros(0, dtype=bool)
+        return tags[1:][joined], counts_s[joined], (steps / counts_s)[joined]
 
     def band(self, way: str) -> str:
         return self.metadata.text(f"{way}_BAND", "?").capitalize().replace("/", "-")

@@ -10,6 +10,7 @@ import numpy as np
 from mpo_od.constants import HOUR, SPEED_OF_LIGHT
 from mpo_od.environment.stations import Station
 from mpo_od.environment.time_tags import Tags
+from mpo_od.formats.media.calibrations import Media
 from mpo_od.formats.tracking.uplinks import Uplink, UplinkEvent
 from mpo_od.numerics.arrays import Array, Indices, Mask
 from mpo_od.tracking.bands import band_of, usual_turnaround
@@ -115,6 +116,7 @@ class Tracking:
     """Those that serve the observations, such as ramps."""
     stations: dict[str, Station] = field(default_factory=dict)
     """Filled in once the arc's date is known."""
+    media: Media = field(default_factory=Media)
 
     def uplink(self, station: str, band: str) -> Uplink | None:
         return next((up for up in self.uplinks if (up.station, up.band) == (station, band)), None)

@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpo_od.arcs.data import NO_DATA, ArcData, ArcSpan
-from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.arcs.data import NO_DATA, ArcData
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import EstimationError, PropagationError
 from mpo_od.estimation.arc.starting_orbit import StartingOrbit
@@ -37,7 +36,7 @@ def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arri
         with collected_remarks():  # the record has them already
             sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
     plain = RunDirectory(run.path, run.own_models)
-    jobs = ((plain, *sources.cut(span, scenario.accelerometer)) for span in missing)
+    jobs = ((plain, *sources.cut(span, scenario.accelerometer, scenario.earth)) for span in missing)
     writer = run_all(workers.executor, _write_arc, jobs, _MOST_WAITING)
     return Arrivals([span.index for span in missing], writer, "Starting orbits", workers.progress)
 
@@ -47,8 +46,10 @@ def starting_orbit(scenario: Scenario, field: GravityField) -> StartingOrbit:
     return StartingOrbit(scenario.setup(), field, files.orbit_tolerance_m, files.attitude, sample_s)
 
 
-def passes_of(span: ArcSpan, tracking: Tracking, scenario: Scenario) -> Passes:
-    network = Network(ArcContext(Ephemeris(span.epoch, span.duration_s)), scenario.earth)
+def passes_of(data: ArcData, tracking: Tracking, scenario: Scenario) -> Passes:
+    network = Network(
+        ArcContext(scenario.physics().ephemeris(data.span, data.earth)), scenario.earth
+    )
     return Passes(tracking, network, scenario.tracking)
 
 
@@ -59,7 +60,9 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
     if data.tracking:
         try:
             data, orbit = start.fit(data)
-            data = replace(data, tracking=(*passes.settled(orbit.states), *on_board))
+            with collected_remarks() as notes:
+                tracking = (*passes.settled(orbit.states), *on_board)
+            data = replace(data, tracking=tracking, notes=(*data.notes, *notes))
         except (EstimationError, PropagationError, np.linalg.LinAlgError) as error:
             data = replace(data, problem=str(error))
     if passes.unused and not data.tracking:
@@ -69,6 +72,6 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
 
 def _write_arc(run: RunDirectory, data: ArcData, tracking: Tracking) -> int:
     start = starting_orbit(run.scenario, hdf5.read_field_file(run.start_field))
-    data = completed(data, passes_of(data.span, tracking, run.scenario), start)
+    data = completed(data, passes_of(data, tracking, run.scenario), start)
     write_arc_data(run.arc_data(data.span.index), data)
     return data.span.index

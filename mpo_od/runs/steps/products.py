@@ -98,7 +98,7 @@ def export(run: RunDirectory, out: Path, xml: bool = False) -> Path:
     tables.get("estimation", {}).pop("start_degree", None)
     tables |= {
         "arcs": tables.get("arcs", {}) | {"start": f"{scenario.start.isoformat()} TDB"},
-        "earth": {name: bool(wanted) for name, wanted in scenario.earth},
+        "earth": scenario.earth.resolved(False).model_dump(),
         "dynamics": {
             key: value for key, value in tables.get("dynamics", {}).items() if key != "rotation"
         },

@@ -1,15 +1,20 @@
 """The first step of a run: the true orbit, and the data files that it gives."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from mpo_od.environment.earth_orientation import EarthOrientation
+from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import PropagationError
 from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field
+from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import in_named_frame, kernel_attitude
 from mpo_od.ingest.settings import FileSettings
+from mpo_od.remarks import collected_remarks
 from mpo_od.runs.executors.tasks import Workers, run_all
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.store import hdf5
@@ -68,6 +73,8 @@ def _fly(
 ) -> Iterator[TrueArc]:
     """The true orbit is unbroken, so arcs are flown in turn while the workers observe them."""
     spans, last = run.scenario.spans(), None
+    with collected_remarks():  # the record has them already
+        earth = Ancillary.read(files).earth(run.scenario.earth) if numbers else EarthOrientation()
     for number in numbers:
         try:
             if number == 0:
@@ -82,7 +89,12 @@ def _fly(
                 last = world.fly_arc(spans[number], state, attitude)
         except PropagationError as error:
             raise PropagationError(f"{spans[number]}: {error}") from None
-        yield last
+        span = last.span
+        yield (
+            replace(last, earth=Ephemeris(span.epoch, span.duration_s, earth).earth_orientation[2])
+            if earth.own
+            else last
+        )
 
 
 def _observe(data_path: Path, truth_path: Path, arc: TrueArc) -> int:

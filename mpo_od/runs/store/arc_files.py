@@ -9,6 +9,7 @@ import numpy as np
 
 from mpo_od.arcs.data import ArcData
 from mpo_od.dynamics.manoeuvres import Manoeuvre
+from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.stations import Station
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.hdf5 import ARC_SECONDS, put
@@ -30,12 +31,16 @@ def write_arc_data(path: Path, data: ArcData) -> None:
         file.attrs["remarks"] = json.dumps([data.notes, data.problem])
         file.attrs["unused"] = json.dumps(data.unused)
         put(file, "first_state", data.first_state, "m and m/s, Mercury-centred, ICRF axes")
-        rows = np.reshape([np.hstack(astuple(one)) for one in data.manoeuvres], (-1, 6))
+        if (earth := data.earth) is not None:
+            put(file, "earth_orientation", earth.matrices, "matrices from ITRF93 to ICRF axes")
+            file.attrs["earth"] = json.dumps([earth.source, earth.predicted_days, earth.error_m])
+        rows = np.reshape([np.hstack(astuple(one)) for one in data.manoeuvres], (-1, 8))
         put(
             file,
             "manoeuvres",
             rows,
-            f"{ARC_SECONDS}; m/s in ICRF axes; sigma in m/s; duration in s",
+            f"{ARC_SECONDS}; m/s in ICRF axes; sigma in m/s; duration in s; 1 for steady thrust; "
+            "sigma of the time in s",
         )
         put(file, "attitude_times", data.attitude.times, ARC_SECONDS)
         put(file, "attitude", data.attitude.quaternions, "quaternion, body to ICRF, scalar last")
@@ -76,7 +81,19 @@ def read_arc_data(path: Path) -> ArcData:
             tuple(notes),
             problem,
             json.loads(file.attrs.get("unused", "{}")),
+            _get_earth(file),
         )
+
+
+def read_orientation(path: Path) -> ArcOrientation | None:
+    with hdf5.opening(path, "arc data") as file:
+        return _get_earth(file)
+
+
+def _get_earth(file: h5py.File) -> ArcOrientation | None:
+    if "earth_orientation" not in file:
+        return None
+    return ArcOrientation(file["earth_orientation"][()], *json.loads(file.attrs["earth"]))
 
 
 def read_record_counts(path: Path) -> tuple[int, dict[str, int]]:
@@ -117,7 +134,13 @@ def _put_series(group: h5py.Group, series: Series) -> None:
 def _get_series(group: h5py.Group) -> Series:
     kind, link, plasma_free_sigma, *stations = json.loads(group.attrs["link"])
     station, partner = (
-        one and Station(one["name"], tuple(one["itrf_m"]), tuple(one["velocity_m_yr"]))
+        one
+        and Station(
+            one["name"],
+            tuple(one["itrf_m"]),
+            tuple(one["velocity_m_yr"]),
+            tuple(one.get("ocean_loading", ())),
+        )
         for one in stations
     )
     end_times, counts_s, values, sigmas = group["observations"][()]

@@ -7,6 +7,7 @@ import pytest
 
 import mpo_od
 from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import parameter_names
@@ -43,6 +44,9 @@ EVERYTHING = SCENARIO.changed(
             "range_bias",
             "ppn.gamma",
             "troposphere",
+            "station",
+            "earth_orientation",
+            "desaturation.*.time",
         ],
     }
 )
@@ -50,6 +54,11 @@ STEPS = {
     "state.x": 10,
     "state.vz": 0.01,
     "desaturation.0.y": 0.01,
+    "desaturation.0.time": 0.3,
+    "desaturation.1.x": 0.01,
+    "desaturation.1.time": 0.02,
+    "desaturation.2.z": 0.01,
+    "desaturation.2.time": 0.02,
     "pulse.3.x": 0.01,
     "bias.x": 1e-7,
     "bias.y": 1e-6,
@@ -81,7 +90,11 @@ STEPS = {
 @pytest.fixture(scope="module")
 def simulated():
     field, [(data, _)] = simulate_arcs(EVERYTHING)
-    return field, data
+    burns = (
+        Manoeuvre(time, np.array([0.3, -0.2, 0.1]), 0.01, 300.0, True) for time in (9003.0, 40.0)
+    )
+    first = replace(data.manoeuvres[0], time_s=21_604.0)
+    return field, replace(data, manoeuvres=(first, *burns))
 
 
 @pytest.mark.parametrize("name", STEPS)

@@ -14,6 +14,7 @@ from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
+from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.estimation.multiarc.iteration import with_kept_matrix
 from mpo_od.estimation.multiarc.sweep import GlobalCovariance, Sweep, sweep_arcs
 from mpo_od.estimation.setup import GlobalEstimate
@@ -54,9 +55,10 @@ def plain_arc(field, data, last_fit):
     )
     arc = linearise(arc_model(plain, data, field), last_fit.values)
     local = arc.model.roles.local
-    noise = arc.design.pulse_columns(
-        np.arange(NOISE_STEP_S / 2, data.span.duration_s, NOISE_STEP_S)
-    )
+    times = np.arange(NOISE_STEP_S / 2, data.span.duration_s, NOISE_STEP_S)
+    pulses = {f"noise.{k}": mpo_od.Pulse(time, np.zeros(3)) for k, time in enumerate(times)}
+    noise = arc.design.jump_columns(Jumps(arc.trajectory, pulses, ()))
+    noise = Columns(arc.design.compression @ noise.rows[:, 6:], noise.states[:, :, 6:])
     # An orthogonal change of the equal, independent pulses leaves far fewer that do anything.
     effects = np.linalg.qr(np.vstack([noise.rows, *noise.states]).T, mode="r").T
     noise = Columns(

@@ -1,0 +1,1 @@
+"""What the air and the ionosphere did to the signal, as the stations report it."""

@@ -1,0 +1,131 @@
+"""The small terms of the signal's path, each against another way to the same thing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
+
+import mpo_od
+from mpo_od.constants import GM_EARTH, GM_MERCURY, GM_PLANETS, GM_SUN
+from mpo_od.constants import SPEED_OF_LIGHT as C
+from mpo_od.environment import kernels
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.stations import STATIONS
+from mpo_od.modelling.model import POINT_MASS, ArcContext
+from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
+from mpo_od.tracking.corrections.stations import EarthRotation, StationPosition
+from mpo_od.tracking.network import Network
+from mpo_od.tracking.observables.radio import Range
+from mpo_od.tracking.series import Series
+
+from support import STATE
+
+EPOCH = mpo_od.Epoch.parse("2026-04-24")
+EPHEMERIS, STATION = Ephemeris(EPOCH, 86_400.0), STATIONS["DSS-25"]
+TIMES = np.array([61_000.0, 66_000.0, 70_000.0])
+
+
+@pytest.fixture(scope="module")
+def orbit():
+    return mpo_od.propagate(STATE, EPOCH, 86_400, POINT_MASS).states
+
+
+def ranges(orbit, *corrections, station=STATION, ephemeris=EPHEMERIS, values=None):
+    model = Network(ArcContext(ephemeris), models=[Range(), *corrections]).observable(
+        Series(station, TIMES, 0 * TIMES, 0 * TIMES, 0 * TIMES, "range")
+    )
+    return model.evaluate(orbit, {}).with_parameters(values or {})
+
+
+def test_the_planets_delay_is_the_integral_of_their_potential(orbit):
+    paths = Network(ArcContext(EPHEMERIS)).link(STATION).round_trips(orbit, TIMES[:1])
+    total = 0.0
+    for leg in (paths.down, paths.other):
+        start, end = (one.anchor[0] + one.remainder[0] for one in (leg.station, leg.orbiter))
+        length = np.linalg.norm(end - start)
+        for body, gm in (
+            {199: GM_MERCURY, 399: GM_EARTH} | {k: gm for k, gm in GM_PLANETS.items() if k != 3}
+        ).items():
+            centre = kernels.states(
+                body, 0, EPOCH, (leg.station if body == 399 else leg.orbiter).times
+            )[0, :3]
+            for a, b in (
+                (start, end),
+                (end, start),
+            ):  # each half, on a logarithmic scale from its end
+                total += (
+                    2
+                    * gm
+                    / C**2
+                    * quad(
+                        lambda u, a=a, b=b, c=centre, n=length: (
+                            np.exp(u) / np.linalg.norm(a - c + (b - a) * np.exp(u) / n)
+                        ),
+                        0,
+                        np.log(length / 2),
+                    )[0]
+                )
+    assert (ranges(orbit, PlanetaryShapiro()) - ranges(orbit))[0] == pytest.approx(
+        total / 2, abs=2e-4
+    )
+    assert 0.3 < total / 2 < 1.2
+
+
+def test_simultaneity_is_a_shift_of_the_orbits_time(orbit):
+    def shifted(times):  # a thousand times too much, to stand above the rounding of the range
+        lag_s = np.sum(EPHEMERIS.mercury.velocity(times) * orbit(times).positions, axis=1) / C**2
+        return replace(orbit(times - 1e3 * lag_s), times=times)
+
+    expected = (ranges(shifted) - ranges(orbit)) / 1e3
+    assert ranges(orbit, Simultaneity()) - ranges(orbit) == pytest.approx(expected, abs=6e-5)
+    assert np.abs(expected).max() > 5e-4
+
+
+def test_local_time_is_a_change_of_the_clock(orbit):
+    def lag(time):
+        state = kernels.states(199, 10, EPOCH, np.array(time))
+        return (GM_SUN / np.linalg.norm(state[:3]) + state[3:] @ state[3:] / 2) / C**2
+
+    slower = STATE * np.repeat([1.0, 1 - lag(0.0)], 3)
+    ours = (
+        mpo_od.propagate(slower, EPOCH, 86_400, POINT_MASS, forces=["local-time"])
+        .states([86_000.0])
+        .positions
+    )
+    assert ours == pytest.approx(
+        orbit(np.array([86_000 - quad(lag, 0, 86_000)[0]])).positions, abs=2e-4
+    )
+    assert np.linalg.norm(ours - orbit(np.array([86_000.0])).positions) > 3
+
+
+def test_a_stations_parameters_move_it(orbit):
+    moved = replace(STATION, itrf_m=tuple(np.add(STATION.itrf_m, [30.0, -20.0, 10.0])))
+    values = {"station.DSS-25.x": 30.0, "station.DSS-25.y": -20.0, "station.DSS-25.z": 10.0}
+    assert ranges(orbit, StationPosition(), values=values) == pytest.approx(
+        ranges(orbit, station=moved), abs=0.01
+    )
+
+
+def test_the_earths_parameters_turn_it(orbit):
+    turn, usual = np.array([3e-6, -2e-6, 4e-6]), EPHEMERIS.earth_orientation[2]
+    turned = Ephemeris(
+        EPOCH,
+        86_400.0,
+        replace(usual, matrices=usual.matrices @ Rotation.from_rotvec(turn).as_matrix()),
+    )
+    values = {f"earth_orientation.{axis}": angle for axis, angle in zip("xyz", turn, strict=True)}
+    assert ranges(orbit, EarthRotation(), values=values) == pytest.approx(
+        ranges(orbit, ephemeris=turned), abs=0.01
+    )
+
+
+def test_a_burn_is_many_small_pulses():
+    kick = np.array([1.0, -2.0, 0.5])
+    small = [mpo_od.Pulse(2700 + 2 * k + 1, kick / 300) for k in range(300)]
+    burn, many = (
+        mpo_od.propagate(STATE, EPOCH, 9000, POINT_MASS, pulses=pulses).states([3000.0, 9000.0])
+        for pulses in ([mpo_od.Pulse(3000, kick, 600)], small)
+    )
+    assert burn.positions == pytest.approx(many.positions, abs=2e-3)

@@ -16,10 +16,10 @@ from mpo_od.modelling.model import ArcContext, Model, Offer, Side, parameters_of
 from mpo_od.modelling.parameters import Parameter
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
-from mpo_od.tracking.corrections.antenna import AntennaOffset
-from mpo_od.tracking.corrections.biases import RangeBias, ThreeWayBias
+from mpo_od.tracking.corrections.antenna import AntennaOffset, AntennaTurn
+from mpo_od.tracking.corrections.biases import RangeBias, ThreeWayBias, TransponderBias
 from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
-from mpo_od.tracking.corrections.solar_system import CorrectedPlanets, Gamma
+from mpo_od.tracking.corrections.solar_system import CorrectedPlanets, EphemerisOffset, Gamma
 from mpo_od.tracking.corrections.stations import EarthRotation, StationPosition
 from mpo_od.tracking.corrections.troposphere import Troposphere
 from mpo_od.tracking.ground import EarthSettings
@@ -40,7 +40,10 @@ class Physics:
         return [
             *self.dynamics.offers(),
             *map(Offer, RADIO_OBSERVABLES),
-            Offer.of(AntennaOffset(), self.spacecraft.antenna, "give spacecraft.antenna"),
+            *(
+                Offer.of(one, self.spacecraft.antenna, "give spacecraft.antenna")
+                for one in (AntennaOffset(), AntennaTurn())
+            ),
             Offer.of(
                 Simultaneity(),
                 "local-time" in self.dynamics.forces,
@@ -58,7 +61,9 @@ class Physics:
                 CorrectedPlanets(self.timeline), corrected, "set dynamics.corrected_planets = true"
             ),
             Offer.of(Troposphere(), earth.troposphere, "set earth.troposphere = true"),
+            Offer(EphemerisOffset()),
             Offer(RangeBias()),
+            Offer(TransponderBias()),
             Offer(ThreeWayBias()),
             *map(Offer, self.own),
         ]

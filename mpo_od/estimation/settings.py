@@ -31,6 +31,10 @@ class Stage(Settings):
     """An arc that fits worse than this sits the iteration out."""
     screen_overlap_m: float | None = Field(None, gt=0)
     """So does one that is further than this from a neighbour where they meet."""
+    learn_noise: bool = False
+    """With `noise.learn`, from this stage's start. The last stage learns after its
+    first solution.
+    """
 
 
 class Ties(Settings):
@@ -48,6 +52,23 @@ class Unmodelled(Settings):
     field_kaula: float = Field(0.0, ge=0, le=1e-2)
     """The field's coefficients are taken to err by this over n², from `field_first_degree`."""
     field_first_degree: int = Field(2, ge=2)
+
+
+class Noise(Settings):
+    """Errors with a memory, as Gauss-Markov processes. A size of 0 leaves one out, unless it is
+    learned.
+    """
+
+    learn: bool = False
+    """Estimate all sizes of noise from the residuals. The stated ones are first guesses."""
+    coloured_doppler_m_s: float = Field(0.0, ge=0, le=1)
+    coloured_memory_s: float = Field(1000.0, ge=10, le=1e6)
+    wet_delay_m: float = Field(0.0, ge=0, le=1)
+    """At the zenith."""
+    wet_memory_s: float = Field(3600.0, ge=10, le=1e6)
+    slow_m_s2: float = Field(0.0, ge=0, le=1e-3)
+    """An acceleration on each of the spacecraft's axes."""
+    slow_memory_s: float = Field(10_000.0, ge=10, le=1e7)
 
 
 class Kaula(Settings):
@@ -109,6 +130,13 @@ class EstimationSettings(Settings):
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
     priors: PriorSigmas = PriorSigmas()
     unmodelled: Unmodelled = Unmodelled()
+    noise: Noise = Noise()
+    omitted_degrees: Annotated[int, Field(ge=0, le=MAX_ESTIMATED_DEGREE)] | Literal["auto"] = "auto"
+    """Degrees above `degree` are carried up to this, with Kaula's rule. `auto`: if the data show
+    them.
+    """
+    a_priori_scale: float = Field(1.0, ge=1e-3, le=1e6)
+    """On the sigmas of `files.a_priori`."""
     kaula: Kaula = Kaula()
     weighting: Weighting = Weighting()
     stages: tuple[Stage, ...] = Field(
@@ -131,6 +159,15 @@ class EstimationSettings(Settings):
         return (*self.solve_for, *self.consider)
 
     @property
+    def carried_degree(self) -> int:
+        """That of the last stage, before the data have been seen."""
+        return (
+            self.degree
+            if self.omitted_degrees == "auto" or self.degree < 2
+            else max(self.degree, self.omitted_degrees)
+        )
+
+    @property
     def measured(self) -> bool:
         return self.non_gravitational == "accelerometer"
 
@@ -144,6 +181,13 @@ class EstimationSettings(Settings):
             raise ValueError("the last of the stages must have the full degree")
         if self.ties and any(matches_any(name, (*self.fixed, *self.consider)) for name in STATE):
             raise ValueError("arcs whose state is fixed or considered cannot be tied")
+        if self.noise.learn and (
+            self.weighting.estimate_station_noise or not self.weighting.process_noise
+        ):
+            raise ValueError(
+                "noise.learn needs weighting.process_noise, and takes the place of "
+                "weighting.estimate_station_noise"
+            )
         if self.nordtvedt and not self.carries(["ppn.eta"]):
             raise ValueError("nordtvedt needs ppn.eta in `solve_for`")
         return self

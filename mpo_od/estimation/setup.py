@@ -85,6 +85,10 @@ class GlobalEstimate:
     """By `Series.group`: the estimated noise over the stated one."""
     start: GravityField | None = None
     """The field that was given. Its higher degrees, its frame and its tide stay as they are."""
+    noise: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    """By variance component: the mean of its logarithm over the arcs, and their scatter
+    about it.
+    """
 
     @cached_property
     def whole_field(self) -> GravityField:

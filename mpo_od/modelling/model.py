@@ -14,7 +14,7 @@ from mpo_od.environment.gravity_field import GravityField, turned
 from mpo_od.environment.stations import Vector
 from mpo_od.environment.time import Epoch
 from mpo_od.modelling.guard import Shapes, guarded
-from mpo_od.modelling.parameters import Parameter, Values
+from mpo_od.modelling.parameters import Parameter, Values, vector
 from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
@@ -23,6 +23,9 @@ Kept = TypeVar("Kept", bound="Model")
 Side = Literal["truth", "estimator"]
 
 POINT_MASS = GravityField(GM_MERCURY, MERCURY_RADIUS, np.array([[[1.0]], [[0.0]]]))
+
+ATTITUDE_ERROR = vector("attitude", 5e-5, unit="rad", solve_for=False)
+"""About the spacecraft's axes. The readings and the antenna both feel it."""
 
 
 @dataclass(frozen=True, eq=False)

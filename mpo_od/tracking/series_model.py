@@ -1,5 +1,6 @@
 """What corrections and observables share: each copy of one serves one series."""
 
+import re
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -23,13 +24,15 @@ class SeriesModel(Model):
         return self.on(arc, series=series, number=number, parameters=parameters, **more)
 
     def parameters_for(self, series: Series) -> list[Parameter]:
-        """With the series' stations in the place of `{station}`."""
+        """With the series' stations and link in the place of `{station}` and `{link}`."""
         stations = [one.key for one in (series.station, series.partner) if one is not None]
+        link = re.sub(r"[^\w-]", "_", series.link, flags=re.ASCII) or "_"
         return [
             replace(parameter, name=name)
             for parameter in self.parameters
             for name in dict.fromkeys(
-                parameter.name.replace("{station}", station) for station in stations
+                parameter.name.replace("{station}", station).replace("{link}", link)
+                for station in stations
             )
         ]
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from mpo_od.constants import MERCURY_RADIUS, SPEED_OF_LIGHT, SUN_RADIUS
 from mpo_od.environment.ephemeris import Ephemeris
-from mpo_od.numerics.arrays import Array, Mask, dot, norm
+from mpo_od.numerics.arrays import Array, Mask, dot, norm, unit
+from mpo_od.tracking.atmosphere import mappings
 from mpo_od.tracking.light_time import Leg, Link, Paths
 
 
@@ -27,6 +28,25 @@ def mercury_elevation(link: Link, receive_times: Array) -> Array:
         dot(line, sender.zenith(receive_times, -2 * distance / SPEED_OF_LIGHT)),
     )
     return np.arcsin(np.clip(heights / distance, -1, 1))
+
+
+def air_masses(link: Link, receive_times: Array) -> Array:
+    """Two rows: the wet mapping function as the mean of both legs, and its rate."""
+    ephemeris, middle = link.ephemeris, receive_times[[0, -1]]
+    ends = ephemeris.mercury.position(middle) - ephemeris.earth.position(middle)
+    line = np.column_stack([np.interp(receive_times, middle, axis) for axis in unit(ends).T])
+    round_trip_s, result = 2 * norm(ends).mean() / SPEED_OF_LIGHT, np.zeros((2, len(receive_times)))
+    for ground, lag_s in ((link.ground, 0.0), (link.partner or link.ground, round_trip_s)):
+        now, later = (
+            mappings(
+                ground.station,
+                ephemeris.epoch,
+                dot(line, ground.zenith(receive_times, step_s - lag_s)),
+            )[1]
+            for step_s in (0.0, 1.0)
+        )
+        result += [now / 2, (later - now) / 2]
+    return result
 
 
 def unobstructed(paths: Paths, solar_exclusion_radii: float) -> Mask:

@@ -7,6 +7,7 @@ from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.forces.empirical import BodyAcceleration
 from mpo_od.dynamics.forces.gravity import point_mass
 from mpo_od.environment.orbit import Orbit, States
+from mpo_od.modelling.model import ATTITUDE_ERROR
 from mpo_od.modelling.parameters import Values, pick, vector, vector_names
 from mpo_od.numerics.arrays import Array, rotate
 from mpo_od.numerics.piecewise import Piecewise
@@ -99,6 +100,31 @@ class SlowError(_ReadingError):
         return isa_errors.shapes(self.term, self.arc.epoch, self.readings.drift_epoch, states)
 
 
+class AttitudeError(OfReadings, NonGravitationalForce):
+    """A small turn of the true axes from the recorded ones, which turns the readings with it."""
+
+    departure = calibration = True
+    linear_within_m = np.inf
+    parameters = ATTITUDE_ERROR
+
+    def acceleration(self, states: States, values: Values) -> Array:
+        return self.partials(states, values) @ pick(values, self.names)
+
+    def binned(self, orbit: Orbit, values: Values, start: float, end: float) -> Piecewise:
+        table = self.readings.at_vertex
+        turns = self.arc.attitude.body_to_icrf(
+            orbit(np.clip((table.breaks[1:] + table.breaks[:-1]) / 2, start, end))
+        ) @ pick(values, self.names)
+        return Piecewise(table.breaks, np.cross(turns[:, :, None], table.coefficients, axis=1))
+
+    def partials(self, states: States, values: Values) -> Array:
+        return np.cross(
+            self.arc.attitude.body_to_icrf(states),
+            self.readings.at_vertex(states.times)[:, :, None],
+            axis=1,
+        )
+
+
 class ColouredNoise(_ReadingError):
     """Cosines over the arc, whose a priori sigmas follow the stated spectrum."""
 
@@ -122,6 +148,7 @@ class ColouredNoise(_ReadingError):
 CALIBRATION = (
     Bias(),
     ScaleFactors(),
+    AttitudeError(),
     SlowError("drift", 1e-13, "m/s³"),
     SlowError("thermal_orbit", 1e-8, "m/s²"),
     SlowError("thermal_mercury", 1e-7, "m/s²"),

@@ -4,6 +4,7 @@ import numpy as np
 
 from mpo_od.constants import GM_SUN, SPEED_OF_LIGHT
 from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.forces.gravity import point_mass
 from mpo_od.environment.orbit import States
 from mpo_od.modelling.parameters import Values
 from mpo_od.numerics.arrays import Array, dot, norm
@@ -57,9 +58,10 @@ class LocalTime(Force):
     With dT/dTDB = 1 − ε and ε = (U + V²/2) / c², the acceleration a becomes (1 − 2ε) a − ε̇ v.
     """
 
-    weak = True
-
     def acceleration(self, states: States, values: Values) -> Array:
+        return self.linearise(states, values)[0]
+
+    def linearise(self, states: States, values: Values) -> tuple[Array, Array]:
         table, r = self.arc.ephemeris.sun_from_mercury, states.positions
         sun, speed = table(states.times), table.derivative(states.times)
         distance = norm(sun)
@@ -67,5 +69,7 @@ class LocalTime(Force):
         # The energy is constant, so the kinetic part changes as the potential does.
         lag_rate = -2 * GM_SUN * dot(sun, speed) / (distance**3 * SPEED_OF_LIGHT**2)
         # Of a, only the point mass matters: the rest would change by 1e-7 of itself.
-        pull = 2 * lag * self.arc.field.gm_m3_s2 / norm(r) ** 3
-        return pull[:, None] * r - lag_rate[:, None] * states.velocities
+        pull, gradient = point_mass(self.arc.field.gm_m3_s2, r)
+        return -2 * lag[:, None] * pull - lag_rate[:, None] * states.velocities, -2 * lag[
+            :, None, None
+        ] * gradient

@@ -40,7 +40,9 @@ class Columns:
     rows: Array
     """Shape (rows, parameters)."""
     states: Array
-    """Shape (edges, 6, parameters)."""
+    """Shape (edges, 6, parameters). Whitened, it has the filter's further states after
+    those six.
+    """
 
 
 @dataclass(frozen=True)
@@ -83,13 +85,18 @@ class ArcDesign:
 
         self._by_first_state = self._rows_by_first_state(computed)
         self._edge_transitions = trajectory.transition(self.edges)
-        self._blocks, self.row_blocks = blocks, row_blocks
+        self.blocks, self.row_blocks = blocks, row_blocks
         self._inverses = inverse_transition(self._edge_transitions)
         self._full_W, self.matrices = self._build_matrices(points, computed.gradients)
 
     @property
     def block_count(self) -> int:
         return len(self.edges) - 1
+
+    @property
+    def middles(self) -> Array:
+        """Of the counts, at the orbiter."""
+        return self._times.mean(axis=1)
 
     @property
     def node_weights(self) -> Array:
@@ -115,7 +122,8 @@ class ArcDesign:
     def force_columns(self, force: Force, matrices: BlockMatrices) -> Columns:
         """With the noise filter's `matrices`, the columns come out whitened."""
         count = len(force.names)
-        rows, states = np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
+        size = matrices.T.shape[1]
+        rows, states = np.empty((len(matrices.H), count)), np.empty((len(self.edges), size, count))
         states[0] = 0.0
         chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
         for first in range(0, self.block_count, chunk):
@@ -125,13 +133,13 @@ class ArcDesign:
                 result = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
                 by_state = np.vstack([matrices.H[own], matrices.T[block]])
                 blas.add_product(result, by_state, states[block])
-                rows[own], states[block + 1] = result[:-6], result[-6:]
+                rows[own], states[block + 1] = result[:-size], result[-size:]
         return Columns(rows, states)
 
     def effect(self, forcing: Array) -> Array:
         """What an acceleration (blocks, 3 × nodes) does to each observation, before compression."""
-        equivalents = self._as_first_state(forcing)[self._blocks, None]
-        within_block = dot(self._full_W, forcing[self._blocks])
+        equivalents = self._as_first_state(forcing)[self.blocks, None]
+        within_block = dot(self._full_W, forcing[self.blocks])
         return dot(self._by_first_state, equivalents).sum(axis=1) + within_block
 
     def displacements(self, forcing: Array) -> Array:
@@ -160,7 +168,7 @@ class ArcDesign:
 
     def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, BlockMatrices]:
         """W before compression, and the four matrices after it."""
-        rule, blocks = gauss_rule(NODES), self._blocks
+        rule, blocks = gauss_rule(NODES), self.blocks
         position_rows = self.trajectory.position_transition(self.nodes.times)
         # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
         responses = np.concatenate([-position_rows[:, :, 3:], position_rows[:, :, :3]], axis=2)

@@ -13,19 +13,15 @@ from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.manoeuvres import STATE, FirstState, Manoeuvre, Manoeuvres
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
-from mpo_od.environment.orbit import States
 from mpo_od.errors import EstimationError
-from mpo_od.estimation.arc.unmodelled import unmodelled_noise_m2_s3
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.model import Model, parameters_of
-from mpo_od.modelling.parameters import Values, a_priori, look_up, pick
-from mpo_od.numerics.arrays import Array
+from mpo_od.modelling.parameters import Values, a_priori, look_up, matches, pick
 
 
 class ArcDynamics:
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
-        self._settings = setup.settings
         self.arc = arc = setup.assumed.context(
             data.span, estimate.whole_field, data.attitude, data.earth
         )
@@ -61,6 +57,12 @@ class ArcDynamics:
             one for one in models if stage.biases or not one.calibration
         )
         """Those that this stage could estimate."""
+        if (
+            stage != setup.settings.stages[-1]
+        ):  # while the field is poor, a burn's edges are lost in it
+            self.parameters = [
+                one for one in self.parameters if not matches(one.name, "desaturation.*.time")
+            ]
 
     def propagator(self, values: Values, extra: tuple[Force, ...] = ()) -> Propagator:
         return Propagator((*self.forces, *extra), values, self.manoeuvres.pulses(values))
@@ -77,12 +79,9 @@ class ArcDynamics:
             pick(values, STATE), self.arc.ephemeris.duration_s, transition=transition, guess=guess
         )
 
-    def process_noise_m2_s3(self, states: States) -> Array:
-        """The density of the white acceleration that the model lacks, on each axis."""
-        if not self._settings.weighting.process_noise:
-            return np.zeros(len(states))
-        measured = self._readings.noise_m2_s3 if self._readings else 0.0
-        return measured + unmodelled_noise_m2_s3(self._settings.unmodelled, self.arc.field, states)
+    @property
+    def readings_noise_m2_s3(self) -> float:
+        return self._readings.noise_m2_s3 if self._readings else 0.0
 
 
 def _readings(data: ArcData, setup: Setup) -> Readings:

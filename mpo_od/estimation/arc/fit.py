@@ -1,22 +1,23 @@
 """Gauss-Newton on one arc's local parameters, with the global ones held."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
 from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
 from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics.arrays import Array, rms
 
-_MAX_ITERATIONS, _MAX_REWEIGHTINGS = 20, 10
+_MAX_ITERATIONS, _MAX_REWEIGHTINGS, _MAX_LEARNING_ROUNDS = 20, 10, 10
 
 # Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
 _CURVATURE_PER_M_S = 1e-9
-_TOLERATED_SHARE_OF_MISFIT = 1e-3
+_TOLERATED_SHARE_OF_MISFIT, _LEARNABLE_SHARE_OF_MISFIT = 1e-3, 1e-2
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,13 @@ class ArcEstimate:
     downweighted: Mapping[int, float] = field(default_factory=dict)
     """The robust factors below one, by the observation's number."""
     pass_scales: tuple[float, ...] = ()
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Of the variance components."""
 
 
-def fit_arc(model: ArcModel, last_fit: ArcEstimate) -> tuple[LinearArc, ArcEstimate]:
+def fit_arc(
+    model: ArcModel, last_fit: ArcEstimate, learning: bool = False
+) -> tuple[LinearArc, ArcEstimate]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
     misfit, computed, weights = 1.0, None, None
@@ -44,6 +49,13 @@ def fit_arc(model: ArcModel, last_fit: ArcEstimate) -> tuple[LinearArc, ArcEstim
         arc = LinearArc(model, values, trajectory, computed, weights)
         sigma = float(np.median((arc.sigmas * model.as_range_rate(computed))[arc.finest]))
         solution, misfit = _cautious_solution(arc, sigma)
+        # The noise is learned once the residuals hold nothing of the orbit's nonlinearity.
+        if (
+            learning
+            and _nonlinearity_m_s(arc, solution.step) < _LEARNABLE_SHARE_OF_MISFIT * misfit * sigma
+        ):
+            arc, learning = _with_learned_noise(arc), False
+            weights, (solution, misfit) = arc.weights, _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
         # Weights that still flicker later on belong to borderline points, and are left as they are.
         if iteration < _MAX_REWEIGHTINGS:
@@ -53,12 +65,32 @@ def fit_arc(model: ArcModel, last_fit: ArcEstimate) -> tuple[LinearArc, ArcEstim
         if weighted and linear and model.is_exact_enough(computed, misfit):
             lowered = np.flatnonzero(weights.factors < 1)
             downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
-            return arc, ArcEstimate(values, downweighted, tuple(weights.scales.tolist()))
+            return arc, ArcEstimate(
+                values, downweighted, tuple(weights.scales.tolist()), weights.levels
+            )
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
 
+def _with_learned_noise(arc: LinearArc) -> LinearArc:
+    """The orbit stays as it is: only the weights change."""
+    for round_ in range(_MAX_LEARNING_ROUNDS):
+        levels, settled = Evidence.of(arc).next_levels(arc.model.estimate.noise)
+        if settled:
+            break
+        # Points that a wrong level had rejected must have their say.
+        weights = _next_weights(arc, arc.solution) if round_ else arc.weights
+        arc = LinearArc(
+            arc.model, arc.values, arc.trajectory, arc.computed, replace(weights, levels=levels)
+        )
+    return arc
+
+
 def _first_weights(model: ArcModel, last_fit: ArcEstimate, residuals: Array) -> Weights:
-    weights = Weights.plain(model.tracking)
+    levels = {name: centre for name, (centre, _) in model.estimate.noise.items()}
+    # Until the arcs' levels have been pooled, or once that is void, the stated sizes hold.
+    weights = replace(
+        Weights.plain(model.tracking), levels=levels and levels | dict(last_fit.levels)
+    )
     weights.factors[list(last_fit.downweighted)] = list(last_fit.downweighted.values())
     weights.scales[: len(last_fit.pass_scales)] = last_fit.pass_scales
     if model.setup.settings.weighting.robust and not last_fit.values:
@@ -74,7 +106,9 @@ def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
         scales = pass_scales(scales, *arc.scatter(residual_sigmas))
         residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
     weights = robust_weights(residual_sigmas, scales, model.tracking, weighting)
-    return Weights(np.where(model.blind, REJECTED, weights.factors), weights.scales)
+    return Weights(
+        np.where(model.blind, REJECTED, weights.factors), weights.scales, arc.weights.levels
+    )
 
 
 def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:

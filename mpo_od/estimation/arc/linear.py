@@ -46,17 +46,23 @@ class LinearArc:
         self.computed, self.weights = computed, weights
         dynamics, tracking = model.dynamics, model.tracking
         self.residuals = tracking.residuals(computed, values)
-        self.sigmas = tracking.sigmas * weights.scales[tracking.stretches]
+        self.sigmas = model.noise.sigmas(weights.levels) * weights.scales[tracking.stretches]
+        self.prior_sigmas = model.noise.prior_sigmas(weights.levels)
         self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
         pulses = dict(zip(manoeuvres.times, manoeuvres.pulses(values), strict=True))
         jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
-        on_rows = weights.factors / self.sigmas
+        self.on_rows = on_rows = weights.factors / self.sigmas
         runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
         self.design = ArcDesign(
             trajectory, dynamics.propagator(self.values), computed, on_rows, runs
         )
         self._jump_names, self._jumps = jumps.names, self.design.jump_columns(jumps)
-        self.filter = NoiseFilter(self.design, dynamics.process_noise_m2_s3(self.design.nodes))
+        self.filter = NoiseFilter(
+            self.design,
+            model.noise.densities(self.design.nodes),
+            list(model.noise.processes(self.design)),
+            weights.levels,
+        )
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
@@ -94,7 +100,7 @@ class LinearArc:
 
     def solve(self, prior_weight: float = 1.0) -> LocalSolution:
         prior = self.model.roles.local
-        weights = prior_weight / prior.sigmas
+        weights = prior_weight / self.prior_sigmas
         basis, triangle = qr(
             np.vstack([self.local.rows, np.diag(weights)]), mode="economic", check_finite=False
         )
@@ -114,10 +120,10 @@ class LinearArc:
         )
 
     def postfit_sigmas(self, solution: LocalSolution) -> Array:
-        """Each residual, over its sigma, after the local parameters and the process noise."""
+        """Each residual, over its sigma, after the local parameters and all the filter's noise."""
         jumps, forcing = self._change(solution.step)
-        noise = self.filter.noise_at_nodes(solution.misfits[: len(self.innovations)])
-        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise)
+        noise, errors = self.filter.fitted_noise(solution.misfits[: len(self.innovations)])
+        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise) + errors
         for name, step in zip(self.model.roles.local.names, solution.step, strict=True):
             if name in self.computed.partials:
                 fitted += step * self.computed.partials[name]
@@ -131,13 +137,26 @@ class LinearArc:
         )
         return squares, np.bincount(stretches, self.weights.kept) - self.absorbed_by_stretch()
 
+    @cached_property
+    def leverages(self) -> Array:
+        """The share of each compressed row that the local parameters and the noise take."""
+        by_locals = self.filter.white_errors(self.solution.basis[: len(self.innovations)])
+        return 1 - self.filter.error_variances() + np.sum(by_locals**2, axis=1)
+
+    def projected(self, values: Array) -> Array:
+        """The part of weighted values, one for each observation, that the compressed rows hold."""
+        return (
+            self.design.compression
+            @ (values / self.on_rows)
+            @ self.design.compression
+            / self.on_rows
+        )
+
     def absorbed_by_stretch(self) -> Array:
         """How many degrees of freedom the local parameters and the noise take from each stretch."""
-        by_locals = self.filter.white_errors(self.solution.basis[: len(self.innovations)])
-        leverages = 1 - self.filter.error_variances() + np.sum(by_locals**2, axis=1)
         compression = self.design.compression
         stretches = self.model.tracking.stretches[compression.indices[compression.indptr[:-1]]]
-        return np.bincount(stretches, leverages).astype(float)
+        return np.bincount(stretches, self.leverages).astype(float)
 
     def imitated_by_locals(self, rows: Array) -> Array:
         """The part of whitened columns that the local ones span, in their orthonormal basis."""
@@ -171,7 +190,7 @@ class LinearArc:
         """Sum by name: two forces may share a parameter."""
         places = {name: place for place, name in enumerate(names)}
         rows = np.zeros((len(self.innovations), len(names)))
-        states = np.zeros((len(self.design.edges), 6, len(names)))
+        states = np.zeros((len(self.design.edges), self.filter.matrices.T.shape[1], len(names)))
         for own_names, columns in sources:
             taken = [k for k, name in enumerate(own_names) if name in places]
             targets = [places[own_names[k]] for k in taken]

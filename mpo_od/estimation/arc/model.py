@@ -6,6 +6,7 @@ from mpo_od.arcs.data import NO_DATA, ArcData
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.dynamics import ArcDynamics
+from mpo_od.estimation.arc.noise_model import NoiseModel
 from mpo_od.estimation.arc.observations import ArcObservations
 from mpo_od.estimation.arc.roles import Roles
 from mpo_od.estimation.settings import Stage
@@ -30,6 +31,7 @@ class ArcModel:
         """The observations that the model cannot follow."""
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
         self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
+        self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 
     def start_values(self, earlier: Values) -> dict[str, float]:
         """Every parameter's value: its last estimate if it has one, or else its a priori."""

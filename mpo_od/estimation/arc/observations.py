@@ -14,9 +14,10 @@ from mpo_od.modelling.parameters import Values
 from mpo_od.numerics.arrays import Array, Indices, Mask
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.observables.base import Computed
+from mpo_od.tracking.observables.radio import Doppler
 from mpo_od.tracking.plasma import without_plasma
 from mpo_od.tracking.series import ON_BOARD, Series
-from mpo_od.tracking.visibility import light_time_s
+from mpo_od.tracking.visibility import air_masses, light_time_s
 
 _FEWEST_IN_A_STRETCH = 50
 
@@ -38,6 +39,7 @@ class ArcObservations:
             )
             self.stretches = np.cumsum(starts) - 1
         self.observed = np.concatenate([one.values for one in self.series])
+        self.counts_s = np.concatenate([one.counts_s for one in self.series])
         self.kinds = np.array([one.kind for one in self.series])[self.owners]
         self.sigmas = np.concatenate(
             [estimate.noise_scales.get(one.group, 1.0) * one.sigmas for one in self.series]
@@ -59,6 +61,20 @@ class ArcObservations:
             (one.counts_s.min() for one in self.series if one.kind == "doppler"), default=np.inf
         )
 
+    @cached_property
+    def air_masses(self) -> tuple[Array, Array]:
+        """For Doppler: the wet delay over that at the zenith, as the mean of both legs, and its
+        rate.
+        """
+        parts = [
+            air_masses(model.link, one.end_times - one.counts_s / 2)
+            if isinstance(model, Doppler)
+            else np.zeros((2, len(one)))
+            for one, model in zip(self.series, self.observables, strict=True)
+        ]
+        masses, rates = np.hstack(parts)
+        return masses, rates
+
     @property
     def smooth_runs(self) -> Indices:
         """Observations with the same number may be compressed together."""
@@ -78,7 +94,7 @@ class ArcObservations:
             ends = np.concatenate([one.end_times for one in self.series])
             on_ground = np.array([one.station != ON_BOARD for one in self.series])[self.owners]
             ends = ends - on_ground * light_time_s(self._ephemeris, ends)
-            starts = ends - np.concatenate([one.counts_s for one in self.series])
+            starts = ends - self.counts_s
             for first, last in spans:
                 inside |= (ends > first) & (starts < last)
         return inside

@@ -1,32 +1,55 @@
-"""White accelerations, such as the accelerometer's noise, carried as process noise.
+"""Noise that is not white in the rows, carried by a Kalman filter.
 
-Integrated twice, that noise makes the rows' errors large and correlated. A Kalman filter over
-the blocks turns any column into innovations, whose errors are white again: ordinary least
-squares on them is the optimal estimate. The backward pass is the Bryson-Frazier smoother.
+White accelerations, such as the accelerometer's noise, are integrated twice; other errors have a
+memory of their own. The filter runs over the blocks and turns any column into innovations, whose
+errors are white again: ordinary least squares on them is the optimal estimate. The backward pass is
+the Bryson-Frazier smoother.
+
+Its state is the orbit's six numbers and one for each Gauss-Markov process. Its inputs in a block
+are the accelerations at the nodes, and then those of the processes.
 """
 
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csc_array, csr_array
 
+from mpo_od.dynamics.mesh import NODES
 from mpo_od.estimation.arc.design import ArcDesign, BlockMatrices, Columns
+from mpo_od.estimation.arc.filter_kernels import add_by_block, backward, forward, kalman_gains
+from mpo_od.estimation.arc.markov import Markov
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
-from mpo_od.numerics.compiled import kernel
+
+_AT_NODES = 3 * NODES
 
 
 class NoiseFilter:
-    def __init__(self, design: ArcDesign, noise_m2_s3: Array) -> None:
-        """The noise's density is given at each of the design's nodes."""
-        self._design, plain = design, design.matrices
-        # White noise, seen through the polynomial of a block, is independent from node to node.
-        self._node_variances = (
-            np.repeat(noise_m2_s3, 3).reshape(design.block_count, -1) / design.node_weights
+    def __init__(
+        self,
+        design: ArcDesign,
+        densities_m2_s3: Mapping[str, Array],
+        processes: Sequence[Markov] = (),
+        levels: Mapping[str, float] | None = None,
+    ) -> None:
+        """The densities are at the design's nodes. A level is the logarithm of a factor on a
+        variance.
+        """
+        self._design, self._processes = design, processes
+        self._plain = plain = _with_processes(design, processes)
+        self.variances = {
+            name: part * np.exp((levels or {}).get(name, 0.0))
+            for name, part in _input_variances(
+                design, densities_m2_s3, processes, plain.W.shape[1]
+            ).items()
+        }
+        """By component: its part of each input's variance, shape (blocks, inputs)."""
+        self._total = sum(self.variances.values(), np.zeros((design.block_count, plain.W.shape[1])))
+        whiteners, self._gains, self._covariances = kalman_gains(
+            plain.H, plain.W, plain.T, plain.B, self._total, design.row_bounds
         )
-        whiteners, self._gains, self._covariances = _gains(
-            plain.H, plain.W, plain.T, plain.B, self._node_variances, design.row_bounds
-        )
-        rows, blocks = np.arange(len(plain.H)), design.row_blocks
+        rows, blocks, self._size = np.arange(len(plain.H)), design.row_blocks, plain.T.shape[1]
         firsts, sizes = design.row_bounds[blocks], np.diff(design.row_bounds)[blocks]
         filled = np.arange(whiteners.shape[1]) < sizes[:, None]
         columns = (firsts[:, None] + np.arange(whiteners.shape[1]))[filled]
@@ -35,65 +58,95 @@ class NoiseFilter:
             shape=(len(rows), len(rows)),
         )
         # Multiplies each block's rows by its gain.
+        places = (self._size * blocks[:, None] + np.arange(self._size)).ravel()
         self._feedback = csc_array(
-            (
-                self._gains.ravel(),
-                (6 * blocks[:, None] + np.arange(6)).ravel(),
-                6 * np.arange(len(rows) + 1),
-            ),
-            shape=(6 * design.block_count, len(rows)),
+            (self._gains.ravel(), places, self._size * np.arange(len(rows) + 1)),
+            shape=(self._size * design.block_count, len(rows)),
         )
         H, W = self._whitener @ plain.H, self._whitener @ plain.W
-        self.matrices = BlockMatrices(
-            H, W, plain.T - self._fed_back(H), plain.B - self._fed_back(W)
-        )
+        T, B = plain.T - self._fed_back(H), plain.B - self._fed_back(W)
+        self._closed = BlockMatrices(H, W, T, B)
+        self.matrices = BlockMatrices(H, W[:, :_AT_NODES], T, B[:, :, :_AT_NODES])
         """The design's recursion with the filter inside: it gives innovations, not rows."""
 
     def whiten(self, columns: Columns) -> Columns:
         """The rows as innovations, and the states less what the filter foresaw of them."""
         rows = self._whitener @ columns.rows
-        foreseen = _forward(
-            self.matrices.H, self.matrices.T, self._design.row_bounds, self._fed_back(rows), rows
-        )
-        return Columns(rows, columns.states - foreseen)
+        states = -self._forward(self._fed_back(rows), rows)
+        states[:, :6] += columns.states
+        return Columns(rows, states)
 
     def innovations(self, rows: Array) -> tuple[Array, Array]:
         """Of one column, with the change of the last state if process noise were its cause."""
         whitened = self.whiten(Columns(rows[:, None], np.zeros((1, 6, 1))))
-        return whitened.rows[:, 0], -whitened.states[-1, :, 0]
+        return whitened.rows[:, 0], -whitened.states[-1, :6, 0]
+
+    def innovations_of_inputs(self, inputs: Array) -> Array:
+        """Shape (rows, columns), of inputs of shape (blocks, inputs, columns)."""
+        rows = np.einsum("ik,ikc->ic", self._closed.W, inputs[self._design.row_blocks])
+        self._forward(-self._closed.B @ inputs, rows)
+        return rows
 
     @property
     def last_covariance(self) -> Array:
-        return self._covariances[-1]
+        return self._covariances[-1, :6, :6]
 
     def adjoints(self, innovations: Array, last: Array | float = 0.0) -> Array:
         """The backward pass: the adjoint of the state at each edge, for each column."""
-        design, matrices = self._design, self.matrices
-        adjoints = np.zeros((len(design.edges), 6, *innovations.shape[1:]))
-        adjoints[-1] = last
-        for block in reversed(range(design.block_count)):
-            own = design.rows_of(block)
-            adjoints[block] = (
-                matrices.H[own].T @ innovations[own] + matrices.T[block].T @ adjoints[block + 1]
-            )
-        return adjoints
+        columns = np.ascontiguousarray(innovations.reshape(len(innovations), -1))
+        at_end = np.zeros((self._size, columns.shape[1]))
+        at_end[:6] = np.reshape(last, (6, -1)) if np.ndim(last) else last
+        adjoints = backward(
+            self._closed.H, self._closed.T, self._design.row_bounds, columns, at_end
+        )
+        return adjoints.reshape(*adjoints.shape[:2], *innovations.shape[1:])
 
     def white_errors(self, innovations: Array) -> Array:
-        """What is left of the rows when the process noise, too, has been fitted."""
+        """What is left of the rows when all the filter's noise, too, has been fitted."""
         later = self.adjoints(innovations)[1:].reshape(-1, *innovations.shape[1:])
         return self._whitener.T @ (innovations - self._feedback.T @ later)
 
-    def noise_at_nodes(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
-        """The most likely acceleration that the noise took out of the readings."""
-        blocks = self._design.row_blocks
-        by_block = csc_array(
-            (innovations, blocks, np.arange(len(blocks) + 1)),
-            shape=(self._design.block_count, len(blocks)),
+    def pulls(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
+        """On each input, for each column. The most likely input is its variance times this."""
+        sums = self._closed.B.mT @ self.adjoints(innovations, last_pull)[1:]
+        add_by_block(
+            self._closed.W, self._design.row_blocks, np.ascontiguousarray(innovations), sums
         )
-        pull = by_block @ self.matrices.W + rotate_back(
-            self.matrices.B, self.adjoints(innovations, last_pull)[1:]
-        )
-        return self._node_variances * pull
+        return sums
+
+    def pull_variances(self) -> Array:
+        """For innovations of unit variance, shape (blocks, inputs)."""
+        closed = self._closed
+        variances = np.sum(closed.B * (self._information[1:] @ closed.B), axis=1)
+        np.add.at(variances, self._design.row_blocks, closed.W**2)
+        return variances
+
+    def fitted_noise(
+        self, innovations: Array, last_pull: Array | float = 0.0
+    ) -> tuple[Array, Array | float]:
+        """The most likely acceleration at the nodes, and errors of the observations that are not
+        white.
+        """
+        inputs = self._total * self.pulls(innovations[:, None], last_pull)[:, :, 0]
+        forcing, first = inputs[:, :_AT_NODES].copy(), _AT_NODES
+        errors: Array | float = 0.0
+        if not self._processes:
+            return forcing, errors
+        pushes, nothing = self._plain.B @ inputs[:, :, None], np.zeros((len(innovations), 1))
+        states = forward(self._plain.H, self._plain.T, self._design.row_bounds, pushes, nothing)[
+            :-1, :, 0
+        ]
+        for state, process in zip(states.T[6:], self._processes, strict=True):
+            after = first + process.variances.shape[1]
+            knots, first = (
+                rotate(process.to_knots, np.column_stack([state, inputs[:, first:after]])),
+                after,
+            )
+            if process.on_nodes is not None:
+                forcing += rotate(process.on_nodes, knots)
+            if process.on_observations is not None:
+                errors = errors + dot(process.on_observations, knots[self._design.blocks])
+        return forcing, errors
 
     def smoothed_sensitivity(self, whitened: Columns, edges: Indices) -> Array:
         """How an error of each parameter moves the smoothed position at some edges."""
@@ -107,7 +160,7 @@ class NoiseFilter:
         return self._covariances - self._covariances @ self._information @ self._covariances
 
     def covariances_with_last(self) -> Array:
-        """That of the state at each edge with the last one, likewise."""
+        """That of the state at each edge with the orbit's last one, likewise."""
         return self._covariances @ self.adjoints(np.zeros((len(self.matrices.H), 6)), np.eye(6))
 
     def error_variances(self) -> Array:
@@ -126,78 +179,59 @@ class NoiseFilter:
             information[block] = seen.T @ seen + carried.T @ information[block + 1] @ carried
         return information
 
+    def _forward(self, pushes: Array, rows: Array) -> Array:
+        return forward(self._closed.H, self._closed.T, self._design.row_bounds, pushes, rows)
+
     def _fed_back(self, rows: Array) -> Array:
-        return (self._feedback @ rows).reshape(self._design.block_count, 6, -1)
+        return (self._feedback @ rows).reshape(self._design.block_count, self._size, -1)
 
 
-@kernel
-def _forward(H: Array, T: Array, row_bounds: Indices, fed_back: Array, rows: Array) -> Array:
-    """Take from `rows`, in place, what earlier blocks foretold. Gives the foreseen states."""
-    foreseen = np.zeros((len(T) + 1, 6, rows.shape[1]))
-    for block in range(len(T)):
-        for k in range(6):
-            for row in range(row_bounds[block], row_bounds[block + 1]):
-                for column in range(rows.shape[1]):
-                    rows[row, column] -= H[row, k] * foreseen[block, k, column]
-            for column in range(rows.shape[1]):
-                total = fed_back[block, k, column]
-                for j in range(6):
-                    total += T[block, k, j] * foreseen[block, j, column]
-                foreseen[block + 1, k, column] = total
-    return foreseen
+def _with_processes(design: ArcDesign, processes: Sequence[Markov]) -> BlockMatrices:
+    orbit, blocks = design.matrices, design.row_blocks
+    if not processes:
+        return orbit
+    more, inputs = len(processes), sum(one.variances.shape[1] for one in processes)
+    H, W = np.pad(orbit.H, [(0, 0), (0, more)]), np.pad(orbit.W, [(0, 0), (0, inputs)])
+    T, B = (
+        np.pad(orbit.T, [(0, 0), (0, more), (0, more)]),
+        np.pad(orbit.B, [(0, 0), (0, more), (0, inputs)]),
+    )
+    first = _AT_NODES
+    for state, process in enumerate(processes, start=6):
+        own = slice(first, first := first + process.variances.shape[1])
+        if process.on_nodes is not None:
+            rows, pushes = (
+                rotate_back(process.on_nodes[blocks], orbit.W),
+                orbit.B @ process.on_nodes @ process.to_knots,
+            )
+            T[:, :6, state], B[:, :6, own] = pushes[:, :, 0], pushes[:, :, 1:]
+        else:
+            rows = design.compression @ process.on_observations
+        rows = rotate_back(process.to_knots[blocks], rows)
+        H[:, state], W[:, own] = rows[:, 0], rows[:, 1:]
+        T[:, state, state], B[:, state, own] = (
+            process.to_knots[:, -1, 0],
+            process.to_knots[:, -1, 1:],
+        )
+    return BlockMatrices(H, W, T, B)
 
 
-@kernel
-def _gains(
-    H: Array, W: Array, T: Array, B: Array, node_variances: Array, row_bounds: Indices
-) -> tuple[Array, Array, Array]:
-    """Per block: the inverse Cholesky factor of the innovations, the gain, the prior covariance."""
-    widest = 1
-    for block in range(len(T)):
-        widest = max(widest, row_bounds[block + 1] - row_bounds[block])
-    whiteners, gains = np.zeros((len(H), widest)), np.zeros((len(H), 6))
-    covariances = np.zeros((len(T) + 1, 6, 6))
-    for block in range(len(T)):
-        first, count = row_bounds[block], row_bounds[block + 1] - row_bounds[block]
-        size = count + 6
-        # The joint covariance of the block's rows and the next state
-        joint, moved, scaled = np.zeros((size, size)), np.zeros(6), np.empty(W.shape[1])
-        for i in range(size):
-            by_state = H[first + i] if i < count else T[block, i - count]
-            by_noise = W[first + i] if i < count else B[block, i - count]
-            for k in range(6):
-                moved[k] = 0.0
-                for j in range(6):
-                    moved[k] += covariances[block, k, j] * by_state[j]
-            for k in range(len(scaled)):
-                scaled[k] = node_variances[block, k] * by_noise[k]
-            for j in range(i + 1):
-                other_state = H[first + j] if j < count else T[block, j - count]
-                other_noise = W[first + j] if j < count else B[block, j - count]
-                total = 1.0 if i == j and i < count else 0.0
-                for k in range(6):
-                    total += moved[k] * other_state[k]
-                for k in range(len(scaled)):
-                    total += scaled[k] * other_noise[k]
-                joint[i, j] = total
-        # Cholesky on the rows alone leaves the gain beside them, and the state's covariance below.
-        for j in range(count):
-            pivot = np.sqrt(joint[j, j])
-            for i in range(j, size):
-                joint[i, j] /= pivot
-            for i in range(j + 1, size):
-                for k in range(j + 1, i + 1):
-                    joint[i, k] -= joint[i, j] * joint[k, j]
-        for i in range(count):
-            whiteners[first + i, i] = 1.0
-            for j in range(i):
-                for k in range(j + 1):
-                    whiteners[first + i, k] -= joint[i, j] * whiteners[first + j, k]
-            for k in range(i + 1):
-                whiteners[first + i, k] /= joint[i, i]
-            for k in range(6):
-                gains[first + i, k] = joint[count + k, i]
-        for i in range(6):
-            for j in range(6):
-                covariances[block + 1, i, j] = joint[count + max(i, j), count + min(i, j)]
-    return whiteners, gains, covariances
+def _input_variances(
+    design: ArcDesign,
+    densities_m2_s3: Mapping[str, Array],
+    processes: Sequence[Markov],
+    inputs: int,
+) -> dict[str, Array]:
+    parts = defaultdict[str, Array](lambda: np.zeros((design.block_count, inputs)))
+    # White noise, seen through the polynomial of a block, is independent from node to node.
+    for name, density in densities_m2_s3.items():
+        parts[name][:, :_AT_NODES] = (
+            np.repeat(density, 3).reshape(design.block_count, -1) / design.node_weights
+        )
+    first = _AT_NODES
+    for process in processes:
+        own = slice(first, first := first + process.variances.shape[1])
+        for name in filter(None, dict.fromkeys(process.owners)):
+            blocks = np.array([owner == name for owner in process.owners])
+            parts[name][blocks, own] = process.variances[blocks]
+    return parts

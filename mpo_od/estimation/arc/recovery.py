@@ -1,6 +1,7 @@
 """An arc's final orbit and local parameters, with errors that include the field's share."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Self
 
@@ -12,6 +13,7 @@ from mpo_od.dynamics.accelerometer.forces import NOISE_STEM
 from mpo_od.dynamics.forces.empirical import TabulatedAcceleration
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.orbit import States
+from mpo_od.estimation.arc.periodogram import residual_spectra
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.normals.ties import TiePull
 from mpo_od.modelling.parameters import matches, named, pick
@@ -67,6 +69,12 @@ class ArcSolution:
     notes: tuple[str, ...]
     strained: tuple[str, ...] = ()
     """The local parameters that the data pull far from their a priori values."""
+    spectra: Array | None = None
+    """See `residual_spectra`."""
+    noise: Mapping[str, tuple[float, str]] = field(default_factory=dict)
+    """The size of each variance component that was learned, with its unit."""
+    budget: Mapping[str, Array] = field(default_factory=dict)
+    """By source: the mean variance that it adds radially, along and across the track."""
 
     def smooth_segments(self) -> list[States]:
         """The orbit cut at each pulse, so that it can be interpolated."""
@@ -88,9 +96,15 @@ class ArcSolution:
 
 
 def recover_arc(
-    responses: Responses, covariance_factor: Array, places: Indices, tie: TiePull | None = None
+    responses: Responses,
+    covariance_factor: Array,
+    places: Indices,
+    tie: TiePull | None = None,
+    sources: Mapping[str, Array] | None = None,
 ) -> ArcSolution:
-    """`places` are the rows of the arc's global parameters in the factor."""
+    """`places` are the rows of the arc's global parameters in the factor. For `sources`, see
+    `error_sources`.
+    """
     arc = responses.arc
     model, span, local_names = arc.model, arc.model.data.span, arc.model.roles.local.names
     step, misfits = arc.solution.step, arc.solution.misfits[: len(arc.innovations)]
@@ -99,7 +113,7 @@ def recover_arc(
         pulled = responses.local_factor @ (tie.pull @ responses.ends_by_local)
         step, misfits, last_pull = step + pulled, misfits - arc.local.rows @ pulled, tie.pull[6:]
     values = arc.values | named(local_names, pick(arc.values, local_names) + step)
-    noise = arc.filter.noise_at_nodes(misfits, last_pull)
+    noise = arc.filter.fitted_noise(misfits, last_pull)[0]
     correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
     trajectory = model.dynamics.propagate(
         values, arc.trajectory, transition=False, extra=(correction,)
@@ -108,7 +122,7 @@ def recover_arc(
 
     probes = np.arange(0, len(arc.design.edges), _EDGES_PER_PROBE)
     kept = [k for k, name in enumerate(local_names) if not matches(name, NOISE_STEM)]
-    covariance, position_covariances = _covariances(
+    covariance, position_covariances, from_globals = _covariances(
         responses, kept, (covariance_factor, places), probes, tie
     )
     to_orbital = _to_orbital_axes(trajectory.states(arc.design.edges[probes]))
@@ -116,9 +130,9 @@ def recover_arc(
     pulse_times = np.unique([pulse.edges for pulse in model.dynamics.manoeuvres.pulses(values)])
     pulse_times = pulse_times[(pulse_times > 0) & (pulse_times < span.duration_s)]
     names = tuple(local_names[k] for k in kept) + model.roles.own_names
-    pulled_sigmas = (
-        pick(values, local_names) - model.roles.local.values
-    ) / model.roles.local.sigmas
+    pulled_sigmas = (pick(values, local_names) - model.roles.local.values) / arc.prior_sigmas
+    in_orbital_axes = to_orbital @ from_globals if sources else from_globals
+    weights = np.gradient(arc.design.edges[probes]) if len(probes) > 1 else None
     return ArcSolution(
         span,
         names,
@@ -141,6 +155,18 @@ def recover_arc(
         _distance_m(trajectory, model.data.navigation),
         model.data.notes,
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),
+        residual_spectra(arc, residuals),
+        {
+            name: (size * float(np.exp(arc.weights.levels[name] / 2)), unit)
+            for name, (size, unit) in model.noise.references.items()
+            if name in arc.weights.levels
+        },
+        {
+            name: np.average(
+                np.sum((in_orbital_axes @ rows.T) ** 2, axis=2), axis=0, weights=weights
+            )
+            for name, rows in (sources or {}).items()
+        },
     )
 
 
@@ -158,8 +184,11 @@ def _covariances(
     global_factor: tuple[Array, Indices],
     probes: Indices,
     tie: TiePull | None,
-) -> tuple[Array, Array]:
-    """Of the `kept` local parameters and the shared ones, and of the position at the probes."""
+) -> tuple[Array, Array, Array]:
+    """Of the `kept` local parameters and the shared ones, and of the position at the probes.
+
+    And that position's error by the independent errors of the global parameters.
+    """
     factor, places = global_factor
     arc, (local_count, global_count) = responses.arc, responses.imitated.shape
     shared_count, own = len(arc.model.roles.own_names), responses.local_factor[kept]
@@ -183,9 +212,8 @@ def _covariances(
 
     errors = np.hstack([from_globals, from_locals])
     whole, gained = squared(errors, errors), squared(with_ends @ information, with_ends)
-    return whole[0] - gained[0], whole[1] - gained[1] + arc.filter.smoothed_covariances()[
-        probes, :3, :3
-    ]
+    positions = whole[1] - gained[1] + arc.filter.smoothed_covariances()[probes, :3, :3]
+    return whole[0] - gained[0], positions, from_globals[count:].reshape(len(probes), 3, -1)
 
 
 def _to_orbital_axes(states: States) -> Array:

@@ -36,7 +36,7 @@ class Responses:
         """Of the first and the last state."""
         names = self.arc.model.roles.local.names
         first = self.local_factor[[names.index(name) for name in STATE]]
-        return np.vstack([first, self.arc.local.states[-1] @ self.local_factor])
+        return np.vstack([first, self.arc.local.states[-1, :6] @ self.local_factor])
 
     def positions(self, edges: Indices) -> tuple[Array, Array]:
         """By the local errors and by the global parameters; three rows for each edge."""
@@ -53,5 +53,5 @@ class Responses:
         states += by_local @ (arc.solution.triangle @ arc.solution.step)
         covariance, sensitivities = by_local @ by_local.T, -by_local @ self.imitated
         covariance[6:, 6:] += arc.filter.last_covariance
-        sensitivities[6:] += self.columns.states[-1]
+        sensitivities[6:] += self.columns.states[-1, :6]
         return ArcEnds(arc.model.data.span.index, states, covariance, names, sensitivities, applied)

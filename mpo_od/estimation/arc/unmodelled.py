@@ -1,25 +1,30 @@
-"""Forces that no model has, carried as white process noise."""
+"""Errors of the field that are not estimated, carried as white process noise."""
 
 import numpy as np
 
 from mpo_od.environment.gravity_field import GravityField, kaula_sigma
 from mpo_od.environment.orbit import States
-from mpo_od.estimation.settings import Unmodelled
 from mpo_od.numerics.arrays import Array, norm
+from mpo_od.numerics.compiled import kernel
 
-_SAMPLE_S = 10.0
-_HIGHEST_DEGREE = 400
+_DEGREES = 400
 
 
-def unmodelled_noise_m2_s3(settings: Unmodelled, field: GravityField, states: States) -> Array:
-    """The density on each axis: a constant, and a part that grows near the surface."""
-    noise = np.full(len(states), settings.noise_m_s2**2 * _SAMPLE_S)
-    if settings.field_kaula == 0:
-        return noise
-    radii = norm(states.positions)[:, None]
-    degrees = np.arange(settings.field_first_degree, _HIGHEST_DEGREE)
-    pull = field.gm_m3_s2 / radii**2 * np.minimum(field.radius_m / radii, 1.0) ** degrees
+def field_noise_m2_s3(field: GravityField, first_degree: int, states: States) -> Array:
+    """The density on each axis, for coefficients of 1/n² from a degree on."""
+    radii = norm(states.positions)
+    degrees = np.arange(first_degree, max(_DEGREES, first_degree + 100))
     # The mean square of a degree's acceleration, and the time in which half its wave passes
-    squares = (pull * kaula_sigma(settings.field_kaula, degrees) * (2 * degrees + 1)) ** 2
-    passing_s = np.pi * radii / (degrees * norm(states.velocities)[:, None])
-    return noise + np.sum(squares * (degrees + 1) * passing_s, axis=1) / 3
+    squares = (kaula_sigma(1.0, degrees) * (2 * degrees + 1)) ** 2 * (degrees + 1) / 3
+    fading = np.minimum(field.radius_m / radii, 1.0) ** 2
+    total = fading**first_degree * _horner(squares / degrees, fading)
+    return (field.gm_m3_s2 / radii**2) ** 2 * total * np.pi * radii / norm(states.velocities)
+
+
+@kernel
+def _horner(coefficients: Array, points: Array) -> Array:
+    sums = np.zeros(len(points))
+    for k in range(len(coefficients) - 1, -1, -1):
+        for i in range(len(points)):
+            sums[i] = sums[i] * points[i] + coefficients[k]
+    return sums

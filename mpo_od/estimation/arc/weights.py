@@ -1,6 +1,7 @@
 """An arc's own weights: robust factors for its points, and a variance component for each pass."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
@@ -26,6 +27,8 @@ class Weights:
     """On each point's 1/sigma, from 1 down to `REJECTED`."""
     scales: Array
     """On the sigmas of each of `ArcObservations.stretches`."""
+    levels: Mapping[str, float] = field(default_factory=dict)
+    """Of the variance components."""
 
     @classmethod
     def plain(cls, tracking: ArcObservations) -> Self:

@@ -9,14 +9,16 @@ from typing import Self
 import numpy as np
 
 from mpo_od.arcs.data import NO_DATA
-from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep
+from mpo_od.estimation.arc.noise_model import ACCELEROMETER, FIELD, UNMODELLED
+from mpo_od.estimation.multiarc.pooling import mean_freedoms, pooled
+from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, SweepKind
 from mpo_od.estimation.normals.equations import Normals
-from mpo_od.estimation.normals.solver import GlobalSolution, solve_normals
+from mpo_od.estimation.normals.solver import GlobalSolution, coefficient_degrees, solve_normals
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import GlobalEstimate
-from mpo_od.modelling.parameters import matches, named
+from mpo_od.modelling.parameters import matches, matches_any, named, pick
 from mpo_od.numerics.arrays import norm
 
 # After a step this small the orbits are within metres of the final ones, and so is the matrix.
@@ -24,6 +26,11 @@ _KEEP_MATRIX_BELOW_SIGMA = 30.0
 _SETTLED_NOISE_CHANGE = 0.01
 _SMALLEST_NOISE_SCALE = 0.01
 _FEWEST_FOR_NOISE_SCALE = 100
+# An iteration that learns begins one sigma off. After a longer step, the field's errors were in its
+# residuals.
+_SETTLED_SIGMA, _CLEAN_SIGMA = 2.0, 5.0
+_NOTABLE_MISFIT, _FEWEST_FREEDOMS = 0.02, 10.0
+_MORE_DEGREES, _HIGHEST_CARRIED = 20, 50
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,8 @@ class IterationState:
     """The arcs in the last normal matrix."""
     finished: bool = False
     converged: bool = False
+    omission_tested: bool = False
+    """The data have been asked whether they show degrees above those now carried."""
 
     @classmethod
     def begin(cls, start_field: GravityField, settings: EstimationSettings, iterate: bool) -> Self:
@@ -58,7 +67,11 @@ class IterationState:
 def screen(
     state: IterationState, outcomes: Sequence[ArcOutcome], settings: EstimationSettings
 ) -> IterationState:
-    """After a `screen` iteration: leave out the arcs that are far from a neighbour."""
+    """After a `screen` iteration: pool what it learned, and leave out arcs far from a neighbour."""
+    if state.sweep.learning:
+        state = _after_learning(state, outcomes, settings)
+        if state.sweep.kind != "screen":
+            return state
     limit_m = settings.stages[state.sweep.stage].screen_overlap_m or np.inf
     left_out: dict[int, str] = {}
     for earlier, later in pairwise(outcomes):
@@ -106,13 +119,28 @@ def advance(
     values = named(solution.names, solution.values)
     others = {name: value for name, value in values.items() if not name.startswith("gravity.")}
     estimate = replace(sweep.estimate, gravity=solution.field, values=others)
+    if evidence := [outcome.evidence for outcome in used if outcome.evidence]:
+        estimate = replace(estimate, noise=pooled(evidence, estimate.noise))
     small_step = solution.step_sigma < settings.tolerance_sigma
     in_stage = sum(record.stage == sweep.stage for record in state.history)
     exhausted = in_stage >= settings.stages[sweep.stage].iterations
     if sweep.stage < len(settings.stages) - 1:
         stage = sweep.stage + 1 if small_step or exhausted else sweep.stage
-        return replace(state, sweep=_first_sweep(stage, estimate, settings)), solution
+        return replace(state, sweep=_first_sweep(stage, estimate, settings, solution)), solution
 
+    if sweep.kind == "matrix" and in_stage < settings.stages[-1].iterations - 1:
+        if settings.noise.learn and not (sweep.learning and solution.step_sigma < _SETTLED_SIGMA):
+            kind: SweepKind = (
+                "matrix" if sweep.learning and solution.step_sigma < _CLEAN_SIGMA else "screen"
+            )
+            return replace(
+                state,
+                sweep=Sweep(kind, sweep.stage, _drawn(estimate, solution, settings), learning=True),
+            ), solution
+        if _may_show_omitted_degrees(state, solution, normals, settings):
+            return replace(
+                state, sweep=Sweep("screen", sweep.stage, estimate, learning=True)
+            ), solution
     keep_matrix = solution.step_sigma < _KEEP_MATRIX_BELOW_SIGMA and same_arcs
     if sweep.kind == "check":
         rescaled = _noise_scales(used, estimate.noise_scales, solution.determined)
@@ -124,7 +152,9 @@ def advance(
             estimate, keep_matrix = replace(estimate, noise_scales=rescaled), False
     if keep_matrix or exhausted:
         return replace(state, sweep=Sweep("check", sweep.stage, estimate, sweep.left_out)), solution
-    return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
+    return replace(
+        state, sweep=replace(_first_sweep(sweep.stage, estimate, settings), learning=False)
+    ), solution
 
 
 def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
@@ -149,10 +179,100 @@ def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
     )
 
 
-def _first_sweep(stage: int, estimate: GlobalEstimate, settings: EstimationSettings) -> Sweep:
-    degree = min(settings.stages[stage].degree or settings.degree, settings.degree)
+def _first_sweep(
+    stage: int,
+    estimate: GlobalEstimate,
+    settings: EstimationSettings,
+    solution: GlobalSolution | None = None,
+) -> Sweep:
+    """`solution` is the last one, if a new stage or iteration may learn from it."""
+    own = settings.stages[stage]
+    degree = min(own.degree or settings.degree, settings.degree)
+    if stage == len(settings.stages) - 1 and degree >= 2:
+        degree = max(settings.carried_degree, estimate.gravity.degree)
+    if learning := bool(solution and own.learn_noise and settings.noise.learn):
+        assert solution is not None
+        estimate = _drawn(estimate, solution, settings)
     estimate = replace(estimate, gravity=estimate.whole_field.to_degree(degree))
-    return Sweep("screen" if settings.stages[stage].screen_overlap_m else "matrix", stage, estimate)
+    return Sweep(
+        "screen" if own.screen_overlap_m or (learning and not estimate.noise) else "matrix",
+        stage,
+        estimate,
+        learning=learning,
+    )
+
+
+def _drawn(
+    estimate: GlobalEstimate, solution: GlobalSolution, settings: EstimationSettings
+) -> GlobalEstimate:
+    """Off the solution by a draw from its covariance, which gives the residuals back
+    what it took.
+    """
+    draw = solution.covariance_factor @ np.random.default_rng(0).standard_normal(
+        len(solution.names)
+    )
+    draw[[matches_any(name, settings.consider) for name in solution.names]] = 0.0
+    values = named(solution.names, solution.values + draw)
+    gravity = estimate.gravity.with_parameters(
+        pick(values, parameter_names(estimate.gravity.degree))
+    )
+    return replace(
+        estimate, gravity=gravity, values={name: values[name] for name in estimate.values}
+    )
+
+
+def _may_show_omitted_degrees(
+    state: IterationState, solution: GlobalSolution, normals: Normals, settings: EstimationSettings
+) -> bool:
+    chance = 5 * np.sqrt(2 / normals.observations)
+    misfit = solution.variance_factor > 1 + max(chance, _NOTABLE_MISFIT)
+    return (
+        misfit
+        and not (state.omission_tested or settings.noise.learn)
+        and _can_carry_more(state.sweep, settings)
+    )
+
+
+def _can_carry_more(sweep: Sweep, settings: EstimationSettings) -> bool:
+    wanted = (
+        settings.omitted_degrees == "auto"
+        and settings.weighting.process_noise
+        and not settings.unmodelled.field_kaula
+    )
+    degree = sweep.estimate.gravity.degree
+    return (
+        wanted
+        and sweep.stage == len(settings.stages) - 1
+        and 2 <= degree == sweep.estimate.whole_field.degree < _HIGHEST_CARRIED
+    )
+
+
+def _after_learning(
+    state: IterationState, outcomes: Sequence[ArcOutcome], settings: EstimationSettings
+) -> IterationState:
+    """White noise would understate omitted degrees, which repeat from orbit to orbit. They are
+    carried.
+    """
+    sweep, evidence = state.sweep, [outcome.evidence for outcome in outcomes if outcome.evidence]
+    if not evidence:
+        return state
+    others = sum(mean_freedoms(evidence, name) for name in (ACCELEROMETER, UNMODELLED))
+    if _can_carry_more(sweep, settings) and mean_freedoms(evidence, FIELD) > max(
+        others, _FEWEST_FREEDOMS
+    ):
+        degree = min(sweep.estimate.gravity.degree + _MORE_DEGREES, _HIGHEST_CARRIED)
+        estimate = replace(
+            sweep.estimate, gravity=sweep.estimate.gravity.to_degree(degree), noise={}
+        )
+        return replace(state, sweep=Sweep("matrix", sweep.stage, estimate))
+    estimate = replace(
+        sweep.estimate, noise=pooled(evidence, sweep.estimate.noise) if settings.noise.learn else {}
+    )
+    return replace(
+        state,
+        sweep=replace(sweep, estimate=estimate, learning=settings.noise.learn),
+        omission_tested=True,
+    )
 
 
 def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> GlobalSolution:
@@ -162,6 +282,12 @@ def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> Glo
     kaula = settings.kaula
     if not iterate:  # with no noise in the data, there is no variance to estimate
         kaula = kaula.model_copy(update={"estimate_constant": False})
+    if (
+        coefficient_degrees(normals.names).max() > settings.degree
+    ):  # omitted degrees are always ruled
+        kaula = kaula.model_copy(
+            update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
+        )
     return solve_normals(
         normals,
         kaula=kaula,

@@ -14,6 +14,7 @@ from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.recovery import ArcSolution, recover_arc
 from mpo_od.estimation.arc.responses import Responses
+from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.normals.equations import Frame, Normals
 from mpo_od.estimation.normals.ties import ArcEnds, TiePull
 from mpo_od.estimation.parameters.priors import Prior
@@ -33,6 +34,8 @@ class Sweep:
     estimate: GlobalEstimate
     left_out: Mapping[int, str] = field(default_factory=dict)
     """Arcs that sit this iteration out, each with the reason."""
+    learning: bool = False
+    """Each arc estimates its variance components. Otherwise it keeps its last ones."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class ArcOutcome:
     """By station: the weighted sum of squared residuals, and what it should be."""
     ends: ArcEnds | None = None
     """If the arcs are tied."""
+    evidence: Evidence | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,7 @@ class GlobalCovariance:
     factor: Array
     pulls: Mapping[int, TiePull] = field(default_factory=dict)
     """By arc, if the arcs are tied."""
+    sources: Mapping[str, Array] = field(default_factory=dict)
 
 
 def sweep_arcs(
@@ -79,13 +84,20 @@ def sweep_arcs(
         sweep.kind == "matrix",
     )
     stage, outcomes = setup.settings.stages[sweep.stage], []
+    if sweep.learning and not setup.settings.noise.learn:  # only to see what the data show
+        noise = setup.settings.noise.model_copy(update={"learn": True})
+        setup = replace(setup, settings=setup.settings.model_copy(update={"noise": noise}))
     for data, last_fit in arcs:
         index = data.span.index
         try:
             if index in sweep.left_out:
                 raise EstimationError(sweep.left_out[index])
-            arc, last_fit = fit_arc(ArcModel(data, setup, stage, sweep.estimate), last_fit)
-            outcome = _outcome(arc, last_fit)
+            arc, last_fit = fit_arc(
+                ArcModel(data, setup, stage, sweep.estimate), last_fit, sweep.learning
+            )
+            outcome = replace(
+                _outcome(arc, last_fit), evidence=Evidence.of(arc) if sweep.learning else None
+            )
             if outcome.rms_m_s > (stage.screen_rms_m_s or np.inf):
                 raise EstimationError(
                     f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
@@ -127,7 +139,11 @@ def _recover(
     if known.keys() >= set(names):
         keep(
             recover_arc(
-                responses, covariance.factor, np.array([known[name] for name in names]), pull
+                responses,
+                covariance.factor,
+                np.array([known[name] for name in names]),
+                pull,
+                covariance.sources,
             )
         )
     return pull

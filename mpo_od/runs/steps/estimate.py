@@ -18,6 +18,7 @@ from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.iteration import IterationState
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.estimation.normals.budget import error_sources
 from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.normals.ties import Chain, TiePull
 from mpo_od.estimation.settings import Ties
@@ -92,6 +93,7 @@ def run_tasks(
     """Run those of the iteration's `tasks` that are not done, each once its data are there."""
     state = iteration_files.read_state(folder.state)
     step = f"Iteration {len(state.history) + 1}: {_STEP_NAMES[state.sweep.kind]}"
+    step = step.replace("screening", "noise") if state.sweep.learning else step
     arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(folder, task)]
     total = sum(len(arcs[task]) for task in tasks)
     done = total - sum(len(arcs[task]) for task in left)
@@ -176,7 +178,12 @@ def _sweep_task(run: RunDirectory, number: int, task: int) -> int:
     if sweep.kind == "check":
         last = iteration_files.read_last_solution(folder.state)
         covariance = GlobalCovariance(
-            last.names, last.covariance_factor, iteration_files.read_pulls(folder.state, arcs)
+            last.names,
+            last.covariance_factor,
+            iteration_files.read_pulls(folder.state, arcs),
+            error_sources(
+                last.names, last.covariance_factor, scenario.estimation, last.kaula_constant
+            ),
         )
     outcomes: list[ArcOutcome] = []
     solutions: list[ArcSolution] = []
@@ -215,9 +222,16 @@ def write_results_if_finished(run: RunDirectory) -> None:
         nominal = state.sweep.estimate.gravity
         field = replace(nominal, sigmas=solution.field.sigmas)
         solution = replace(solution, field=field, values=load_normals(last.stacked).values)
+    start, degree = state.sweep.estimate.whole_field, run.scenario.estimation.degree
+    if solution.field.degree > degree >= 2:  # omitted degrees were carried only for their errors
+        solution = replace(solution, field=solution.field.to_degree(degree))
+        start = (
+            start.to_degree(degree)
+            if start.degree == state.sweep.estimate.gravity.degree
+            else start
+        )
     write_normals(run.normals, load_normals(last.stacked))
     groups = chain.from_iterable(map(iteration_files.solution_groups, paths))
-    start = state.sweep.estimate.whole_field
     dynamics = run.scenario.dynamics
     held_k2 = next(k2 for k2 in (dynamics.k2, start.k2, DEFAULT_K2) if k2 is not None)
     k2 = named(solution.names, solution.values).get(

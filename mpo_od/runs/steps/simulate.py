@@ -48,7 +48,9 @@ def simulate(run: RunDirectory, files: FileSettings | None, workers: Workers) ->
     estimation = scenario.estimation
     # Where no coefficient is estimated, the starting field is held, as it is in a fit.
     degree = (
-        estimation.degree if estimation.degree >= 2 else min(estimation.start_degree, field.degree)
+        estimation.carried_degree
+        if estimation.degree >= 2
+        else min(estimation.start_degree, field.degree)
     )
     known = field.to_degree(min(estimation.start_degree, degree, field.degree))
     physics = scenario.physics()

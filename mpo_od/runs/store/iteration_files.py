@@ -1,7 +1,7 @@
 """What an unfinished estimation keeps in order to go on: its state, and each task's outcome."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, astuple
 from pathlib import Path
 
 import h5py
@@ -9,6 +9,7 @@ import numpy as np
 
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.recovery import ArcSolution
+from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.multiarc.iteration import Iteration, IterationState
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep
 from mpo_od.estimation.normals.solver import GlobalSolution
@@ -29,6 +30,9 @@ def write_state(
         "stage": sweep.stage,
         "values": sweep.estimate.values,
         "noise_scales": sweep.estimate.noise_scales,
+        "noise": sweep.estimate.noise,
+        "learning": sweep.learning,
+        "omission_tested": state.omission_tested,
         "left_out": list(sweep.left_out.items()),
         "history": [asdict(iteration) for iteration in state.history],
         "matrix_arcs": state.matrix_arcs,
@@ -55,13 +59,21 @@ def read_state(path: Path) -> IterationState:
             record["values"],
             record["noise_scales"],
             hdf5.get_field(file["start"]) if "start" in file else None,
+            {name: tuple(pair) for name, pair in record.get("noise", {}).items()},
         )
         return IterationState(
-            Sweep(record["kind"], record["stage"], estimate, dict(record["left_out"])),
+            Sweep(
+                record["kind"],
+                record["stage"],
+                estimate,
+                dict(record["left_out"]),
+                record.get("learning", False),
+            ),
             tuple(Iteration(**iteration) for iteration in record["history"]),
             tuple(record["matrix_arcs"]),
             record["finished"],
             record["converged"],
+            record.get("omission_tested", False),
         )
 
 
@@ -88,6 +100,9 @@ def write_outcomes(
             "values": outcome.last_fit.values,
             "downweighted": list(outcome.last_fit.downweighted.items()),
             "pass_scales": outcome.last_fit.pass_scales,
+            "levels": outcome.last_fit.levels,
+            "evidence": outcome.evidence
+            and [np.asarray(part).tolist() for part in astuple(outcome.evidence)],
             "problem": outcome.problem,
             "rms_m_s": outcome.rms_m_s,
             "end_positions": outcome.end_positions.tolist(),
@@ -114,15 +129,23 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
             ArcOutcome(
                 record["index"],
                 ArcEstimate(
-                    record["values"], dict(record["downweighted"]), tuple(record["pass_scales"])
+                    record["values"],
+                    dict(record["downweighted"]),
+                    tuple(record["pass_scales"]),
+                    record.get("levels", {}),
                 ),
                 record["problem"],
                 record["rms_m_s"],
                 np.array(record["end_positions"]),
                 {station: tuple(sums) for station, sums in record["scatter"].items()},
+                evidence=_evidence(record.get("evidence")),
             )
             for record in hdf5.get_json(file, "outcomes")
         ]
+
+
+def _evidence(parts: list[list] | None) -> Evidence | None:
+    return Evidence(tuple(parts[0]), *map(np.array, parts[1:])) if parts else None
 
 
 def read_ends(path: Path) -> Iterator[ArcEnds]:

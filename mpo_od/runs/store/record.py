@@ -34,6 +34,7 @@ _FREE_SETTINGS = ("truth.field", "execution.jobqueue", *(f"files.{key}" for key 
 _WHERE_NOT_RECORDED: dict[str, Any] = {
     "files.dor": "calibrated",
     "files.degraded": True,
+    "estimation.omitted_degrees": 0,
     "dynamics.planetary_shapiro": False,
     "earth.orientation": "long-term",
     "earth.pole_tide": False,

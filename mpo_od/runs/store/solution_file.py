@@ -92,6 +92,15 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
     put(group, "navigation_rms", arc.navigation_rms_m, "m; radial, along, cross")
     group.attrs["notes"] = json.dumps(arc.notes)
     group.attrs["strained"] = json.dumps(arc.strained)
+    group.attrs["noise"] = json.dumps(arc.noise)
+    group.attrs["budget"] = json.dumps({name: row.tolist() for name, row in arc.budget.items()})
+    if arc.spectra is not None:
+        put(
+            group,
+            "spectra",
+            arc.spectra,
+            "by band: power of residual over sigma; the model's; terms",
+        )
     residuals = group.create_group("residuals")
     for number, one in enumerate(arc.residuals):
         table = np.array([one.end_times, one.counts_s, one.values, one.sigmas, one.factors])
@@ -126,6 +135,9 @@ def _get_arc(group: h5py.Group) -> ArcSolution:
         group["navigation_rms"][()],
         tuple(json.loads(group.attrs["notes"])),
         tuple(json.loads(group.attrs.get("strained", "[]"))),
+        group["spectra"][()] if "spectra" in group else None,
+        {name: tuple(pair) for name, pair in json.loads(group.attrs.get("noise", "{}")).items()},
+        {name: np.array(row) for name, row in json.loads(group.attrs.get("budget", "{}")).items()},
     )
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from mpo_od.modelling.model import ATTITUDE_ERROR, ArcContext
 from mpo_od.modelling.parameters import Values
-from mpo_od.numerics.arrays import Array, dot, rotate
+from mpo_od.numerics.arrays import Array, dot, rotate, rotate_back
 from mpo_od.spacecraft.attitude import RecordedAttitude
-from mpo_od.tracking.corrections.base import Correction
+from mpo_od.tracking.corrections.base import Correction, Departure
 from mpo_od.tracking.light_time import Paths
 
 
@@ -13,11 +14,27 @@ class AntennaOffset(Correction):
     linear = True
 
     def delay_m(self, paths: Paths, values: Values) -> Array:
-        antenna, attitude = self.arc.spacecraft.antenna, self.arc.attitude
-        assert antenna is not None
-        if isinstance(attitude, RecordedAttitude):
-            axes = attitude.smoothly_at(paths.bounce_times)
-        else:
-            axes = attitude.body_to_icrf(paths.states)
-        offsets = antenna.schulte_vectors(axes, -paths.down.direction)
-        return dot(paths.gradients, offsets - rotate(axes, np.array(self.arc.centre_m)))
+        return dot(paths.gradients, _offsets(self.arc, paths)[1])
+
+
+class AntennaTurn(Departure):
+    """What an error of the attitude does to that offset."""
+
+    acts_in = "estimator"
+    parameters = ATTITUDE_ERROR
+
+    def partials(self, paths: Paths, values: Values) -> Array:
+        axes, offsets = _offsets(self.arc, paths)
+        return rotate_back(axes, np.cross(offsets, paths.gradients))
+
+
+def _offsets(arc: ArcContext, paths: Paths) -> tuple[Array, Array]:
+    """The spacecraft's axes, and the phase centre from the point whose orbit is known."""
+    antenna, attitude = arc.spacecraft.antenna, arc.attitude
+    assert antenna is not None
+    if isinstance(attitude, RecordedAttitude):
+        axes = attitude.smoothly_at(paths.bounce_times)
+    else:
+        axes = attitude.body_to_icrf(paths.states)
+    offsets = antenna.schulte_vectors(axes, -paths.down.direction)
+    return axes, offsets - rotate(axes, np.array(arc.centre_m))

@@ -33,3 +33,12 @@ class ThreeWayBias(_Bias):
 
     def applies_to(self, series: Series) -> bool:
         return series.kind == "doppler" and series.partner is not None
+
+
+class TransponderBias(_Bias):
+    """What is not known of the transponder's delay: 1,000 m are 7 µs."""
+
+    parameters = (Parameter("transponder_bias.{link}", 0.0, 1e3, "shared", "m", solve_for=False),)
+
+    def applies_to(self, series: Series) -> bool:
+        return series.kind == "range"

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpo_od.constants import GM_SUN, YEAR
 from mpo_od.dynamics import planets
 from mpo_od.environment.timeline import Timeline
@@ -9,6 +11,7 @@ from mpo_od.modelling.parameters import Parameter, Values
 from mpo_od.numerics.arrays import Array, rotate_back
 from mpo_od.tracking.corrections.base import Departure
 from mpo_od.tracking.light_time import Paths
+from mpo_od.tracking.series import Series
 
 
 def _global(
@@ -54,3 +57,23 @@ class CorrectedPlanets(Departure):
         return paths.summed(
             lambda leg: rotate_back(mercury - table.earth(epoch, leg.station.times), leg.direction)
         )
+
+
+class EphemerisOffset(Departure):
+    """The error of Mercury's distance from the Earth, as a parabola about the arc's middle."""
+
+    parameters = tuple(
+        Parameter(f"ephemeris.{name}", 0.0, sigma, unit=unit, solve_for=False)
+        for name, sigma, unit in (
+            ("range", 1e3, "m"),
+            ("rate", 2e-4, "m/s"),
+            ("acceleration", 2e-10, "m/s²"),
+        )
+    )
+
+    def applies_to(self, series: Series) -> bool:
+        return series.kind != "delta-dor"
+
+    def partials(self, paths: Paths, values: Values) -> Array:
+        times = paths.bounce_times - self.arc.ephemeris.duration_s / 2
+        return np.column_stack([2 + 0 * times, 2 * times, times**2])

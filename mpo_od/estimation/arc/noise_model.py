@@ -1,0 +1,200 @@
+"""An arc's noise, as a sum of variance components.
+
+Each component has a reference size and a level: the logarithm of its variance over the reference's.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mpo_od.dynamics.mesh import NODES
+from mpo_od.environment.orbit import States
+from mpo_od.estimation.arc.design import ArcDesign
+from mpo_od.estimation.arc.dynamics import ArcDynamics
+from mpo_od.estimation.arc.markov import Markov, in_lanes, knot_weights
+from mpo_od.estimation.arc.observations import ArcObservations
+from mpo_od.estimation.arc.unmodelled import field_noise_m2_s3
+from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.numerics.arrays import Array, Mask
+
+Levels = Mapping[str, float]
+
+ACCELEROMETER, UNMODELLED, FIELD, SLOW = "accelerometer", "unmodelled", "field", "slow acceleration"
+_SAMPLE_S = 10.0
+_LOW_M, _LOW_M_S = 4e5, 3e3
+# First guesses of what is learned but was not stated
+_COLOURED_SHARE, _WET_M, _SLOW_SHARE, _UNMODELLED_M_S2 = 0.3, 5e-4, 0.1, 1e-8
+_COLOURED_KNOTS, _WET_KNOTS, _SLOW_KNOTS = 6, 3, 3
+# Parameters that stand for noise, so that their a priori sigmas can be learned like any other's
+_LEARNED_PRIORS = ("noise", "bias", "drift", "thermal_orbit", "empirical")
+
+
+class NoiseModel:
+    def __init__(
+        self,
+        dynamics: ArcDynamics,
+        tracking: ArcObservations,
+        local: Prior,
+        settings: EstimationSettings,
+    ) -> None:
+        self._dynamics, self._tracking, self._local, self._settings = (
+            dynamics,
+            tracking,
+            local,
+            settings,
+        )
+        self._noise, self._learned = settings.noise, settings.noise.learn
+        self.references: dict[str, tuple[float, str]] = {}
+        """By component: its size at level 0, and the unit of that."""
+
+    @cached_property
+    def white(self) -> dict[str, tuple[Mask, Array]]:
+        """By component: its observations, and their variances."""
+        tracking, parts = self._tracking, {}
+        for name, own in self._groups("white", by_link=True, doppler=False).items():
+            parts[name] = own, tracking.sigmas[own] ** 2
+            self.references[name] = (
+                float(np.median(tracking.sigmas[own])),
+                tracking.series[tracking.owners[own][0]].unit,
+            )
+        # What the wet delay does between two knots is white in Doppler. The legs' parts are
+        # independent.
+        for name, own in self._groups("turbulence").items() if self._wet_m else ():
+            density = self._wet_m**2 / self._noise.wet_memory_s
+            parts[name] = own, density * tracking.air_masses[0][own] ** 2 / tracking.counts_s[own]
+            self.references[name] = float(np.sqrt(density / _SAMPLE_S)), "m/s"
+        return parts
+
+    def sigmas(self, levels: Levels) -> Array:
+        if not (self._learned or self._wet_m):
+            return self._tracking.sigmas
+        variances = np.zeros(len(self._tracking.sigmas))
+        for name, (own, part) in self.white.items():
+            variances[own] += np.exp(levels.get(name, 0.0)) * part
+        return np.sqrt(variances)
+
+    @cached_property
+    def priors(self) -> dict[str, Mask]:
+        """By component: its local parameters."""
+        stems = np.array([name.partition(".")[0] for name in self._local.names])
+        groups = {
+            f"a priori of {stem}": stems == stem
+            for stem in _LEARNED_PRIORS
+            if self._learned and stem in stems
+        }
+        self.references |= {
+            name: (float(self._local.sigmas[own].max()), "") for name, own in groups.items()
+        }
+        return groups
+
+    def prior_sigmas(self, levels: Levels) -> Array:
+        sigmas = self._local.sigmas.copy()
+        for name, own in self.priors.items():
+            sigmas[own] *= np.exp(levels.get(name, 0.0) / 2)
+        return sigmas
+
+    def densities(self, states: States) -> dict[str, Array]:
+        """By component: the white acceleration that the model lacks, in m²/s³ on each axis."""
+        if not self._settings.weighting.process_noise:
+            return {}
+        stated, field = self._settings.unmodelled, self._dynamics.arc.field
+        parts = {
+            name: np.full(len(states), density) for name, density in self._steady_m2_s3.items()
+        }
+        if constant := stated.field_kaula:
+            parts[FIELD] = constant**2 * field_noise_m2_s3(field, stated.field_first_degree, states)
+        elif self._learned:  # the omitted degrees, at first as strong at periherm as the rest
+            shape = field_noise_m2_s3(field, field.degree + 1, states)
+            # One periherm serves all arcs, so that their levels can be compared.
+            usual = States.of(
+                np.zeros(1), np.array([[field.radius_m + _LOW_M, 0, 0, 0, _LOW_M_S, 0]])
+            )
+            constant = float(
+                np.sqrt(
+                    sum(self._steady_m2_s3.values())
+                    / field_noise_m2_s3(field, field.degree + 1, usual)[0]
+                )
+            )
+            parts[FIELD] = constant**2 * shape
+        self.references[FIELD] = constant, "over n²"
+        return parts
+
+    def processes(self, design: ArcDesign) -> Iterator[Markov]:
+        if not self._settings.weighting.process_noise:
+            return
+        noise, tracking, edges = self._noise, self._tracking, design.edges
+        if noise.coloured_doppler_m_s or self._learned:
+            at_ten_seconds = tracking.sigmas * np.sqrt(tracking.counts_s / _SAMPLE_S)
+            sizes = (
+                np.full(len(at_ten_seconds), noise.coloured_doppler_m_s)
+                if noise.coloured_doppler_m_s
+                else _COLOURED_SHARE * at_ten_seconds
+            )
+            groups = self._groups("coloured", by_link=True)
+            self.references |= {
+                name: (float(np.median(sizes[own])), "m/s") for name, own in groups.items()
+            }
+            values, _ = knot_weights(edges, design.blocks, design.middles, _COLOURED_KNOTS)
+            yield from _on_doppler(design, groups, sizes[:, None] * values, noise.coloured_memory_s)
+        if self._wet_m:
+            groups, (masses, growth) = self._groups("wet delay"), tracking.air_masses
+            self.references |= dict.fromkeys(groups, (self._wet_m, "m"))
+            values, rates = knot_weights(edges, design.blocks, design.middles, _WET_KNOTS)
+            effects = self._wet_m * (masses[:, None] * rates + growth[:, None] * values)
+            yield from _on_doppler(design, groups, effects, noise.wet_memory_s)
+        if noise.slow_m_s2 or self._learned:
+            size = noise.slow_m_s2 or _SLOW_SHARE * float(
+                np.sqrt(sum(self._steady_m2_s3.values()) / _SAMPLE_S)
+            )
+            self.references[SLOW] = size, "m/s²"
+            blocks = np.repeat(np.arange(design.block_count), NODES)
+            values = size * knot_weights(edges, blocks, design.nodes.times, _SLOW_KNOTS)[0]
+            axes = self._dynamics.arc.attitude.body_to_icrf(design.nodes)
+            process = Markov.over(
+                edges, [SLOW] * design.block_count, noise.slow_memory_s, _SLOW_KNOTS
+            )
+            for axis in range(3):
+                pushes = axes[:, :, axis, None] * values[:, None]
+                yield replace(process, on_nodes=pushes.reshape(design.block_count, 3 * NODES, -1))
+
+    @property
+    def _wet_m(self) -> float:
+        return self._noise.wet_delay_m or _WET_M * self._learned
+
+    @cached_property
+    def _steady_m2_s3(self) -> dict[str, float]:
+        measured, stated = self._dynamics.readings_noise_m2_s3, self._settings.unmodelled.noise_m_s2
+        guess = _UNMODELLED_M_S2 * (self._learned and not measured)
+        parts = {ACCELEROMETER: measured, UNMODELLED: (stated or guess) ** 2 * _SAMPLE_S}
+        self.references |= {
+            name: (float(np.sqrt(part / _SAMPLE_S)), "m/s²") for name, part in parts.items()
+        }
+        return {name: part for name, part in parts.items() if part}
+
+    def _groups(self, word: str, by_link: bool = False, doppler: bool = True) -> dict[str, Mask]:
+        """The observations of each station, or of each of its links and kinds."""
+        names = [
+            None
+            if doppler and one.kind != "doppler"
+            else f"{word}, {one.group}" + f" {one.link}" * bool(by_link and one.link)
+            for one in self._tracking.series
+        ]
+        return {
+            name: np.array([own == name for own in names])[self._tracking.owners]
+            for name in dict.fromkeys(names)
+            if name
+        }
+
+
+def _on_doppler(
+    design: ArcDesign, groups: dict[str, Mask], effects: Array, memory_s: float
+) -> Iterator[Markov]:
+    for owners in in_lanes(design.blocks, groups, design.block_count):
+        seen = np.zeros(len(effects), dtype=bool)
+        for name in filter(None, set(owners)):
+            seen |= groups[name] & np.array([owner == name for owner in owners])[design.blocks]
+        process = Markov.over(design.edges, owners, memory_s, effects.shape[1])
+        yield replace(process, on_observations=effects * seen[:, None])

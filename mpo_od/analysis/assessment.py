@@ -18,6 +18,7 @@ from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment import kernels
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.time import Epoch
+from mpo_od.estimation.arc.periodogram import BAND_EDGES_HZ
 from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.solution import Solution
@@ -33,6 +34,7 @@ RESIDUAL_BINS = np.linspace(-6.0, 6.0, 97)
 _UNKNOWN = np.full(3, np.nan)
 
 _RUN = 16  # counts
+_FEWEST_TERMS = 10
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,14 @@ class Assessment:
     """Of the user's own models: a row of value and sigma for each arc or pass."""
     strained: Counter[str]
     """By their first word: in how many arcs parameters were pulled far from their a priori."""
+    residual_spectra: Array
+    """By band of frequency: the power of the Doppler's residual over sigma, the model's, and the
+    terms.
+    """
+    noise: dict[str, tuple[Array, str]]
+    """By variance component that was learned: its size in each arc that has it, and the unit."""
+    orbit_budget: dict[str, Array]
+    """By source: the variance that it adds to the position, over all arcs."""
     day: Array
     duration_s: Array
     beta_earth_deg: Array
@@ -93,6 +103,25 @@ class Assessment:
             return None
         return GravityMaps.of(self.solution.parameters, self.spectra.signal, self.spectra.shrinking)
 
+    @property
+    def whiteness(self) -> tuple[float, float] | None:
+        """The ratio of the Doppler's power to the model's that is furthest from 1, and its
+        frequency.
+
+        It is brought toward 1 by what chance allows, so 1 means that the model fits in every band.
+        """
+        measured, expected, terms = self.residual_spectra
+        if not (known := (terms >= _FEWEST_TERMS) & (measured > 0) & (expected > 0)).any():
+            return None
+        logarithms = np.log(measured[known] / expected[known])
+        beyond = np.sign(logarithms) * np.maximum(
+            np.abs(logarithms) - 4 * np.sqrt(2 / terms[known]), 0.0
+        )
+        worst = int(np.argmax(beyond) if beyond.max() > 0 else np.argmin(beyond))
+        return float(np.exp(beyond[worst])), float(
+            np.sqrt(BAND_EDGES_HZ[1:] * BAND_EDGES_HZ[:-1])[known][worst]
+        )
+
 
 def assess(
     solution: Solution,
@@ -111,7 +140,18 @@ def assess(
     ]
     units, strained = {kind: radio_unit(kind) for kind in (*RADIO_KINDS, *kinds)}, Counter[str]()
     by_name = defaultdict[str, list[tuple[float, float]]](list)
+    powers, sizes, noise_units = (
+        np.zeros((3, len(BAND_EDGES_HZ) - 1)),
+        defaultdict[str, list[float]](list),
+        dict[str, str](),
+    )
+    budget = defaultdict[str, Array](lambda: np.zeros(3))
     for arc in solution.arcs():
+        powers += 0.0 if arc.spectra is None else arc.spectra
+        for name, (size, noise_units[name]) in arc.noise.items():
+            sizes[name].append(size)
+        for name, part in arc.budget.items():
+            budget[name] += part * arc.span.duration_s
         units |= {series.kind: series.unit for series in arc.residuals}
         strained.update({name.partition(".")[0] for name in arc.strained})
         for one, name in product(own, arc.names):
@@ -167,6 +207,9 @@ def assess(
         units,
         {name: np.array(rows) for name, rows in by_name.items()},
         strained,
+        powers,
+        {name: (np.array(sizes[name]), noise_units[name]) for name in sorted(sizes)},
+        {name: part / columns["duration_s"].sum() for name, part in budget.items()},
         **columns,
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 from mpo_od.analysis.assessment import Assessment
 from mpo_od.analysis.trust import warnings_of
 from mpo_od.arcs.data import NO_DATA
+from mpo_od.estimation.normals.solver import coefficient_degrees
 from mpo_od.numerics.arrays import Array, rms
 
 SUMMARY_VERSION = 1
@@ -41,6 +42,7 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
     if spectra is not None:
         summary["gravity"] = {
             "degree": parameters.field.degree,
+            "carried_degree": int(coefficient_degrees(parameters.names).max()),
             "resolved_degree": spectra.resolved_degree,
             "kaula_constant": parameters.kaula_constant,
         }
@@ -97,6 +99,16 @@ def _fit(assessment: Assessment) -> dict[str, Any]:
         "variance_factor": solution.parameters.variance_factor,
         "overlap_rms_m": _by_direction(assessment, assessment.overlap_m),
         "orbit_file_rms_m": _by_direction(assessment, assessment.orbit_file_m),
+        "learned_noise": {
+            name: {
+                "median": float(np.median(sizes)),
+                "lowest": float(sizes.min()),
+                "highest": float(sizes.max()),
+                "unit": unit,
+            }
+            for name, (sizes, unit) in assessment.noise.items()
+        },
+        "residual_power_over_model": assessment.whiteness and assessment.whiteness[0],
         "notes": list(assessment.notes) or None,
     }
 

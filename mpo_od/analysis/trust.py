@@ -43,6 +43,8 @@ def _of_the_fit(assessment: Assessment) -> Iterator[str]:
             variance = np.average(
                 assessment.residual_over_sigma[kept > 0, column] ** 2, weights=kept[kept > 0]
             )
+            if kind == "doppler" and (twin := assessment.residual_spectra[1:].sum(axis=1)).all():
+                variance /= max(twin[0] / twin[1], 1.0)  # slow noise that the model has is in them
             if variance > 1.3 * limit(kept.sum()):
                 yield f"the residuals of {kind} are {np.sqrt(variance):.3g} times their sigmas"
         if (share := 1 - kept.sum() / max(counts[:, column].sum(), 1)) > _REJECTED_LIMIT and counts[
@@ -50,7 +52,13 @@ def _of_the_fit(assessment: Assessment) -> Iterator[str]:
         ].any():
             yield f"{share:.0%} of the points of {kind} are rejected"
     matters = assessment.residual_over_sigma[:, 0] > 0.3  # not the rounding of data without noise
-    if (slow := _median(assessment.slow_over_white[matters])) > _SLOW_LIMIT:
+    if whiteness := assessment.whiteness:
+        if whiteness[0] > _SLOW_LIMIT and matters.any():
+            yield (
+                f"the Doppler's residuals are not white: near {1e3 * whiteness[1]:.2g} mHz they "
+                f"have {whiteness[0]:.2g} times the model's power"
+            )
+    elif (slow := _median(assessment.slow_over_white[matters])) > _SLOW_LIMIT:
         yield (
             f"the Doppler's residuals are not white: their slow part has {slow:.2g} times the "
             "variance"

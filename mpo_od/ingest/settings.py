@@ -20,6 +20,7 @@ PATH_KEYS = (
     "manoeuvres",
     "kernels",
     "ancillary",
+    "a_priori",
     "observations",
 )
 
@@ -50,6 +51,8 @@ class FileSettings(Settings):
     kernels: tuple[str, ...] = Field((), max_length=MAX_FILES)
     ancillary: tuple[str, ...] = Field((), max_length=MAX_FILES)
     """Media cards, weather, the Earth's orientation, leap seconds, ocean loading and attitude."""
+    a_priori: str | None = None
+    """A field with sigmas, or an earlier run's directory or `normals.h5`."""
     observations: dict[str, str] = Field(default_factory=dict)
     """By the kind of an observable of one's own: a CSV file."""
     field_degree: int | None = Field(None, ge=0, le=MAX_DEGREE)

@@ -8,13 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpo_od.analysis.assessment import Assessment
+from mpo_od.analysis.budget import Budget
 from mpo_od.analysis.maps import GravityMaps
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.parameters.catalogue import built_in_parameters
 from mpo_od.modelling.parameters import names_of
 from mpo_od.numerics.arrays import Array, unit
-from mpo_od.report import residual_figures
+from mpo_od.report import noise_figures, residual_figures
 from mpo_od.report.plotting import (
     BLUE,
     FAINT,
@@ -32,7 +33,9 @@ _DIRECTIONS = ("Radial", "Along-track", "Cross-track")
 _MOST_CORRELATED = 40
 
 
-def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
+def draw_all(
+    assessment: Assessment, fitted: bool, budget: Budget | None = None
+) -> Iterator[Exhibit]:
     """`fitted` is false for a covariance analysis, which has no residuals or iterations."""
     if assessment.spectra is not None:
         yield from _field(assessment, assessment.spectra)
@@ -69,6 +72,13 @@ def draw_all(assessment: Assessment, fitted: bool) -> Iterator[Exhibit]:
                 assessment, assessment.bias_sigma_m_s2, np.abs(assessment.bias_error_m_s2), "m/s²"
             ),
         )
+    if budget is not None:
+        yield Exhibit(
+            "error-budget",
+            "Error budget",
+            "What each source adds. The variances add up to the whole's.",
+            noise_figures.error_budget(budget),
+        )
     if fitted:
         yield from _fit(assessment)
 
@@ -104,6 +114,14 @@ def _fit(assessment: Assessment) -> Iterator[Exhibit]:
         "By arc, and of all the points against their sigmas.",
         residual_figures.residual_statistics(assessment),
     )
+    if assessment.residual_spectra.any():
+        yield Exhibit(
+            "residual-spectrum",
+            "Spectrum of the Doppler residuals",
+            "Beside noise drawn from the model and put through the same fit. Chance allows the "
+            "shaded band.",
+            noise_figures.residual_spectrum(assessment.residual_spectra),
+        )
     if assessment.allan_deviations:
         yield Exhibit(
             "allan-deviation",

@@ -11,6 +11,7 @@ import jinja2
 from matplotlib.figure import Figure
 
 from mpo_od.analysis.assessment import Assessment
+from mpo_od.analysis.budget import Budget
 from mpo_od.analysis.summary import as_key
 from mpo_od.formats.atomic import write_text
 from mpo_od.report.figures import draw_all
@@ -31,12 +32,13 @@ def write_report(
     assessment: Assessment,
     summary: dict[str, Any],
     spread: Callable[..., Iterable[object]] = starmap,
+    budget: Budget | None = None,
 ) -> None:
     """`spread` is a `starmap` that may use other processes: rendering takes most of the time."""
     fitted, drawn = summary["mode"] != "covariance", []
 
     def figures() -> Iterator[tuple[Figure, Path]]:
-        for exhibit in draw_all(assessment, fitted):
+        for exhibit in draw_all(assessment, fitted, budget):
             path = directory / "figures" / f"{exhibit.name}.png"
             drawn.append((exhibit, path))
             yield exhibit.figure, path

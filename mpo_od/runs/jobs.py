@@ -12,6 +12,7 @@ from mpo_od.constants import DAY
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import held_states
 from mpo_od.errors import EstimationError, InputError, PropagationError
+from mpo_od.estimation.normals.a_priori import require_usable_field
 from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field
 from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import (
@@ -28,6 +29,7 @@ from mpo_od.runs.ledger import record_counts
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.steps.ingest import ingest, starting_orbit
 from mpo_od.runs.steps.simulate import simulate, true_field
+from mpo_od.runs.store.a_priori_file import read_given, write_a_priori
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.record import Identity, file_digests
 from mpo_od.scenario.effects import Mode, require_effect, simulated_links, unused_settings
@@ -55,8 +57,13 @@ class Job:
         run = RunDirectory(Path(out).absolute(), self.scenario.own_models)
         if not run.exists:
             require_effect(self.scenario, self.identity.mode, self.links)
+        known = read_given(name) if (name := self.scenario.files.a_priori) else None
+        if isinstance(known, GravityField):
+            require_usable_field(known, self.identity.field, str(name))
         with run.locked():
             run.claim(self.identity)
+            if known is not None and not run.is_solved():
+                write_a_priori(run.a_priori, known)
             yield run
 
 

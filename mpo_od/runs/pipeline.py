@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from mpo_od.analysis.assessment import Assessment, Truth, assess
+from mpo_od.analysis.budget import REST, Budget
 from mpo_od.analysis.earth import with_earth
 from mpo_od.analysis.summary import summarise
 from mpo_od.arcs.own_models import OwnModels
@@ -22,8 +23,9 @@ from mpo_od.estimation.solution import Solution
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.gravity.fields import FieldSource
 from mpo_od.formats.gravity.icgem import write_icgem
+from mpo_od.formats.table import write_table
 from mpo_od.modelling.model import Model
-from mpo_od.modelling.parameters import a_priori, look_up
+from mpo_od.modelling.parameters import Parameter, a_priori
 from mpo_od.runs.executors.clusters import dask_executor
 from mpo_od.runs.executors.local import local_executor, require_workers
 from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
@@ -31,6 +33,7 @@ from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.runs.ledger import fit_ledger
 from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.steps.estimate import estimate
+from mpo_od.runs.steps.normal_points import write_normal_points
 from mpo_od.runs.steps.products import write_fit_products
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import read_arc_truth, read_orientation
@@ -38,6 +41,7 @@ from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.solution_file import load_solution
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
+from mpo_od.simulation.draws import true_offset
 
 logger = logging.getLogger(__name__)
 
@@ -154,10 +158,15 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
             ancillary,
             directory.mode == "fit",
         )
+        if budget := Budget.of(assessment, directory.scenario.estimation):
+            summary["error_budget"] = table = budget.table()
+            rows = ([name, *(own[name] for own in table.values())] for name in table[REST])
+            write_table(directory.path / "error-budget.csv", ("quantity", *table), rows)
+        write_normal_points(directory.path / "normal-points.csv", assessment.solution)
         if report:
             from mpo_od.report.page import write_report
 
-            write_report(directory.path, assessment, summary, partial(run_all, executor))
+            write_report(directory.path, assessment, summary, partial(run_all, executor), budget)
         summary["seconds"] = seconds or round(time.monotonic() - started, 1)
         write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return RunResult(directory.path, summary)
@@ -222,13 +231,19 @@ def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:
 def _assess(directory: RunDirectory) -> Assessment:
     scenario, truth = directory.scenario, None
     if directory.mode == "run":
-        field, offsets = hdf5.read_field_file(directory.true_field), scenario.truth.offsets
+        field = hdf5.read_field_file(directory.true_field)
         built_in = replace(scenario.physics(), own=OwnModels()).global_parameters(field, "truth")
         values = dict.fromkeys(LOVE_NUMBERS, 0.0) | a_priori(built_in)
         # A model that only the estimator has is taken to be absent from the truth at its a priori.
         for model in sorted(scenario.models, key=lambda model: model.acts_in != "estimator"):
             values |= a_priori(model.parameters)
-        values = {name: value + (look_up(name, offsets) or 0.0) for name, value in values.items()}
+        values = {
+            name: value
+            + true_offset(
+                scenario, Parameter(name.replace("{", "").replace("}", ""), 0.0, 1.0, "global")
+            )
+            for name, value in values.items()
+        }
         truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
     own = [one for model in scenario.models for one in model.parameters]
     return assess(

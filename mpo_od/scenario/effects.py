@@ -9,7 +9,7 @@ from mpo_od.environment.stations import STATIONS
 from mpo_od.errors import InputError
 from mpo_od.modelling.model import Offer, Side, parameters_of
 from mpo_od.modelling.parameters import matches_any, names_of
-from mpo_od.scenario.loading import chosen_keys
+from mpo_od.scenario.loading import chosen_keys, load_scenario
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.simulation.settings import AccelerometerSettings, TrackingSettings
 from mpo_od.spacecraft.accelerometer import StatedNoise
@@ -19,6 +19,8 @@ from mpo_od.tracking.series import ON_BOARD, Series
 
 Mode = Literal["run", "covariance", "fit"]
 
+_NO_SUCH_DATA = "there are no data that it acts on; add such tracking, or take it out"
+_FOR_ANY_DATA = ("mpo", "flight", "messenger-gravity")
 _OF_A_SIMULATION = (
     *("seed", "orbit", "truth", "desaturations", "estimation.start_degree"),
     *(
@@ -36,6 +38,7 @@ _OF_BOTH = (
     "files.orbit",
     "files.kernels",
     "files.ancillary",
+    "files.a_priori",
     "files.spacecraft",
     "files.attitude",
     "tracking.solar_exclusion_radii",
@@ -50,11 +53,20 @@ def require_effect(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> N
         "consider": settings.consider,
         "shared": settings.shared,
     }
+    of_preset = (
+        load_scenario(scenario.preset).estimation.solve_for
+        if scenario.preset in _FOR_ANY_DATA
+        else ()
+    )
     for key, patterns in asked.items():
         for pattern in patterns:
-            if not pattern.startswith("gravity") and (
-                remedy := _remedy(pattern, offers, "estimator", links)
-            ):
+            remedy = (
+                None
+                if pattern.startswith("gravity")
+                else _remedy(pattern, offers, "estimator", links)
+            )
+            # A preset cannot know which kinds of data a job has.
+            if remedy and not (remedy == _NO_SUCH_DATA and pattern in of_preset):
                 raise InputError(f"estimation.{key}: '{pattern}' can have no effect: {remedy}")
     declared = parameters_of(acting(offers, "estimator"))
     for pattern, arcs in settings.shared.items():
@@ -82,9 +94,10 @@ def require_effect(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> N
                 f"estimation: '{pattern}' can have no effect: the last stage has biases = false"
             )
     if mode == "run":
-        for pattern in scenario.truth.offsets:
-            if remedy := _remedy(pattern, scenario.physics().offers(), "truth", links):
-                raise InputError(f"truth.offsets: '{pattern}' can have no effect: {remedy}")
+        for key in ("offsets", "draws"):
+            for pattern in getattr(scenario.truth, key):
+                if remedy := _remedy(pattern, scenario.physics().offers(), "truth", links):
+                    raise InputError(f"truth.{key}: '{pattern}' can have no effect: {remedy}")
     kinds = {
         (model.kind, side)
         for model in scenario.models
@@ -150,7 +163,7 @@ def _remedy(
             if series.station != ON_BOARD and model.applies_to(series)
             for one in model.parameters_for(series)
         ):
-            remedies.append("there are no data that it acts on; add such tracking, or take it out")
+            remedies.append(_NO_SUCH_DATA)
         else:
             return None
     return (
@@ -215,7 +228,27 @@ def _idle(
             ["spacecraft.mass_kg", "spacecraft.plates"],
             "the readings take the place of the radiation models",
         ),
-        (not weighting.process_noise, ["estimation.unmodelled"], "weighting.process_noise is off"),
+        (
+            mode == "covariance",
+            [
+                "truth.draws",
+                "truth.coloured_*",
+                "truth.wet_*",
+                "truth.a*",
+                "estimation.noise.learn",
+            ],
+            "no noise is drawn in a covariance analysis",
+        ),
+        (
+            scenario.files.a_priori is None,
+            ["estimation.a_priori_scale"],
+            "there is no files.a_priori",
+        ),
+        (
+            not weighting.process_noise,
+            ["estimation.unmodelled", "estimation.noise"],
+            "weighting.process_noise is off",
+        ),
         (not weighting.robust, ["estimation.weighting.*_sigma"], "weighting.robust is off"),
         (
             not weighting.estimate_pass_noise,

@@ -143,7 +143,9 @@ class Scenario(MissionSettings):
         for name in () if self.dynamics.corrected_planets else PLANET_PARAMETERS:
             if name != GAMMA and (name in self.truth.offsets or self.estimation.carries([name])):
                 raise ValueError(f"{name} needs dynamics.corrected_planets = true")
-        require_known_names(self.declared_parameters(), self.estimation, self.truth.offsets)
+        require_known_names(
+            self.declared_parameters(), self.estimation, self.truth.offsets | self.truth.draws
+        )
         if any(self.truth.centre_of_mass_m) and self.spacecraft.sensors is None:
             raise ValueError("truth.centre_of_mass_m needs the table spacecraft.sensors")
         if self.estimation.reference_epoch:

@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from mpo_od.constants import DAY
 from mpo_od.dynamics.forces.gravity import Gravity
@@ -34,13 +35,22 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
     for term, size in settings.term_sizes().items():
         shapes = isa_errors.shapes(term, arc.span.epoch, bias_epoch, middles)
         readings += size * shapes @ _calibration(mission, index, term, shapes.shape[1])
-    readings += settings.noise_m_s2 * gaussian_error(mission, index, "accelerometer", shape)
+    readings += (
+        mission.truth.accelerometer_noise_scale
+        * settings.noise_m_s2
+        * gaussian_error(mission, index, "accelerometer", shape)
+    )
     spectrum = np.reshape(settings.spectrum, (-1, 2))
     if len(spectrum):
         draw = partial(gaussian_error, mission, index, "accelerometer", detail=" coloured")
         readings += coloured_noise(draw, shape, edges[1], partial(isa_errors.density, spectrum))
     readings[_in_gaps(arc, middles.times)] = np.nan
     record = AccelerometerRecord(edges, readings, settings.noise_m_s2**2 * edges[1], spectrum)
+    if size := mission.truth.attitude_error_rad:
+        axes = (
+            axes
+            @ Rotation.from_rotvec(size * gaussian_error(mission, index, "attitude", 3)).as_matrix()
+        )
     return RecordedAttitude.from_matrices(middles.times, axes), record, bias
 
 

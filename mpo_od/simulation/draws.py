@@ -4,6 +4,7 @@ import zlib
 
 import numpy as np
 
+from mpo_od.modelling.parameters import Parameter, look_up
 from mpo_od.numerics.arrays import Array
 from mpo_od.simulation.settings import MissionSettings
 
@@ -23,3 +24,18 @@ def gaussian_error(
     if source not in mission.truth.errors:
         return np.zeros(shape)
     return generator(mission.seed, arc, source + detail).standard_normal(shape)
+
+
+def true_offset(
+    mission: MissionSettings, parameter: Parameter, arc: int = 0, detail: str = ""
+) -> float:
+    """`detail` tells the passes of an arc apart."""
+    name, truth = parameter.name, mission.truth
+    offset = look_up(name, truth.offsets) or 0.0
+    if size := look_up(name, truth.draws):
+        index, detail = (
+            arc * (parameter.scope in ("arc", "pass")),
+            detail * (parameter.scope == "pass"),
+        )
+        offset += size * float(gaussian_error(mission, index, "draws", 1, f" {name}{detail}")[0])
+    return offset

@@ -37,11 +37,16 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
     state_sigmas = np.repeat([truth.position_error_m, truth.velocity_error_m_s], 3)
     first_state = orbit.vectors[0] + state_sigmas * gaussian_error(mission, index, "state", 6)
     log_errors = gaussian_error(mission, index, "desaturation", (len(arc.desaturations), 3))
-    logged = []
-    for pulse, error in zip(arc.desaturations, log_errors, strict=True):
-        logged.append(
-            Manoeuvre(pulse.time_s, pulse.delta_v_m_s + mission.desaturations.knowledge_m_s * error)
+    doubt_s, logged = mission.desaturations.time_knowledge_s, []
+    lags_s = doubt_s * gaussian_error(mission, index, "desaturation", len(log_errors), " time")
+    for pulse, error, lag_s in zip(arc.desaturations, log_errors, lags_s, strict=True):
+        time_s = (
+            float(np.clip(pulse.time_s + lag_s, 0.0, arc.span.duration_s - 1e-3))
+            if lag_s
+            else pulse.time_s
         )
+        delta_v = pulse.delta_v_m_s + mission.desaturations.knowledge_m_s * error
+        logged.append(Manoeuvre(time_s, delta_v, np.nan, pulse.duration_s, True, doubt_s or np.nan))
         if pulse.time_s == 0.0:  # an arc's first state is the one before such a pulse
             first_state[3:] -= pulse.delta_v_m_s
     attitude, accelerometer, bias = telemetry(arc)
@@ -80,7 +85,9 @@ def _on_board(arc: TrueArc, network: Network) -> Iterator[Series]:
             )
             observable, states = network.observable(series), arc.trajectory.states(times)
             if len(seen := np.flatnonzero(observable.visible(states))):
-                values = arc.world.global_values | arc.world.true_values(observable.all_parameters)
+                values = arc.world.global_values | arc.world.true_values(
+                    observable.all_parameters, arc.span.index
+                )
                 exact = observable.compute(states[seen], observable.own_values(values))
                 noise = gaussian_error(
                     arc.world.mission, arc.span.index, "observables", len(times), f" {model.kind}"

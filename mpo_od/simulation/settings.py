@@ -28,6 +28,11 @@ ErrorSource = Literal[
     "plasma",
     "calibration",
     "observables",
+    "coloured",
+    "wet-delay",
+    "attitude",
+    "plates",
+    "draws",
 ]
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
 
@@ -46,6 +51,7 @@ def _link_name(name: str) -> str:
 
 Calibration = Literal[Term, "scale"]
 Speed = Annotated[float, Field(ge=0, le=100)]
+Delay = Annotated[float, Field(ge=0, le=1)]
 StationName = Annotated[str, AfterValidator(_station_name)]
 Links = Annotated[
     tuple[Annotated[str, AfterValidator(_link_name)], ...], Field(min_length=1, max_length=3)
@@ -75,6 +81,16 @@ class OrbitSettings(Settings):
         return self
 
 
+class TruePlates(Settings):
+    """How the true plates differ from those that the estimator has."""
+
+    shading: bool = False
+    reemitted: float | None = Field(None, ge=0, le=1)
+    """For every plate: the share of what it absorbs that leaves the same face as heat."""
+    error: float = Field(0.0, ge=0, le=0.3)
+    """The RMS share by which each area and each reflectance is off."""
+
+
 class TruthSettings(Settings):
     field: str | None = None
     """A gravity field file; without one, the built-in synthetic field."""
@@ -97,6 +113,18 @@ class TruthSettings(Settings):
     """From the accelerometer's vertex, in body axes. The estimator is never told."""
     offsets: dict[str, float] = Field(default_factory=dict)
     """By a parameter's name: the true value less the estimator's starting value."""
+    draws: dict[str, Annotated[float, Field(ge=0, le=1e20)]] = Field(default_factory=dict)
+    """By a parameter's name: the RMS of a random offset, drawn anew as often as its scope says."""
+    coloured_doppler_m_s: Speed = 0.0
+    coloured_memory_s: float = Field(1000.0, ge=10, le=1e6)
+    wet_delay_m: Delay | dict[StationName, Delay] = 0.0
+    """The RMS of what no calibration has, at the zenith."""
+    wet_memory_s: float = Field(3600.0, ge=10, le=1e6)
+    accelerometer_noise_scale: float = Field(1.0, ge=0, le=1e3)
+    """The true white noise over the stated one."""
+    attitude_error_rad: float = Field(0.0, ge=0, le=1e-2)
+    """Of the telemetry, about each axis and for each arc."""
+    plates: TruePlates = TruePlates()
 
 
 class Window(Settings):
@@ -122,6 +150,8 @@ class TrackingSettings(NoiseSettings):
     """By default, all."""
     delta_dor: tuple[tuple[StationName, StationName], ...] = Field((), max_length=50)
     delta_dor_interval_s: float = Field(3600.0, ge=10, le=86_400)
+    ka_off_deg: float = Field(0.0, ge=0, le=180)
+    """Within this mean anomaly of perihelion there is no Ka-band uplink."""
     solar_exclusion_radii: float = Field(7.0, ge=1)
 
     @model_validator(mode="after")
@@ -174,6 +204,8 @@ class DesaturationSettings(Settings):
     largest_m_s: tuple[Speed, Speed, Speed] = (0.017, 0.0002, 0.042)
     """Radial, along-track and cross-track (Iess et al. 2021, section 9.1). Draws are uniform."""
     knowledge_m_s: Speed = 2e-3
+    duration_s: float = Field(0.0, ge=0, le=900)
+    time_knowledge_s: float = Field(0.0, ge=0, le=60)
 
 
 class MissionSettings(Settings):
@@ -189,6 +221,8 @@ class MissionSettings(Settings):
 
     def nominal(self) -> "MissionSettings":
         """With no error drawn and nothing offset."""
-        truth = self.truth.model_copy(update={"errors": (), "outlier_share": 0, "offsets": {}})
+        truth = self.truth.model_copy(
+            update={"errors": (), "outlier_share": 0, "offsets": {}, "draws": {}}
+        )
         accelerometer = self.accelerometer.model_copy(update={"scale": (1.0, 1.0, 1.0)})
         return self.model_copy(update={"truth": truth, "accelerometer": accelerometer})

@@ -8,12 +8,15 @@ import numpy as np
 from scipy.special import gamma
 
 from mpo_od.constants import DAY, HOUR
+from mpo_od.environment.rotation import mean_anomaly
 from mpo_od.environment.stations import STATIONS
 from mpo_od.numerics.arrays import Array, Mask
-from mpo_od.simulation.coloured import coloured_noise
+from mpo_od.simulation.coloured import coloured_noise, gauss_markov
 from mpo_od.simulation.draws import gaussian_error, generator
 from mpo_od.simulation.world import TrueArc
 from mpo_od.tracking import plasma
+from mpo_od.tracking.atmosphere import mappings
+from mpo_od.tracking.light_time import Leg
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.observables.radio import RadioObservable
 from mpo_od.tracking.series import Series
@@ -54,10 +57,13 @@ class Stations:
             )
             for link in settings.links.get(name, ("Ka/Ka",)) if clear.any() else ():
                 series = replace(exact, link=link)
-                errors = self._white_errors(series, len(ends))[own[clear]] + self._plasma(series)
-                yield settings.with_sigmas(
-                    replace(series, values=series.values + errors), self._network.ephemeris
-                )
+                errors = self._random_errors(series, len(ends))[own[clear]] + self._plasma(series)
+                series = replace(series, values=series.values + errors)
+                if link.startswith("Ka") and settings.ka_off_deg:
+                    anomalies = mean_anomaly(self._arc.span.epoch, series.end_times)
+                    series = series[np.cos(anomalies) < np.cos(np.radians(settings.ka_off_deg))]
+                if len(series):
+                    yield settings.with_sigmas(series, self._network.ephemeris)
 
     def _delta_dor(self) -> Iterator[Series]:
         ends = self._grid(self._settings.delta_dor_interval_s)
@@ -89,14 +95,40 @@ class Stations:
             return series, np.zeros(0, dtype=bool)
         model, orbit = self._network.observable(series), self._arc.trajectory.states
         assert isinstance(model, RadioObservable)
-        true = self._arc.world.global_values | self._arc.world.true_values(model.all_parameters)
+        true = self._arc.world.global_values | self._arc.world.true_values(
+            model.all_parameters, self._index, f" {series.station.name}"
+        )
         paths = model.paths(orbit)
         ends = model.at_boundaries(unobstructed(paths, self._settings.solar_exclusion_radii))
         clear = ends[:, 0] & ends[:, 1]
         values = model.evaluate(orbit, true, paths).with_parameters(true)
+        if self._mission.truth.wet_delay_m:
+            values = values + model.of_lengths(paths.summed(self._wet_delay_m))
         return replace(series, values=values)[clear], clear
 
-    def _white_errors(self, series: Series, count: int) -> Array:
+    def _wet_delay_m(self, leg: Leg) -> Array:
+        truth, station, step_s = (
+            self._mission.truth,
+            leg.ground.station,
+            min(self._settings.count_s, 10.0),
+        )
+        size = (
+            truth.wet_delay_m.get(station.name, 0.0)
+            if isinstance(truth.wet_delay_m, dict)
+            else truth.wet_delay_m
+        )
+        times = np.arange(
+            -_LONGEST_LIGHT_TIME_S, self._arc.span.duration_s + 2 * _LONGEST_LIGHT_TIME_S, step_s
+        )
+        steps = gaussian_error(
+            self._mission, self._index, "wet-delay", len(times), f" {station.name}"
+        )
+        zenith = size * np.interp(
+            leg.station.times, times, gauss_markov(steps, step_s, truth.wet_memory_s)
+        )
+        return zenith * mappings(station, self._arc.span.epoch, leg.elevation_sines)[1]
+
+    def _random_errors(self, series: Series, count: int) -> Array:
         """For every instant of the grid, so that a draw does not depend on what was observed."""
         mission, kind, name = self._mission, series.kind, series.station.name
         shared, own = self._settings.white_noise(kind, name, series.link)
@@ -109,6 +141,11 @@ class Stations:
             group = self._index // truth.range_bias_arcs
             return errors + truth.range_bias_m * gaussian_error(
                 mission, group, "range-bias", 1, f" {name}"
+            )
+        if truth.coloured_doppler_m_s:
+            steps = gaussian_error(mission, self._index, "coloured", count, f" {name}")
+            errors += truth.coloured_doppler_m_s * gauss_markov(
+                steps, self._settings.count_s, truth.coloured_memory_s
             )
         draws = generator(mission.seed, self._index, "outliers")
         return errors + np.where(

@@ -20,11 +20,12 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
 from mpo_od.environment.time import Epoch
 from mpo_od.modelling.model import ArcContext, Model, needed, parameters_of
-from mpo_od.modelling.parameters import Parameter, look_up
+from mpo_od.modelling.parameters import Parameter, named
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
-from mpo_od.simulation.draws import generator
-from mpo_od.simulation.settings import MissionSettings, OrbitSettings
+from mpo_od.simulation.draws import gaussian_error, generator, true_offset
+from mpo_od.simulation.settings import MissionSettings, OrbitSettings, TruePlates
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
+from mpo_od.spacecraft.plates import Spacecraft
 
 
 @dataclass(frozen=True)
@@ -58,17 +59,48 @@ class World:
 
     @property
     def models(self) -> list[Model]:
-        return needed(self.physics.models("truth"), self.mission.truth.offsets)
+        return needed(
+            self.physics.models("truth"), [*self.mission.truth.offsets, *self.mission.truth.draws]
+        )
 
     def context(
         self, span: ArcSpan, attitude: Attitude, earth: ArcOrientation | None = None
     ) -> ArcContext:
         arc = self.physics.context(span, self.field, attitude, earth)
-        return replace(arc, centre_m=self.mission.truth.centre_of_mass_m)
+        return replace(
+            arc, spacecraft=self.spacecraft, centre_m=self.mission.truth.centre_of_mass_m
+        )
 
-    def true_values(self, parameters: Iterable[Parameter]) -> dict[str, float]:
-        offsets = self.mission.truth.offsets
-        return {one.name: one.value + (look_up(one.name, offsets) or 0.0) for one in parameters}
+    def true_values(
+        self, parameters: Iterable[Parameter], arc: int = 0, detail: str = ""
+    ) -> dict[str, float]:
+        return {
+            one.name: one.value + true_offset(self.mission, one, arc, detail) for one in parameters
+        }
+
+    @cached_property
+    def spacecraft(self) -> Spacecraft:
+        craft, true = self.physics.spacecraft, self.mission.truth.plates
+        if true == TruePlates():
+            return craft
+        factors = np.exp(
+            true.error * gaussian_error(self.mission, 0, "plates", (len(craft.plates), 5))
+        )
+        plates = []
+        for plate, (area, *shares) in zip(craft.plates, factors.tolist(), strict=True):
+            changes = {"area_m2": area * plate.area_m2} | (
+                {} if true.reemitted is None else {"reemitted": true.reemitted}
+            )
+            for keys, own in (
+                (("specular", "diffuse"), shares[:2]),
+                (("specular_infrared", "diffuse_infrared"), shares[2:]),
+            ):
+                values = np.array([getattr(plate, key) for key in keys]) * own
+                changes |= named(keys, values / max(values.sum(), 1.0))
+            plates.append(plate.model_copy(update=changes))
+        return Spacecraft.model_validate(
+            dict(craft) | {"plates": tuple(plates), "shading": craft.shading or true.shading}
+        )
 
     @cached_property
     def global_values(self) -> dict[str, float]:
@@ -101,7 +133,7 @@ class World:
         arc = self.context(span, NadirAttitude())
         arc = replace(arc, attitude=attitude or NadirAttitude.facing_the_sun(arc.ephemeris, state))
         forces = [model.on(arc) for model in self.models if isinstance(model, Force)]
-        propagator = Propagator(forces, self.true_values(parameters_of(forces)), pulses)
+        propagator = Propagator(forces, self.true_values(parameters_of(forces), span.index), pulses)
         trajectory = propagator.run(state, span.duration_s, guess=guess)
         return TrueArc(span, trajectory, arc.attitude, pulses, self)
 
@@ -115,11 +147,19 @@ class World:
         draws = generator(self.mission.seed, span.index, "thrusters").uniform(
             -1, 1, (len(times), 3)
         )
+        if settings.duration_s:  # a burn stays within its arc, even as the log has it
+            margin_s = min(
+                settings.duration_s / 2 + 5 * settings.time_knowledge_s, span.duration_s / 2
+            )
+            times = np.clip(times, margin_s, span.duration_s - margin_s)
         states = orbit.states(times)
         kicks = rotate(
             orbital_axes(states.positions, states.velocities), draws * settings.largest_m_s
         )
-        return tuple(Pulse(float(time), kick) for time, kick in zip(times, kicks, strict=True))
+        return tuple(
+            Pulse(float(time), kick, settings.duration_s)
+            for time, kick in zip(times, kicks, strict=True)
+        )
 
 
 def state_at_epoch(orbit: OrbitSettings, field: GravityField) -> Array:

@@ -1,4 +1,4 @@
-"""The spacecraft as flat plates that do not shade each other, and the push of light on them."""
+"""The spacecraft as flat plates, and the push of light on them."""
 
 import math
 from functools import cached_property
@@ -8,10 +8,12 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from mpo_od.constants import SPEED_OF_LIGHT
+from mpo_od.environment.stations import Vector
 from mpo_od.numerics.arrays import Array, unit
 from mpo_od.numerics.compiled import kernel
 from mpo_od.settings import Settings
 from mpo_od.spacecraft.geometry import Antenna, Sensors
+from mpo_od.spacecraft.shading import lit_shares
 
 MAX_PLATES = 1000
 
@@ -32,6 +34,10 @@ class Plate(Settings):
     diffuse: Share
     specular_infrared: Share
     diffuse_infrared: Share
+    reemitted: Share = 0.0
+    """Of what it absorbs, the share that leaves this face at once as heat."""
+    outline: tuple[Vector, Vector] | None = None
+    """For shading: its centre, and half of one edge of the rectangle, in metres and body axes."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -47,6 +53,7 @@ def _plate(
     area_m2: float,
     direction: tuple[float, float, float],
     finish: str,
+    outline: tuple[Vector, Vector],
     mount: str = "fixed",
 ) -> Plate:
     shares = {
@@ -56,28 +63,40 @@ def _plate(
         "panel": (0.05, 0.10, 0.02, 0.13),
     }[finish]
     keys = ("specular", "diffuse", "specular_infrared", "diffuse_infrared")
-    values = {"name": name, "area_m2": area_m2, "direction": direction, "mount": mount}
+    values = {
+        "name": name,
+        "area_m2": area_m2,
+        "direction": direction,
+        "mount": mount,
+        "outline": outline,
+    }
     return Plate.model_validate(values | dict(zip(keys, shares, strict=True)))
 
 
 # Representative, not MPO's own model, which is not public. The bus is 2.4 × 2.2 × 1.7 m; the
 # array's area and its axis, 24° from +Y toward +Z, follow ESA's structure and frame kernels.
 _ARRAY_AXIS = (0.0, math.cos(math.radians(24)), math.sin(math.radians(24)))
+_ARRAY = (
+    (0.0, 4.9 * _ARRAY_AXIS[1], 4.9 * _ARRAY_AXIS[2]),
+    (0.0, 3.128 * _ARRAY_AXIS[1], 3.128 * _ARRAY_AXIS[2]),
+)
 BUILT_IN_PLATES = (
-    _plate("+X", 3.74, (1, 0, 0), "blanket"),
-    _plate("-X", 3.74, (-1, 0, 0), "blanket"),
-    _plate("+Y", 4.08, (0, 1, 0), "blanket"),
-    _plate("-Y radiator", 4.08, (0, -1, 0), "radiator"),
-    _plate("+Z nadir", 5.28, (0, 0, 1), "blanket"),
-    _plate("-Z", 5.28, (0, 0, -1), "blanket"),
-    _plate("array cells", 8.33, _ARRAY_AXIS, "cells", "array-front"),
-    _plate("array back", 8.33, _ARRAY_AXIS, "panel", "array-back"),
+    _plate("+X", 3.74, (1, 0, 0), "blanket", ((1.2, 0, 0), (0, 1.1, 0))),
+    _plate("-X", 3.74, (-1, 0, 0), "blanket", ((-1.2, 0, 0), (0, 1.1, 0))),
+    _plate("+Y", 4.08, (0, 1, 0), "blanket", ((0, 1.1, 0), (1.2, 0, 0))),
+    _plate("-Y radiator", 4.08, (0, -1, 0), "radiator", ((0, -1.1, 0), (1.2, 0, 0))),
+    _plate("+Z nadir", 5.28, (0, 0, 1), "blanket", ((0, 0, 0.85), (1.2, 0, 0))),
+    _plate("-Z", 5.28, (0, 0, -1), "blanket", ((0, 0, -0.85), (1.2, 0, 0))),
+    _plate("array cells", 8.33, _ARRAY_AXIS, "cells", _ARRAY, "array-front"),
+    _plate("array back", 8.33, _ARRAY_AXIS, "panel", _ARRAY, "array-back"),
 )
 
 
 class Spacecraft(Settings):
     mass_kg: float = Field(1230.0, ge=1, le=1e6)
     plates: tuple[Plate, ...] = Field(BUILT_IN_PLATES, min_length=1, max_length=MAX_PLATES)
+    shading: bool = False
+    """Plates with an outline shade each other from the Sun."""
     sensors: Sensors | None = None
     """By default the accelerometer is one point, with square axes."""
     antenna: Antenna | None = None
@@ -89,7 +108,15 @@ class Spacecraft(Settings):
         `sun` (times, 3) steers the array. `sources` (times, 3, sources) are unit vectors toward
         the lights, and `irradiances` (times, 2, sources) their visible and infrared W/m².
         """
-        return _push(*self._tables, sun, sources, irradiances) / (SPEED_OF_LIGHT * self.mass_kg)
+        directions, properties = self._tables
+        normals = _normals(directions, properties[:, 1].copy(), sun)
+        areas = np.tile(properties[:, 0], (len(sun), 1))
+        if self.shading and sources.shape[2] == 1:  # Mercury is too wide a light to cast a shadow
+            outlines = np.array([plate.outline or np.zeros((2, 3)) for plate in self.plates], float)
+            areas *= lit_shares(outlines, areas[0].copy(), normals, sun)
+        return _push(normals, areas, properties, sources, irradiances) / (
+            SPEED_OF_LIGHT * self.mass_kg
+        )
 
     @cached_property
     def _tables(self) -> tuple[Array, Array]:
@@ -97,10 +124,12 @@ class Spacecraft(Settings):
             (
                 plate.area_m2,
                 _SIDES[plate.mount],
+                # Heat leaves a face as scattered light does.
                 plate.specular,
-                plate.diffuse,
+                plate.diffuse + plate.reemitted * (1 - plate.specular - plate.diffuse),
                 plate.specular_infrared,
-                plate.diffuse_infrared,
+                plate.diffuse_infrared
+                + plate.reemitted * (1 - plate.specular_infrared - plate.diffuse_infrared),
             )
             for plate in self.plates
         ]
@@ -108,21 +137,32 @@ class Spacecraft(Settings):
 
 
 @kernel
-def _push(
-    directions: Array, properties: Array, sun: Array, sources: Array, irradiances: Array
-) -> Array:
-    """Force times c: −E A cos θ [(1 − specular) s + 2 (specular cos θ + diffuse / 3) n]."""
-    push = np.zeros((len(sun), 3))
+def _normals(directions: Array, sides: Array, sun: Array) -> Array:
+    """An array turns about its axis to face the Sun as well as it can."""
+    normals = np.empty((len(sun), len(directions), 3))
     for i in range(len(sun)):
         for plate in range(len(directions)):
             nx, ny, nz = directions[plate]
-            area, side, specular, diffuse, specular_infrared, diffuse_infrared = properties[plate]
-            if side != 0.0:
+            if sides[plate] != 0.0:
                 along_axis = sun[i, 0] * nx + sun[i, 1] * ny + sun[i, 2] * nz
                 nx, ny = sun[i, 0] - along_axis * nx, sun[i, 1] - along_axis * ny
                 nz = sun[i, 2] - along_axis * nz
-                scale = side / np.sqrt(nx * nx + ny * ny + nz * nz + 1e-30)
+                scale = sides[plate] / np.sqrt(nx * nx + ny * ny + nz * nz + 1e-30)
                 nx, ny, nz = scale * nx, scale * ny, scale * nz
+            normals[i, plate, 0], normals[i, plate, 1], normals[i, plate, 2] = nx, ny, nz
+    return normals
+
+
+@kernel
+def _push(
+    normals: Array, areas: Array, properties: Array, sources: Array, irradiances: Array
+) -> Array:
+    """Force times c: −E A cos θ [(1 − specular) s + 2 (specular cos θ + diffuse / 3) n]."""
+    push = np.zeros((len(normals), 3))
+    for i in range(len(normals)):
+        for plate in range(len(properties)):
+            (nx, ny, nz), area = normals[i, plate], areas[i, plate]
+            _, _, specular, diffuse, specular_infrared, diffuse_infrared = properties[plate]
             fx = fy = fz = normal_push = 0.0
             for k in range(sources.shape[2]):
                 sx, sy, sz = sources[i, 0, k], sources[i, 1, k], sources[i, 2, k]

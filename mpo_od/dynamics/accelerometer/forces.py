@@ -88,12 +88,19 @@ class SlowError(_ReadingError):
 
     calibration = True
 
-    def __init__(self, term: Term, sigma: float, unit: str) -> None:
+    def __init__(self, term: Term, sigma: float, unit: str, name: str = "") -> None:
+        """`name` takes the place of the term's own in its parameters."""
         self.term: Term = term
         self.parameters = tuple(
             parameter
             for stem in isa_errors.STEMS[term]
-            for parameter in vector(stem, sigma, unit=unit, solve_for=False, dated=term == "drift")
+            for parameter in vector(
+                stem.replace(term, name or term),
+                sigma,
+                unit=unit,
+                solve_for=False,
+                dated=term == "drift",
+            )
         )
 
     def shapes(self, states: States) -> Array:
@@ -151,5 +158,7 @@ CALIBRATION = (
     AttitudeError(),
     SlowError("drift", 1e-13, "m/s³"),
     SlowError("thermal_orbit", 1e-8, "m/s²"),
+    # What changes from arc to arc, beside a term that all of them share
+    SlowError("thermal_orbit", 3e-9, "m/s²", "thermal_change"),
     SlowError("thermal_mercury", 1e-7, "m/s²"),
 )

@@ -29,7 +29,7 @@ _LOW_M, _LOW_M_S = 4e5, 3e3
 _COLOURED_SHARE, _WET_M, _SLOW_SHARE, _UNMODELLED_M_S2 = 0.3, 5e-4, 0.1, 1e-8
 _COLOURED_KNOTS, _WET_KNOTS, _SLOW_KNOTS = 6, 3, 3
 # Parameters that stand for noise, so that their a priori sigmas can be learned like any other's
-_LEARNED_PRIORS = ("noise", "bias", "drift", "thermal_orbit", "empirical")
+_LEARNED_PRIORS = ("noise", "bias", "drift", "thermal_orbit", "thermal_change", "empirical")
 
 
 class NoiseModel:

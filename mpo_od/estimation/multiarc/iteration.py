@@ -29,6 +29,7 @@ _FEWEST_FOR_NOISE_SCALE = 100
 # An iteration that learns begins one sigma off. After a longer step, the field's errors were in its
 # residuals.
 _SETTLED_SIGMA, _CLEAN_SIGMA = 2.0, 5.0
+_SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 1e-3
 _NOTABLE_MISFIT, _FEWEST_FREEDOMS = 0.02, 10.0
 _MORE_DEGREES, _HIGHEST_CARRIED = 20, 50
 
@@ -42,6 +43,8 @@ class Iteration:
     median_rms_m_s: float
     step_sigma: float
     variance_factor: float
+    degree: int = 0
+    """To which the field was carried; 0 if that was not recorded."""
 
 
 @dataclass(frozen=True)
@@ -101,7 +104,12 @@ def advance(
     solution = _solve(normals, settings, iterate)
     median_rms = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
     record = Iteration(
-        sweep.stage, len(used), median_rms, solution.step_sigma, solution.variance_factor
+        sweep.stage,
+        len(used),
+        median_rms,
+        solution.step_sigma,
+        solution.variance_factor,
+        sweep.estimate.gravity.degree,
     )
     arcs = tuple(outcome.index for outcome in used)
     same_arcs = sweep.kind == "matrix" or arcs == state.matrix_arcs
@@ -122,7 +130,9 @@ def advance(
     if evidence := [outcome.evidence for outcome in used if outcome.evidence]:
         estimate = replace(estimate, noise=pooled(evidence, estimate.noise))
     small_step = solution.step_sigma < settings.tolerance_sigma
-    in_stage = sum(record.stage == sweep.stage for record in state.history)
+    in_stage = sum(
+        one.stage == sweep.stage and one.degree in (0, record.degree) for one in state.history
+    )
     exhausted = in_stage >= settings.stages[sweep.stage].iterations
     if sweep.stage < len(settings.stages) - 1:
         stage = sweep.stage + 1 if small_step or exhausted else sweep.stage
@@ -141,7 +151,7 @@ def advance(
             return replace(
                 state, sweep=Sweep("screen", sweep.stage, estimate, learning=True)
             ), solution
-    keep_matrix = solution.step_sigma < _KEEP_MATRIX_BELOW_SIGMA and same_arcs
+    keep_matrix = same_arcs and _matrix_serves(state, used, normals)
     if sweep.kind == "check":
         rescaled = _noise_scales(used, estimate.noise_scales, solution.determined)
         tied = unmet_sigma < settings.tolerance_sigma
@@ -219,6 +229,18 @@ def _drawn(
     return replace(
         estimate, gravity=gravity, values={name: values[name] for name in estimate.values}
     )
+
+
+def _matrix_serves(state: IterationState, used: Sequence[ArcOutcome], normals: Normals) -> bool:
+    """Whether the last matrix is near enough to the next one's to be kept."""
+    step = state.history[-1].step_sigma
+    if state.sweep.kind == "check":
+        return step < _KEEP_MATRIX_BELOW_SIGMA and step < max(
+            _SLOWEST_CONTRACTION * state.history[-2].step_sigma, 0.2
+        )
+    # Points that the field's errors had put out come back, and they are those that weigh most.
+    lowered = sum(len(outcome.last_fit.downweighted) for outcome in used) / normals.observations
+    return step < (_KEEP_MATRIX_BELOW_SIGMA if lowered < _FEW_LOWERED else _CLEAN_SIGMA)
 
 
 def _may_show_omitted_degrees(

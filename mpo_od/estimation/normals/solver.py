@@ -129,6 +129,9 @@ class _System:
         self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
         self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
         self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
+        self._ruled &= np.isinf(
+            normals.prior.sigmas[free]
+        )  # an a priori field comes before the rule
 
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
         """The step, the covariance factor, the variance factor, and the step's size."""
@@ -185,7 +188,10 @@ class _System:
         """Weights, and how far each prior is from the present value. Kaula's is always at zero."""
         prior = self._normals.prior
         sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
-        constants, field = np.where(self._ruled, constant, self._lower_constant), self._degrees > 0
+        constants, field = (
+            np.where(self._ruled, constant, self._lower_constant),
+            (self._degrees > 0) & np.isinf(sigmas),
+        )
         sigmas[field] = kaula_sigma(1.0, self._degrees[field]) * constants[field]
         centres[field] = 0.0
         return 1 / sigmas**2, centres - self._values

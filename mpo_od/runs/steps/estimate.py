@@ -18,6 +18,7 @@ from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.iteration import IterationState
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.budget import error_sources
 from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.normals.ties import Chain, TiePull
@@ -27,6 +28,7 @@ from mpo_od.modelling.parameters import named
 from mpo_od.runs.executors.tasks import Workers, run_all
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.store import hdf5, iteration_files
+from mpo_od.runs.store.a_priori_file import read_a_priori
 from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
@@ -131,8 +133,13 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
             normals = iteration.with_kept_matrix(
                 load_normals(run.sweep(folder.number - 1).stacked), normals
             )
+        whole = normals
+        if run.scenario.files.a_priori:
+            whole = with_a_priori(
+                normals, read_a_priori(run.a_priori), settings.a_priori_scale, settings.kaula
+            )
         state, solution = iteration.advance(
-            state, normals, outcomes, settings, iterate, ties.unmet_sigma
+            state, whole, outcomes, settings, iterate, ties.unmet_sigma
         )
         if state.sweep.kind == "check":
             write_normals(folder.stacked, normals)

@@ -127,11 +127,12 @@ def _write_manoeuvres(path: Path, arcs: Iterable[ArcData]) -> None:
             *one.delta_v_m_s.tolist(),
             "" if np.isnan(one.sigma_m_s) else one.sigma_m_s,
             one.duration_s,
+            "" if np.isnan(one.time_sigma_s) else one.time_sigma_s,
         ]
         for arc in arcs
         for one in arc.manoeuvres
     )
-    write_table(path, ("time", *DELTA_V, "sigma", "duration"), rows)
+    write_table(path, ("time", *DELTA_V, "sigma", "duration", "time_sigma"), rows)
 
 
 def _write_observations(path: Path, arcs: Iterable[ArcData], kind: str) -> None:

@@ -96,6 +96,10 @@ class RunDirectory:
             for path in sorted(self.work.glob("pass-[0-9][0-9][0-9]*"))
         ]
 
+    @property
+    def a_priori(self) -> Path:
+        return self.path / "data" / "a-priori.h5"
+
     def clear_work(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
 

@@ -85,6 +85,13 @@ class Identity:
         require_same_files(record, self.inputs, directory)
         require_same_models(stored.models, self.scenario.models, directory)
         there, here, chosen = stored.flat(), self.scenario.flat(), chosen_keys(self.scenario)
+        if not (
+            stored.spacecraft.shading or stored.truth.plates.shading
+        ):  # outlines then do nothing
+            for flat in (there, here):
+                flat["spacecraft.plates"] = [
+                    one | {"outline": None} for one in flat["spacecraft.plates"]
+                ]
         # A state that was fitted to the orbit file follows from the files, which are the same.
         kept, free = [], (*_FREE_SETTINGS, *["orbit.state"] * bool(stored.files.orbit))
         for key in there | here:
@@ -154,6 +161,8 @@ def file_digests(files: FileSettings, mode: Mode) -> dict[str, str]:
         filter(None, (*(data if mode == "fit" else files.ancillary), files.orbit, *files.kernels)),
     )
     paths = [path for one in given for path in (files_in(one) if one.is_dir() else [one])]
+    if files.a_priori and (known := Path(files.a_priori)).exists():
+        paths.append(known / "normals.h5" if known.is_dir() else known)
     members = kernel_files(list(map(Path, kernel_paths(files))))
     digests = {path: digest(path) for path in dict.fromkeys((*paths, *members))}
     parts = {

@@ -1,0 +1,102 @@
+"""What was known of the global parameters before: a field with sigmas, or earlier
+normal equations.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
+
+from mpo_od.environment.gravity_field import (
+    GravityField,
+    coefficient_indices,
+    kaula_sigma,
+    parameter_names,
+)
+from mpo_od.errors import InputError
+from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.normals.solver import coefficient_degrees
+from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.estimation.settings import Kaula
+
+
+def require_usable_field(known: GravityField, start: GravityField, place: str) -> None:
+    if known.sigmas is None or not known.sigmas[:, 2:].any():
+        raise InputError(f"{place}: a field needs sigmas to be the a priori")
+    if (known.rotation, known.tide_system) != (start.rotation, start.tide_system):
+        raise InputError(
+            f"{place}: it is {known.tide_system} in the frame {known.rotation.name}, and the run "
+            "is "
+            f"{start.tide_system} in {start.rotation.name}. Start from the same field, or set "
+            "dynamics.rotation"
+        )
+
+
+def with_a_priori(
+    normals: Normals, known: GravityField | Normals, scale: float, kaula: Kaula
+) -> Normals:
+    """`scale` is on the sigmas of what was known."""
+    if isinstance(known, GravityField):
+        return _with_field(normals, known, scale)
+    earlier = _only(known, {name for name in normals.names if "@" not in name}, kaula)
+    assert earlier.matrix is not None
+    weighted = replace(earlier, matrix=earlier.matrix / scale**2, rhs=earlier.rhs / scale**2)
+    # Its own misfit says nothing of this run's data; only the distance from its solution counts.
+    floor = _explained(weighted)
+    return stack_normals([normals, replace(weighted, chi_square=floor[0], observations=floor[1])])
+
+
+def _with_field(normals: Normals, known: GravityField, scale: float) -> Normals:
+    """Its sigmas take the place of Kaula's rule, which they hold already."""
+    assert known.sigmas is not None
+    degree = min(known.degree, int(coefficient_degrees(normals.names).max()))
+    indices, places = coefficient_indices(degree), normals.places(parameter_names(degree)[1:])
+    rescaled = (known.radius_m / normals.frame.radius_m) ** indices[1]
+    values, sigmas = normals.prior.values.copy(), normals.prior.sigmas.copy()
+    values[places] = rescaled * known.coefficients[indices]
+    sigmas[places] = np.where(
+        known.sigmas[indices] > 0, scale * rescaled * known.sigmas[indices], np.inf
+    )
+    return replace(normals, prior=Prior(normals.names, values, sigmas))
+
+
+def _only(normals: Normals, wanted: set[str], kaula: Kaula) -> Normals:
+    """The others are eliminated with their own priors, so that their errors stay in."""
+    kept = np.array([name in wanted for name in normals.names])
+    if kept.all():
+        return normals
+    matrix, degrees, prior = (
+        normals.symmetric(),
+        coefficient_degrees(normals.names)[~kept],
+        normals.prior,
+    )
+    weights = (
+        1
+        / np.where(
+            degrees > 0, kaula_sigma(kaula.constant, np.maximum(degrees, 1)), prior.sigmas[~kept]
+        )
+        ** 2
+    )
+    rhs = normals.rhs[~kept] + weights * (prior.values - normals.values)[~kept]
+    beside = matrix[np.ix_(~kept, kept)]
+    solved = cho_solve(cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights)), beside)
+    return replace(
+        normals,
+        prior=Prior(
+            tuple(np.array(normals.names)[kept].tolist()), prior.values[kept], prior.sigmas[kept]
+        ),
+        values=normals.values[kept],
+        matrix=np.asfortranarray(np.triu(matrix[np.ix_(kept, kept)] - beside.T @ solved)),
+        rhs=normals.rhs[kept] - rhs @ solved,
+    )
+
+
+def _explained(normals: Normals) -> tuple[float, int]:
+    """bᵀ N⁻¹ b and the rank of N, over the directions that N knows anything of."""
+    matrix = normals.symmetric()
+    scales = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    factor, order, rank, _ = lapack.dpstrf(scales[:, None] * matrix * scales, tol=1e-12)
+    whitened = solve_triangular(
+        factor[:rank, :rank], (scales * normals.rhs)[order[:rank] - 1], trans="T"
+    )
+    return float(whitened @ whitened), int(rank)

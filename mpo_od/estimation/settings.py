@@ -135,6 +135,10 @@ class EstimationSettings(Settings):
     """Degrees above `degree` are carried up to this, with Kaula's rule. `auto`: if the data show
     them.
     """
+    a_priori_state: Literal["starting-orbit", "orbit-file"] = "starting-orbit"
+    """The starting orbit has the starting field's errors. `orbit-file` fits the file again as the
+    field improves.
+    """
     a_priori_scale: float = Field(1.0, ge=1e-3, le=1e6)
     """On the sigmas of `files.a_priori`."""
     kaula: Kaula = Kaula()

@@ -40,6 +40,8 @@ def fit_arc(
     misfit, computed, weights = 1.0, None, None
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory)
+        if model.setup.settings.a_priori_state == "orbit-file":
+            model.centre_on_orbit_file(trajectory, values)
         computed = model.compute(trajectory, values, computed, misfit)
         weights = weights or _first_weights(
             model, last_fit, model.tracking.residuals(computed, values)

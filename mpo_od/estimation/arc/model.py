@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpo_od.arcs.data import NO_DATA, ArcData
+from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.dynamics import ArcDynamics
@@ -11,11 +12,12 @@ from mpo_od.estimation.arc.observations import ArcObservations
 from mpo_od.estimation.arc.roles import Roles
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
-from mpo_od.modelling.parameters import Values, a_priori
-from mpo_od.numerics.arrays import Array, norm
+from mpo_od.modelling.parameters import Values, a_priori, pick
+from mpo_od.numerics.arrays import Array, norm, rms
 from mpo_od.tracking.observables.base import Computed
 
 _REUSE_M_PER_M_S = 2e6
+_FEWEST_STATES, _MOST_STATES = 4, 150
 
 _MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
 
@@ -31,6 +33,7 @@ class ArcModel:
         """The observations that the model cannot follow."""
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
         self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
+        self._state_sigmas = self.roles.local.sigmas[:6].copy()
         self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 
     def start_values(self, earlier: Values) -> dict[str, float]:
@@ -40,6 +43,23 @@ class ArcModel:
         for own_name, name in zip(self.roles.own_names, self.roles.stacked.names, strict=True):
             values[own_name] = self.estimate.values.get(name, values[own_name])
         return values
+
+    def centre_on_orbit_file(self, trajectory: Trajectory, values: Values) -> None:
+        """Move the first state's a priori to where the present model comes nearest to the orbit
+        file.
+
+        Its sigmas grow if the file is further from any orbit of the model than they allow.
+        """
+        local, given = self.roles.local, self.data.navigation
+        if given is None or len(given) < _FEWEST_STATES or local.names[:6] != STATE:
+            return
+        given = given[:: -(-len(given) // _MOST_STATES)]
+        misses = given.vectors - trajectory.states(given.times).vectors
+        rows = trajectory.position_transition(given.times).reshape(-1, 6) * self._state_sigmas
+        step = np.linalg.lstsq(rows, misses[:, :3].ravel())[0]
+        left_m = rms(misses[:, :3].ravel() - rows @ step)
+        local.values[:6] = pick(values, STATE) + step * self._state_sigmas
+        local.sigmas[:6] = self._state_sigmas * max(left_m / self._state_sigmas[0], 1.0)
 
     def compute(
         self,

@@ -13,6 +13,7 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.estimation.parameters.catalogue import estimator_offers
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.model import Model, Offer, needed
+from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.geometry import Sensors
 
 
@@ -89,6 +90,8 @@ class GlobalEstimate:
     """By variance component: the mean of its logarithm over the arcs, and their scatter
     about it.
     """
+    draw: Array | None = None
+    """An error of GM and the coefficients, drawn from their covariance."""
 
     @cached_property
     def whole_field(self) -> GravityField:

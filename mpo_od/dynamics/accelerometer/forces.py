@@ -48,7 +48,7 @@ class GradientAtSensors(OfReadings):
 class ScaleFactors(OfReadings, NonGravitationalForce):
     """What dividing each sensor's readings by its scale factor adds to them."""
 
-    departure = calibration = True
+    departure = calibration = of_time_alone = True
     linear_within_m = np.inf
     parameters = vector("scale", 1e-3, value=1.0, solve_for=False)
 
@@ -60,9 +60,9 @@ class ScaleFactors(OfReadings, NonGravitationalForce):
 
     def partials(self, states: States, values: Values) -> Array:
         """As means over a bin, because no quadrature could follow the readings' noise."""
-        tables = self.readings.by_sensor
+        table = self.readings.integrals_by_sensor
         later, earlier = (
-            np.stack([table.integral(states.times, shift) for table in tables], axis=-1)
+            table(states.times, shift).reshape(-1, 3, 3).mT
             for shift in (self.bin_s / 2, -self.bin_s / 2)
         )
         return (earlier - later) / self.bin_s / pick(values, self.names) ** 2
@@ -107,29 +107,28 @@ class SlowError(_ReadingError):
         return isa_errors.shapes(self.term, self.arc.epoch, self.readings.drift_epoch, states)
 
 
-class AttitudeError(OfReadings, NonGravitationalForce):
-    """A small turn of the true axes from the recorded ones, which turns the readings with it."""
+class AttitudeError(OfReadings):
+    """A small turn of the true axes from the recorded ones, which turns the readings with it.
+
+    It is so slight that the readings' edges need no exact integration.
+    """
 
     departure = calibration = True
-    linear_within_m = np.inf
     parameters = ATTITUDE_ERROR
 
     def acceleration(self, states: States, values: Values) -> Array:
-        return self.partials(states, values) @ pick(values, self.names)
-
-    def binned(self, orbit: Orbit, values: Values, start: float, end: float) -> Piecewise:
-        table = self.readings.at_vertex
-        turns = self.arc.attitude.body_to_icrf(
-            orbit(np.clip((table.breaks[1:] + table.breaks[:-1]) / 2, start, end))
-        ) @ pick(values, self.names)
-        return Piecewise(table.breaks, np.cross(turns[:, :, None], table.coefficients, axis=1))
+        turns = self.arc.attitude.body_to_icrf(states) @ pick(values, self.names)
+        return np.cross(turns, self._smoothed(states.times))
 
     def partials(self, states: States, values: Values) -> Array:
         return np.cross(
-            self.arc.attitude.body_to_icrf(states),
-            self.readings.at_vertex(states.times)[:, :, None],
-            axis=1,
+            self.arc.attitude.body_to_icrf(states), self._smoothed(states.times)[:, :, None], axis=1
         )
+
+    def _smoothed(self, times: Array) -> Array:
+        ends = (np.clip(times + shift, 0.0, self.readings.duration_s) for shift in (60.0, -60.0))
+        later, earlier = map(self.readings.at_vertex.integral, ends)
+        return (later - earlier) / 120.0
 
 
 class ColouredNoise(_ReadingError):

@@ -47,6 +47,12 @@ class Readings:
     def by_sensor(self) -> tuple[Piecewise, ...]:
         return tuple(self._in_icrf(self.record.readings_m_s2 * own) for own in np.eye(3))
 
+    @cached_property
+    def integrals_by_sensor(self) -> Piecewise:
+        """All three in one table."""
+        parts = [table.integral.coefficients for table in self.by_sensor]
+        return Piecewise(self.by_sensor[0].breaks, np.concatenate(parts, axis=1))
+
     def _in_icrf(self, readings: Array) -> Piecewise:
         return replace(self.record, readings_m_s2=readings @ self.to_body.T).in_icrf(self._attitude)
 

@@ -72,6 +72,8 @@ class NonGravitationalForce(Force):
 
     linear_within_m = 0.2
     weak = True
+    of_time_alone: ClassVar[bool] = False
+    """It reads only the `times` of the states."""
     bin_s: float = 10.0
     jump_tolerance_m_s2: float = 1e-12
     """Bins whose lines fail to meet by this much hold an edge, and are sampled finely."""

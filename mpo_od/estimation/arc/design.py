@@ -9,6 +9,7 @@ H, W, T and B are small and do not depend on the parameter, so thousands of colu
 few matrix products a block. The same four matrices carry the process noise.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,7 +19,9 @@ from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
+from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.compression import compression
+from mpo_od.estimation.arc.filter_kernels import march
 from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
@@ -29,7 +32,7 @@ from mpo_od.tracking.observables.base import Computed
 
 # Shorter than the integrator's steps: each column must be right on its own, however small it is.
 _PHASE_PER_BLOCK = 16.0
-_FINE_NODES = 192
+_FINE_NODES, _FEW_COLUMNS = 192, 24
 _CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
 
 
@@ -40,9 +43,7 @@ class Columns:
     rows: Array
     """Shape (rows, parameters)."""
     states: Array
-    """Shape (edges, 6, parameters). Whitened, it has the filter's further states after
-    those six.
-    """
+    """Shape (edges, 6, parameters)."""
 
 
 @dataclass(frozen=True)
@@ -80,14 +81,28 @@ class ArcDesign:
         points = (computed.times - self._starts[blocks, None]) / self._halves[blocks, None] - 1
         pulses_passed = np.searchsorted(pulse_times, computed.times).sum(axis=1)
         runs = series * (2 * len(pulse_times) + 1) + pulses_passed
-        self.compression, row_blocks = compression(blocks, runs, points[:, 1] / 2, weights)
-        self.row_bounds = np.searchsorted(row_blocks, np.arange(len(self.edges)))
+        self._runs, self._phases = runs, points[:, 1] / 2
 
         self._by_first_state = self._rows_by_first_state(computed)
         self._edge_transitions = trajectory.transition(self.edges)
-        self.blocks, self.row_blocks = blocks, row_blocks
+        self.blocks, self._partials = blocks, dict[int, Array]()
         self._inverses = inverse_transition(self._edge_transitions)
-        self._full_W, self.matrices = self._build_matrices(points, computed.gradients)
+        self._full_W, self._T, self._B = self._build_matrices(points, computed.gradients)
+        self._weigh(weights)
+
+    def reweighted(self, weights: Array) -> "ArcDesign":
+        twin = copy.copy(self)
+        twin._weigh(weights)
+        return twin
+
+    def _weigh(self, weights: Array) -> None:
+        self.compression, self.row_blocks = compression(
+            self.blocks, self._runs, self._phases, weights
+        )
+        self.row_bounds = np.searchsorted(self.row_blocks, np.arange(len(self.edges)))
+        whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
+        H = rotate_back(self._inverses[self.row_blocks], whole)
+        self.matrices = BlockMatrices(H, self.compression @ self._full_W, self._T, self._B)
 
     @property
     def block_count(self) -> int:
@@ -119,22 +134,46 @@ class ArcDesign:
             self.compression @ partials, np.zeros((len(self.edges), 6, partials.shape[1]))
         )
 
-    def force_columns(self, force: Force, matrices: BlockMatrices) -> Columns:
-        """With the noise filter's `matrices`, the columns come out whitened."""
-        count = len(force.names)
-        size = matrices.T.shape[1]
-        rows, states = np.empty((len(matrices.H), count)), np.empty((len(self.edges), size, count))
-        states[0] = 0.0
+    def force_columns(
+        self, force: Force, matrices: BlockMatrices, out: Columns | None = None
+    ) -> Columns:
+        """With the noise filter's `matrices`, the columns come out whitened.
+
+        `out` is written over. If it has room for only one edge's states, those are the last.
+        """
+        count, size = len(force.names), matrices.T.shape[1]
+        out = out or Columns(
+            np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
+        )
+        out.states[0], every_edge = 0.0, len(out.states) > 1
         chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
+        if (
+            count <= _FEW_COLUMNS
+        ):  # all blocks at once, since the loop would cost more than the sums
+            forcing = self.node_partials(force, slice(0, self.block_count))
+            states = march(
+                matrices.H,
+                matrices.W,
+                matrices.T,
+                matrices.B @ forcing,
+                self.row_bounds,
+                forcing,
+                rows := np.zeros(out.rows.shape),
+            )
+            out.rows[:], out.states[:] = rows, states[:, :6] if every_edge else states[-1, :6]
+            return out
+        state = np.zeros((size, count))
         for first in range(0, self.block_count, chunk):
             partials = self.node_partials(force, slice(first, first + chunk))
             for block, forcing in enumerate(partials, start=first):
                 own = self.rows_of(block)
                 result = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
-                by_state = np.vstack([matrices.H[own], matrices.T[block]])
-                blas.add_product(result, by_state, states[block])
-                rows[own], states[block + 1] = result[:-size], result[-size:]
-        return Columns(rows, states)
+                blas.add_product(result, np.vstack([matrices.H[own], matrices.T[block]]), state)
+                out.rows[own], state = result[:-size], result[-size:]
+                if every_edge:
+                    out.states[block + 1] = state[:6]
+        out.states[-1] = state[:6]
+        return out
 
     def effect(self, forcing: Array) -> Array:
         """What an acceleration (blocks, 3 × nodes) does to each observation, before compression."""
@@ -166,8 +205,8 @@ class ArcDesign:
         transitions = self.trajectory.position_transition(instants)
         return _project(computed.gradients, transitions, where.reshape(-1, 2))
 
-    def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, BlockMatrices]:
-        """W before compression, and the four matrices after it."""
+    def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, Array, Array]:
+        """W before compression, T and B."""
         rule, blocks = gauss_rule(NODES), self.blocks
         position_rows = self.trajectory.position_transition(self.nodes.times)
         # Φ⁻¹ [0; I] needs only Φ's position rows, because Φ is symplectic.
@@ -184,18 +223,20 @@ class ArcDesign:
         restored = np.einsum("ie,iek->ik", lengths * self._halves[blocks, None] ** 2, gradients)
         pattern = 1 / lost.deriv()(rule.nodes)
 
-        whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
         full_W = _node_rows(self._by_first_state, shares, responses, blocks, restored, pattern)
         weighted = responses * np.repeat(rule.weights - at_edge, 3, axis=1)[:, :, None]
-        return full_W, BlockMatrices(
-            H=rotate_back(self._inverses[self.row_blocks], whole),
-            W=self.compression @ full_W,
-            T=self._edge_transitions[1:] @ self._inverses[:-1],
-            B=self._edge_transitions[1:] @ weighted.transpose(0, 2, 1),
-        )
+        later = self._edge_transitions[1:]
+        return full_W, later @ self._inverses[:-1], later @ weighted.transpose(0, 2, 1)
 
     def node_partials(self, force: Force, blocks: slice) -> Array:
-        """f for some blocks, shape (blocks, 3 × nodes, parameters)."""
+        """f for some blocks, shape (blocks, 3 × nodes, parameters). It is kept if it is of all."""
+        if blocks != slice(0, self.block_count):
+            return self._node_partials(force, blocks)
+        if id(force) not in self._partials:
+            self._partials[id(force)] = np.ascontiguousarray(self._node_partials(force, blocks))
+        return self._partials[id(force)]
+
+    def _node_partials(self, force: Force, blocks: slice) -> Array:
         count = len(force.names)
         if not isinstance(force, NonGravitationalForce):
             nodes = self.nodes[blocks.start * NODES : blocks.stop * NODES]
@@ -203,7 +244,13 @@ class ArcDesign:
         # Shadow edges fall between the nodes: take the polynomial with the same moments.
         fine, rule = gauss_rule(_FINE_NODES), gauss_rule(NODES)
         times = fine.times(self._starts[blocks], self.edges[1:][blocks])
-        partials = force.partials(self.trajectory.states(times.ravel()), self._values)
+        unknown = np.broadcast_to(np.nan, (times.size, 3))
+        states = (
+            States(times.ravel(), unknown, unknown)
+            if force.of_time_alone
+            else self.trajectory.states(times.ravel())
+        )
+        partials = force.partials(states, self._values)
         projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
         return (projection @ partials.reshape(*times.shape, -1)).reshape(-1, 3 * NODES, count)
 

@@ -30,6 +30,8 @@ class ArcEstimate:
     pass_scales: tuple[float, ...] = ()
     levels: Mapping[str, float] = field(default_factory=dict)
     """Of the variance components."""
+    evidence: Evidence | None = None
+    """If those were learned in this fit."""
 
 
 def fit_arc(
@@ -37,10 +39,10 @@ def fit_arc(
 ) -> tuple[LinearArc, ArcEstimate]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
-    misfit, computed, weights = 1.0, None, None
+    misfit, computed, weights, evidence = 1.0, None, None, None
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory)
-        if model.setup.settings.a_priori_state == "orbit-file":
+        if model.follows_orbit_file:
             model.centre_on_orbit_file(trajectory, values)
         computed = model.compute(trajectory, values, computed, misfit)
         weights = weights or _first_weights(
@@ -56,7 +58,7 @@ def fit_arc(
             learning
             and _nonlinearity_m_s(arc, solution.step) < _LEARNABLE_SHARE_OF_MISFIT * misfit * sigma
         ):
-            arc, learning = _with_learned_noise(arc), False
+            (arc, evidence), learning = _with_learned_noise(arc), False
             weights, (solution, misfit) = arc.weights, _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
         # Weights that still flicker later on belong to borderline points, and are left as they are.
@@ -68,23 +70,23 @@ def fit_arc(
             lowered = np.flatnonzero(weights.factors < 1)
             downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
             return arc, ArcEstimate(
-                values, downweighted, tuple(weights.scales.tolist()), weights.levels
+                values, downweighted, tuple(weights.scales.tolist()), weights.levels, evidence
             )
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
 
-def _with_learned_noise(arc: LinearArc) -> LinearArc:
+def _with_learned_noise(plain: LinearArc) -> tuple[LinearArc, Evidence]:
     """The orbit stays as it is: only the weights change."""
+    estimate = plain.model.estimate
+    arc = plain.with_field_error(estimate.draw)
     for round_ in range(_MAX_LEARNING_ROUNDS):
-        levels, settled = Evidence.of(arc).next_levels(arc.model.estimate.noise)
-        if settled:
+        levels, settled = (evidence := Evidence.of(arc)).next_levels(estimate.noise)
+        if settled or round_ == _MAX_LEARNING_ROUNDS - 1:
             break
         # Points that a wrong level had rejected must have their say.
         weights = _next_weights(arc, arc.solution) if round_ else arc.weights
-        arc = LinearArc(
-            arc.model, arc.values, arc.trajectory, arc.computed, replace(weights, levels=levels)
-        )
-    return arc
+        arc = arc.reweighted(replace(weights, levels=levels))
+    return plain if arc.weights is plain.weights else plain.reweighted(arc.weights), evidence
 
 
 def _first_weights(model: ArcModel, last_fit: ArcEstimate, residuals: Array) -> Weights:

@@ -1,5 +1,7 @@
 """An arc linearised about one orbit: whitened columns, residuals, and the local least squares."""
 
+import copy
+import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 
+from mpo_od.dynamics.forces.gravity import Gravity, point_mass
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.estimation.arc.design import ArcDesign, Columns
 from mpo_od.estimation.arc.jumps import Jumps
+from mpo_od.estimation.arc.markov import Markov
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.process_noise import NoiseFilter
 from mpo_od.estimation.arc.weights import Weights
@@ -41,28 +45,38 @@ class LinearArc:
         trajectory: Trajectory,
         computed: Computed,
         weights: Weights,
+        twin: "LinearArc | None" = None,
     ) -> None:
+        """`twin` is the same linearisation with other weights, whose work is not done again."""
         self.model, self.values, self.trajectory = model, dict(values), trajectory
         self.computed, self.weights = computed, weights
         dynamics, tracking = model.dynamics, model.tracking
-        self.residuals = tracking.residuals(computed, values)
+        self.residuals: Array = (
+            tracking.residuals(computed, values) if twin is None else twin.residuals
+        )
         self.sigmas = model.noise.sigmas(weights.levels) * weights.scales[tracking.stretches]
         self.prior_sigmas = model.noise.prior_sigmas(weights.levels)
         self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
         pulses = dict(zip(manoeuvres.times, manoeuvres.pulses(values), strict=True))
-        jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
         self.on_rows = on_rows = weights.factors / self.sigmas
         runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
-        self.design = ArcDesign(
-            trajectory, dynamics.propagator(self.values), computed, on_rows, runs
-        )
-        self._jump_names, self._jumps = jumps.names, self.design.jump_columns(jumps)
-        self.filter = NoiseFilter(
-            self.design,
-            model.noise.densities(self.design.nodes),
-            list(model.noise.processes(self.design)),
-            weights.levels,
-        )
+        if twin is None:
+            self.design: ArcDesign = ArcDesign(
+                trajectory, dynamics.propagator(self.values), computed, on_rows, runs
+            )
+            jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
+            self._jump_names: tuple[str, ...] = jumps.names
+            self._jumps: Columns = self.design.jump_columns(jumps)
+            self._densities: dict[str, Array] = model.noise.densities(self.design.nodes)
+            self._processes: list[Markov] = list(model.noise.processes(self.design))
+        else:
+            self.design, self._jump_names, self._jumps = (
+                twin.design.reweighted(on_rows),
+                twin._jump_names,
+                twin._jumps,
+            )
+            self._densities, self._processes = twin._densities, twin._processes
+        self.filter = NoiseFilter(self.design, self._densities, self._processes, weights.levels)
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
@@ -75,24 +89,61 @@ class LinearArc:
         doppler = self.model.tracking.kinds == "doppler"
         return doppler if doppler.any() else ~doppler
 
-    def columns(self, names: Sequence[str]) -> Columns:
-        """Whitened columns."""
-        wanted = set(names)
-        sources: list[tuple[tuple[str, ...], Columns]] = []
-        if wanted.intersection(self._jump_names):
-            compressed = replace(self._jumps, rows=self.design.compression @ self._jumps.rows)
-            sources.append((self._jump_names, self.filter.whiten(compressed)))
-        for force in self._forces:
-            if wanted.intersection(force.names):
-                sources.append(
-                    (force.names, self.design.force_columns(force, self.filter.matrices))
+    def reweighted(self, weights: Weights) -> "LinearArc":
+        return LinearArc(self.model, self.values, self.trajectory, self.computed, weights, self)
+
+    def with_field_error(self, error: Array | None) -> "LinearArc":
+        """As if GM and the coefficients were off by `error`, to first order."""
+        if error is None:
+            return self
+        arc, nodes = self.model.dynamics.arc, self.design.nodes
+        gm, degree = arc.field.gm_m3_s2, math.isqrt(len(error) + 3) - 1
+        field = arc.field.to_degree(degree).with_parameters(np.append(gm, error[1:]))
+        forcing = Gravity().on(replace(arc, field=field)).acceleration(nodes, self.values)
+        forcing += (error[0] / gm - 1) * point_mass(gm, nodes.positions)[0]
+        twin = copy.copy(self)
+        twin.residuals = self.residuals - self.design.effect(forcing.reshape(-1, 3 * NODES))
+        return twin.reweighted(self.weights)
+
+    def columns(self, names: Sequence[str], every_edge: bool = True) -> Columns:
+        """Whitened columns, summed by name: two models may share a parameter."""
+        places, edges = (
+            {name: place for place, name in enumerate(names)},
+            slice(0 if every_edge else -1, None),
+        )
+        whole = Columns(
+            np.zeros((len(self.innovations), len(names))),
+            np.zeros((len(self.design.edges[edges]), 6, len(names))),
+        )
+        written = np.zeros(len(names), dtype=bool)
+
+        def add(own_names: Sequence[str], columns: Columns) -> None:
+            taken = [k for k, name in enumerate(own_names) if name in places]
+            source, target = _as_slice(taken), _as_slice([places[own_names[k]] for k in taken])
+            whole.rows[:, target] += columns.rows[:, source]
+            whole.states[:, :, target] += columns.states[edges][:, :, source]
+            written[target] = True
+
+        for force in (force for force in self._forces if not places.keys().isdisjoint(force.names)):
+            own = slice(first := places.get(force.names[0], 0), first + len(force.names))
+            if (
+                tuple(names[own]) == force.names and not written[own].any()
+            ):  # thousands, so no copy is made
+                self.design.force_columns(
+                    force,
+                    self.filter.matrices,
+                    Columns(whole.rows[:, own], whole.states[:, :, own]),
                 )
-        if direct := tuple(name for name in self.computed.partials if name in wanted):
+                written[own] = True
+            else:
+                add(force.names, self.design.force_columns(force, self.filter.matrices))
+        if not places.keys().isdisjoint(self._jump_names):
+            compressed = replace(self._jumps, rows=self.design.compression @ self._jumps.rows)
+            add(self._jump_names, self.filter.whiten(compressed))
+        if direct := tuple(name for name in self.computed.partials if name in places):
             partials = np.column_stack([self.computed.partials[name] for name in direct])
-            sources.append((direct, self.filter.whiten(self.design.direct_columns(partials))))
-        if len(sources) == 1 and sources[0][0] == tuple(names):
-            return sources[0][1]
-        return self._gather(names, sources)
+            add(direct, self.filter.whiten(self.design.direct_columns(partials)))
+        return whole
 
     @cached_property
     def solution(self) -> LocalSolution:
@@ -121,13 +172,24 @@ class LinearArc:
 
     def postfit_sigmas(self, solution: LocalSolution) -> Array:
         """Each residual, over its sigma, after the local parameters and all the filter's noise."""
-        jumps, forcing = self._change(solution.step)
         noise, errors = self.filter.fitted_noise(solution.misfits[: len(self.innovations)])
-        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise) + errors
-        for name, step in zip(self.model.roles.local.names, solution.step, strict=True):
+        return (self.residuals - self.effect(solution.step, noise) - errors) / self.sigmas
+
+    def effect(self, step: Array, noise: Array) -> Array:
+        """On each observation, of a step of the local parameters and an acceleration at
+        the nodes.
+        """
+        jumps, forcing = self._change(step)
+        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise)
+        for name, own in zip(self.model.roles.local.names, step, strict=True):
             if name in self.computed.partials:
-                fitted += step * self.computed.partials[name]
-        return (self.residuals - fitted) / self.sigmas
+                fitted += own * self.computed.partials[name]
+        return fitted
+
+    def step_for(self, errors: Array) -> Array:
+        """Of the local parameters, that best explains these errors of the observations."""
+        innovations = self.filter.innovations(self.design.compression @ errors)[0]
+        return solve_triangular(self.solution.triangle, self.imitated_by_locals(innovations))
 
     def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
         """By stretch: the weighted sum of squared residuals, and what it should be."""
@@ -183,21 +245,6 @@ class LinearArc:
         local, everywhere = set(self.model.roles.local.names), slice(0, self.design.block_count)
         forces = [force for force in self._forces if local.intersection(force.names)]
         return [(force.names, self.design.node_partials(force, everywhere)) for force in forces]
-
-    def _gather(
-        self, names: Sequence[str], sources: list[tuple[tuple[str, ...], Columns]]
-    ) -> Columns:
-        """Sum by name: two forces may share a parameter."""
-        places = {name: place for place, name in enumerate(names)}
-        rows = np.zeros((len(self.innovations), len(names)))
-        states = np.zeros((len(self.design.edges), self.filter.matrices.T.shape[1], len(names)))
-        for own_names, columns in sources:
-            taken = [k for k, name in enumerate(own_names) if name in places]
-            targets = [places[own_names[k]] for k in taken]
-            source, target = _as_slice(taken), _as_slice(targets)
-            rows[:, target] += columns.rows[:, source]
-            states[:, :, target] += columns.states[:, :, source]
-        return Columns(rows, states)
 
 
 def _as_slice(places: list[int]) -> slice | list[int]:

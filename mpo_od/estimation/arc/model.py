@@ -17,7 +17,7 @@ from mpo_od.numerics.arrays import Array, norm, rms
 from mpo_od.tracking.observables.base import Computed
 
 _REUSE_M_PER_M_S = 2e6
-_FEWEST_STATES, _MOST_STATES = 4, 150
+_FEWEST_STATES, _MOST_STATES, _MOST_ARCS_ALIKE = 4, 150, 30
 
 _MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
 
@@ -33,6 +33,11 @@ class ArcModel:
         """The observations that the model cannot follow."""
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
         self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
+        # The first of several stages has the starting field, with which the starting orbit agrees.
+        first_of_several = stage != setup.settings.stages[-1] and stage == setup.settings.stages[0]
+        self.follows_orbit_file = (
+            setup.settings.a_priori_state == "orbit-file" and not first_of_several
+        )
         self._state_sigmas = self.roles.local.sigmas[:6].copy()
         self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 
@@ -48,7 +53,8 @@ class ArcModel:
         """Move the first state's a priori to where the present model comes nearest to the orbit
         file.
 
-        Its sigmas grow if the file is further from any orbit of the model than they allow.
+        A file's errors last for many arcs, so they must not average out: the sigmas are those of
+        all the arcs together. They grow further if the file is far from any orbit of the model.
         """
         local, given = self.roles.local, self.data.navigation
         if given is None or len(given) < _FEWEST_STATES or local.names[:6] != STATE:
@@ -60,6 +66,10 @@ class ArcModel:
         left_m = rms(misses[:, :3].ravel() - rows @ step)
         local.values[:6] = pick(values, STATE) + step * self._state_sigmas
         local.sigmas[:6] = self._state_sigmas * max(left_m / self._state_sigmas[0], 1.0)
+        timeline = self.setup.physics.timeline
+        local.sigmas[:6] *= np.sqrt(
+            np.clip(timeline.duration_s / timeline.arc_s, 1, _MOST_ARCS_ALIKE)
+        )
 
     def compute(
         self,

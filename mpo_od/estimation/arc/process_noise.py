@@ -18,7 +18,13 @@ from scipy.sparse import csc_array, csr_array
 
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.estimation.arc.design import ArcDesign, BlockMatrices, Columns
-from mpo_od.estimation.arc.filter_kernels import add_by_block, backward, forward, kalman_gains
+from mpo_od.estimation.arc.filter_kernels import (
+    add_by_block,
+    backward,
+    forward,
+    kalman_gains,
+    march,
+)
 from mpo_od.estimation.arc.markov import Markov
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 
@@ -66,15 +72,15 @@ class NoiseFilter:
         H, W = self._whitener @ plain.H, self._whitener @ plain.W
         T, B = plain.T - self._fed_back(H), plain.B - self._fed_back(W)
         self._closed = BlockMatrices(H, W, T, B)
-        self.matrices = BlockMatrices(H, W[:, :_AT_NODES], T, B[:, :, :_AT_NODES])
+        self.matrices = BlockMatrices(
+            H, np.ascontiguousarray(W[:, :_AT_NODES]), T, B[:, :, :_AT_NODES]
+        )
         """The design's recursion with the filter inside: it gives innovations, not rows."""
 
     def whiten(self, columns: Columns) -> Columns:
         """The rows as innovations, and the states less what the filter foresaw of them."""
         rows = self._whitener @ columns.rows
-        states = -self._forward(self._fed_back(rows), rows)
-        states[:, :6] += columns.states
-        return Columns(rows, states)
+        return Columns(rows, columns.states - self._forward(self._fed_back(rows), rows)[:, :6])
 
     def innovations(self, rows: Array) -> tuple[Array, Array]:
         """Of one column, with the change of the last state if process noise were its cause."""
@@ -83,8 +89,10 @@ class NoiseFilter:
 
     def innovations_of_inputs(self, inputs: Array) -> Array:
         """Shape (rows, columns), of inputs of shape (blocks, inputs, columns)."""
-        rows = np.einsum("ik,ikc->ic", self._closed.W, inputs[self._design.row_blocks])
-        self._forward(-self._closed.B @ inputs, rows)
+        closed, rows = self._closed, np.zeros((len(self._closed.H), inputs.shape[2]))
+        march(
+            closed.H, closed.W, closed.T, closed.B @ inputs, self._design.row_bounds, inputs, rows
+        )
         return rows
 
     @property
@@ -118,7 +126,9 @@ class NoiseFilter:
         """For innovations of unit variance, shape (blocks, inputs)."""
         closed = self._closed
         variances = np.sum(closed.B * (self._information[1:] @ closed.B), axis=1)
-        np.add.at(variances, self._design.row_blocks, closed.W**2)
+        add_by_block(
+            closed.W**2, self._design.row_blocks, np.ones((len(closed.W), 1)), variances[:, :, None]
+        )
         return variances
 
     def fitted_noise(

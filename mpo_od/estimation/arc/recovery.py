@@ -13,16 +13,17 @@ from mpo_od.dynamics.accelerometer.forces import NOISE_STEM
 from mpo_od.dynamics.forces.empirical import TabulatedAcceleration
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.orbit import States
+from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.periodogram import residual_spectra
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.normals.ties import TiePull
 from mpo_od.modelling.parameters import matches, named, pick
-from mpo_od.numerics.arrays import Array, Indices, orbital_axes, rotate
+from mpo_od.numerics.arrays import Array, Indices, orbital_axes, rms, rotate
 from mpo_od.tracking.series import Series
 
 _EDGES_PER_PROBE = 2
 
-_STRAINED_SIGMAS = 6.0
+_STRAINED_SIGMAS, _NOTABLE_SIGMAS = 6.0, 0.05
 _OVERLAP_S = 8400.0  # about one of MPO's orbits
 
 
@@ -112,13 +113,14 @@ def recover_arc(
     if tie is not None:
         pulled = responses.local_factor @ (tie.pull @ responses.ends_by_local)
         step, misfits, last_pull = step + pulled, misfits - arc.local.rows @ pulled, tie.pull[6:]
-    values = arc.values | named(local_names, pick(arc.values, local_names) + step)
     noise = arc.filter.fitted_noise(misfits, last_pull)[0]
-    correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
-    trajectory = model.dynamics.propagate(
-        values, arc.trajectory, transition=False, extra=(correction,)
-    )
-    residuals = model.tracking.residuals(model.compute(trajectory, values, arc.computed), values)
+    values, trajectory, residuals = _stepped(arc, step, noise)
+    # Ties may move an arc far along its weak directions. The curvature of those is then made up
+    # for.
+    if tie is not None:
+        unforeseen = residuals - (arc.residuals - arc.effect(step, noise))
+        if rms(unforeseen * arc.on_rows) > _NOTABLE_SIGMAS:
+            values, trajectory, residuals = _stepped(arc, step + arc.step_for(unforeseen), noise)
 
     probes = np.arange(0, len(arc.design.edges), _EDGES_PER_PROBE)
     kept = [k for k, name in enumerate(local_names) if not matches(name, NOISE_STEM)]
@@ -167,6 +169,23 @@ def recover_arc(
             )
             for name, rows in (sources or {}).items()
         },
+    )
+
+
+def _stepped(
+    arc: LinearArc, step: Array, noise: Array
+) -> tuple[dict[str, float], Trajectory, Array]:
+    """The values, the orbit and the residuals after a step, with this acceleration at the nodes."""
+    model, names = arc.model, arc.model.roles.local.names
+    values = arc.values | named(names, pick(arc.values, names) + step)
+    correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
+    trajectory = model.dynamics.propagate(
+        values, arc.trajectory, transition=False, extra=(correction,)
+    )
+    return (
+        values,
+        trajectory,
+        model.tracking.residuals(model.compute(trajectory, values, arc.computed), values),
     )
 
 

@@ -18,7 +18,7 @@ from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution, coefficient_degrees, solve_normals
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import GlobalEstimate
-from mpo_od.modelling.parameters import matches, matches_any, named, pick
+from mpo_od.modelling.parameters import matches, matches_any, named
 from mpo_od.numerics.arrays import norm
 
 # After a step this small the orbits are within metres of the final ones, and so is the matrix.
@@ -26,9 +26,8 @@ _KEEP_MATRIX_BELOW_SIGMA = 30.0
 _SETTLED_NOISE_CHANGE = 0.01
 _SMALLEST_NOISE_SCALE = 0.01
 _FEWEST_FOR_NOISE_SCALE = 100
-# An iteration that learns begins one sigma off. After a longer step, the field's errors were in its
-# residuals.
-_SETTLED_SIGMA, _CLEAN_SIGMA = 2.0, 5.0
+# After a longer step, the field's errors were in the residuals from which the noise was learned.
+_SETTLED_SIGMA, _CLEAN_SIGMA = 1.5, 5.0
 _SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 1e-3
 _NOTABLE_MISFIT, _FEWEST_FREEDOMS = 0.02, 10.0
 _MORE_DEGREES, _HIGHEST_CARRIED = 20, 50
@@ -126,7 +125,7 @@ def advance(
 
     values = named(solution.names, solution.values)
     others = {name: value for name, value in values.items() if not name.startswith("gravity.")}
-    estimate = replace(sweep.estimate, gravity=solution.field, values=others)
+    estimate = replace(sweep.estimate, gravity=solution.field, values=others, draw=None)
     if evidence := [outcome.evidence for outcome in used if outcome.evidence]:
         estimate = replace(estimate, noise=pooled(evidence, estimate.noise))
     small_step = solution.step_sigma < settings.tolerance_sigma
@@ -215,20 +214,13 @@ def _first_sweep(
 def _drawn(
     estimate: GlobalEstimate, solution: GlobalSolution, settings: EstimationSettings
 ) -> GlobalEstimate:
-    """Off the solution by a draw from its covariance, which gives the residuals back
-    what it took.
-    """
-    draw = solution.covariance_factor @ np.random.default_rng(0).standard_normal(
-        len(solution.names)
-    )
-    draw[[matches_any(name, settings.consider) for name in solution.names]] = 0.0
-    values = named(solution.names, solution.values + draw)
-    gravity = estimate.gravity.with_parameters(
-        pick(values, parameter_names(estimate.gravity.degree))
-    )
-    return replace(
-        estimate, gravity=gravity, values={name: values[name] for name in estimate.values}
-    )
+    """With a draw that gives the residuals back what the field took from them: stochastic EM."""
+    names = parameter_names(estimate.gravity.degree)
+    draw = solution.covariance_factor[: len(names), : len(names)] @ np.random.default_rng(
+        0
+    ).standard_normal(len(names))
+    draw[[matches_any(name, settings.consider) for name in names]] = 0.0
+    return replace(estimate, draw=draw)
 
 
 def _matrix_serves(state: IterationState, used: Sequence[ArcOutcome], normals: Normals) -> bool:

@@ -22,6 +22,8 @@ from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import pick
 from mpo_od.numerics.arrays import Array, rms
 
+_SAMPLED_ARCS = 40
+
 SweepKind = Literal["screen", "matrix", "check"]
 """`screen` only fits the arcs. `matrix` forms normal equations. `check` keeps the last matrix,
 renews only the right-hand side, and recovers each arc's final solution."""
@@ -87,23 +89,28 @@ def sweep_arcs(
     if sweep.learning and not setup.settings.noise.learn:  # only to see what the data show
         noise = setup.settings.noise.model_copy(update={"learn": True})
         setup = replace(setup, settings=setup.settings.model_copy(update={"noise": noise}))
+    timeline = (
+        setup.physics.timeline
+    )  # a sample of the arcs tells the noise that they have in common
+    stride = max(int(timeline.duration_s / timeline.arc_s) // _SAMPLED_ARCS, 1)
     for data, last_fit in arcs:
         index = data.span.index
+        if sweep.kind == "screen" and not stage.screen_overlap_m and index % stride:
+            outcomes.append(ArcOutcome(index, last_fit))
+            continue
         try:
             if index in sweep.left_out:
                 raise EstimationError(sweep.left_out[index])
             arc, last_fit = fit_arc(
                 ArcModel(data, setup, stage, sweep.estimate), last_fit, sweep.learning
             )
-            outcome = replace(
-                _outcome(arc, last_fit), evidence=Evidence.of(arc) if sweep.learning else None
-            )
+            outcome = replace(_outcome(arc, last_fit), evidence=last_fit.evidence)
             if outcome.rms_m_s > (stage.screen_rms_m_s or np.inf):
                 raise EstimationError(
                     f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
                 )
             if sweep.kind != "screen":
-                responses, names = _responses(arc)
+                responses, names = _responses(arc, every_edge=bool(covariance and keep))
                 pull = _recover(responses, names, covariance, keep) if covariance and keep else None
                 if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
                     outcome = replace(
@@ -118,10 +125,10 @@ def sweep_arcs(
     return normals, outcomes
 
 
-def _responses(arc: LinearArc) -> tuple[Responses, tuple[str, ...]]:
+def _responses(arc: LinearArc, every_edge: bool = True) -> tuple[Responses, tuple[str, ...]]:
     """With the names of the arc's global parameters."""
     roles, field_names = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
-    columns = arc.columns(field_names + roles.own_names)
+    columns = arc.columns(field_names + roles.own_names, every_edge)
     return Responses(
         arc, columns, arc.imitated_by_locals(columns.rows)
     ), field_names + roles.stacked.names

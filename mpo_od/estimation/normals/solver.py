@@ -107,7 +107,9 @@ def solve_normals(
     system = _System(normals.moved_to(start), free, degrees, kaula)
     constant = system.best_kaula_constant() if kaula and kaula.estimate_constant else None
     step, factor, variance_factor, step_sigma = system.solve(constant)
-    determined = system.determined(factor, constant)
+    weights = np.zeros(len(names))
+    weights[free] = system.prior_weights(constant)
+    determined = float(free.sum() - weights @ _row_norms(factor) ** 2)  # tr(N C) = tr(I − W C)
     if consider_sigmas.any():
         factor = _with_considered(factor, normals.symmetric(), consider_sigmas)
     values = start + step
@@ -156,10 +158,8 @@ class _System:
         variance_factor = max(chi_square, 0.0) / max(redundancy, 1)
         return step, factor, float(variance_factor), float(np.sqrt(max(gain, 0.0) / len(rhs)))
 
-    def determined(self, factor: Array, constant: float | None) -> float:
-        """tr(N C) = parameters − tr(W C), where W holds the priors' weights."""
-        weights, _ = self._priors(constant or self._constant)
-        return float(len(weights) - weights @ _row_norms(factor)[self._free] ** 2)
+    def prior_weights(self, constant: float | None) -> Array:
+        return self._priors(constant or self._constant)[0]
 
     def best_kaula_constant(self) -> float | None:
         """Förstner's iteration for the rule's variance component.

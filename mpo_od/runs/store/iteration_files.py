@@ -31,6 +31,7 @@ def write_state(
         "values": sweep.estimate.values,
         "noise_scales": sweep.estimate.noise_scales,
         "noise": sweep.estimate.noise,
+        "draw": None if sweep.estimate.draw is None else sweep.estimate.draw.tolist(),
         "learning": sweep.learning,
         "omission_tested": state.omission_tested,
         "left_out": list(sweep.left_out.items()),
@@ -60,6 +61,7 @@ def read_state(path: Path) -> IterationState:
             record["noise_scales"],
             hdf5.get_field(file["start"]) if "start" in file else None,
             {name: tuple(pair) for name, pair in record.get("noise", {}).items()},
+            np.array(record["draw"]) if record.get("draw") else None,
         )
         return IterationState(
             Sweep(

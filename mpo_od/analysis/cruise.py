@@ -25,7 +25,6 @@ from mpo_od.tracking.visibility import closest_approach
 
 _STEP_S, _NODES, _COUNT_S = 3 * HOUR, 4, 300.0
 _AREA_OVER_MASS_M2_KG = 37 / 3991  # the cruise stack (Magnafico et al.)
-_CORRELATION_S = 3 * DAY
 _MASK_SINE, _EXCLUSION_RADII = np.sin(np.radians(15.0)), 7.0
 _STATE_SIGMAS = np.repeat([1e5, 1.0], 3)
 _PUSH_SIGMA = 0.1
@@ -53,15 +52,18 @@ def cruise_conjunction(
     irradiance_share: float = 3e-4,
     doppler_m_s: float = 5.5e-6,
     range_m: float = 0.03,
+    memory_days: float = 3.0,
 ) -> Conjunction:
     """One pass a day from Malargüe. The noises are those of 300 s; an infinite one is no data.
 
-    `irradiance_share` is the RMS of the irradiance about its mean.
+    `irradiance_share` is the RMS of the irradiance about its mean, and `memory_days` its correlation time.
     """
     if not (1 <= days <= 60 and 0.2 <= distance_au <= 5 and 0 < impact_radii <= 40):
         raise InputError("a conjunction needs 1 to 60 days, 0.2 to 5 AU and up to 40 solar radii")
     if not (0 <= irradiance_share < 1 and doppler_m_s > 0 and range_m > 0):
         raise InputError("the noises must be positive, and irradiance_share from 0 to 1")
+    if not 0.01 <= memory_days <= 100:
+        raise InputError("memory_days must be from 0.01 to 100")
     epoch = epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch)
     require_earth_orientation(epoch + -days * DAY / 2, days * DAY)
     breaks = _STEP_S * np.arange(-(steps := round(days * DAY / 2 / _STEP_S)), steps + 1)
@@ -84,7 +86,9 @@ def cruise_conjunction(
     rows = np.vstack([ranges[seen] / range_m, rates / doppler_m_s])
 
     # In terms of independent errors of unit variance, of which the wandering ones come last
-    memory = cholesky(np.exp(-np.abs(breaks[1:, None] - breaks[1:]) / _CORRELATION_S), lower=True)
+    memory = cholesky(
+        np.exp(-np.abs(breaks[1:, None] - breaks[1:]) / (memory_days * DAY)), lower=True
+    )
     irradiance = np.column_stack([np.full(len(memory), _PUSH_SIGMA), irradiance_share * memory])
     rows = rows @ block_diag(
         np.diag([_GAMMA_SIGMA, _RANGE_BIAS_SIGMA_M, *_STATE_SIGMAS]), irradiance

@@ -8,15 +8,21 @@ from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
 
 import mpo_od
-from mpo_od.constants import GM_EARTH, GM_MERCURY, GM_PLANETS, GM_SUN
+from mpo_od.constants import GM_EARTH, GM_MERCURY, GM_PLANETS, GM_SUN, L_C
 from mpo_od.constants import SPEED_OF_LIGHT as C
 from mpo_od.environment import kernels
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.modelling.model import POINT_MASS, ArcContext
+from mpo_od.spacecraft.plates import Spacecraft
+from mpo_od.tracking.corrections.antenna import AntennaOffset
 from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
+from mpo_od.tracking.corrections.solar_system import Gamma
 from mpo_od.tracking.corrections.stations import EarthRotation, StationPosition
+from mpo_od.tracking.ground import to_barycentric_scale
+from mpo_od.tracking.light_time import RelativisticTerms
 from mpo_od.tracking.network import Network
+from mpo_od.tracking.noise import NoiseSettings
 from mpo_od.tracking.observables.radio import Range
 from mpo_od.tracking.series import Series
 
@@ -129,3 +135,90 @@ def test_a_burn_is_many_small_pulses():
         for pulses in ([mpo_od.Pulse(3000, kick, 600)], small)
     )
     assert burn.positions == pytest.approx(many.positions, abs=2e-3)
+
+
+def plain_paths(orbit, **terms):
+    link = Network(ArcContext(EPHEMERIS)).link(STATION)
+    return replace(link, terms=RelativisticTerms(**terms)).round_trips(orbit, TIMES)
+
+
+def test_the_suns_delay_and_its_share_of_gamma(orbit):
+    paths, bare = plain_paths(orbit), plain_paths(orbit, shapiro=False)
+    radii = np.linalg.norm(paths.down.station.from_sun, axis=1) + np.linalg.norm(
+        paths.down.orbiter.from_sun, axis=1
+    )
+    one_way_m = (
+        2
+        * GM_SUN
+        / C**2
+        * np.log((radii + C * paths.down.seconds) / (radii - C * paths.down.seconds))
+    )
+    assert (paths.coarse_m - bare.coarse_m) + (paths.fine_m - bare.fine_m) == pytest.approx(
+        2 * one_way_m, rel=2e-3
+    )
+    assert ranges(orbit, Gamma(), values={"ppn.gamma": 2.0}) - ranges(orbit) == pytest.approx(
+        one_way_m / 2, rel=2e-3
+    )
+
+
+def test_a_clock_on_the_earth_runs_as_its_potential_and_speed_say(orbit):
+    """dTT/dTDB = 1 + L_C − (U + v²/2) / c², and the station's place adds v·r / c²."""
+    paths = plain_paths(orbit)
+    middle = paths.bounce_times
+    sites = [paths.down.ground.geocentric(leg.station.times) for leg in (paths.down, paths.other)]
+    speeds = [EPHEMERIS.earth.velocity(leg.station.times) for leg in (paths.down, paths.other)]
+    speed = EPHEMERIS.earth.velocity(middle)
+    rate = (
+        L_C
+        - (
+            GM_SUN / np.linalg.norm(paths.down.station.from_sun, axis=1)
+            + np.sum(speed**2, axis=1) / 2
+            + 2e5
+        )
+        / C**2
+    )
+    expected = (
+        rate * (paths.coarse_m + paths.fine_m)
+        - np.sum(speeds[0] * sites[0] - speeds[1] * sites[1], axis=1) / C
+    )
+    assert paths.fine_m - plain_paths(orbit, station_clock=False).fine_m == pytest.approx(
+        expected, abs=0.5
+    )
+    assert np.abs(expected).min() > 5
+
+
+def test_delta_dor_allows_for_the_stations_clocks(orbit):
+    link = Network(ArcContext(EPHEMERIS)).link(STATION, STATIONS["MALARGUE"])
+    whole, bare = (
+        replace(link, terms=RelativisticTerms(station_clock=on)).differences(orbit, TIMES)
+        for on in (True, False)
+    )
+    lag_s = link.partner.tdb_minus_tt(TIMES) - link.ground.tdb_minus_tt(TIMES)
+    assert whole.fine_m - bare.fine_m == pytest.approx(-C * lag_s[:, 0], rel=0.01, abs=1.0)
+
+
+def test_the_barycentric_frame_shrinks_and_contracts():
+    """Against a Lorentz boost, and the metric's factor for lengths."""
+    beta, potential = 5e4 / C, GM_SUN / 5e10 / C**2
+    scaled = to_barycentric_scale(
+        1e6 * np.eye(3)[:2], np.array([[0, 0, 5e10]] * 2), np.array([[5e4, 0, 0]] * 2)
+    )
+    assert np.diag(scaled) == pytest.approx(
+        1e6 / (1 + potential) * np.array([np.sqrt(1 - beta**2), 1]), abs=1e-7
+    )
+
+
+def test_an_antenna_nearer_to_the_earth_shortens_the_range(orbit):
+    craft = Spacecraft(antenna={"pivot_m": (0, 0, 0), "axis_offset_m": 0, "boresight_m": 2})
+    series = Series(STATION, TIMES, 0 * TIMES, 0 * TIMES, 0 * TIMES, "range")
+    model = Network(
+        ArcContext(EPHEMERIS, spacecraft=craft), models=[Range(), AntennaOffset()]
+    ).observable(series)
+    assert model.evaluate(orbit, {}).values - ranges(orbit) == pytest.approx(-2.0, abs=2e-3)
+
+
+def test_longer_counts_are_quieter():
+    series = Series(STATION, TIMES, np.array([10.0, 40.0, 2.5]), 0 * TIMES, 0 * TIMES)
+    assert NoiseSettings(noise_m_s=1e-5).with_sigmas(series, EPHEMERIS).sigmas == pytest.approx(
+        [1e-5, 5e-6, 2e-5]
+    )

@@ -56,7 +56,8 @@ def cruise_conjunction(
 ) -> Conjunction:
     """One pass a day from Malargüe. The noises are those of 300 s; an infinite one is no data.
 
-    `irradiance_share` is the RMS of the irradiance about its mean, and `memory_days` its correlation time.
+    `irradiance_share` is the RMS of the irradiance about its mean, and `memory_days` its
+    correlation time.
     """
     if not (1 <= days <= 60 and 0.2 <= distance_au <= 5 and 0 < impact_radii <= 40):
         raise InputError("a conjunction needs 1 to 60 days, 0.2 to 5 AU and up to 40 solar radii")

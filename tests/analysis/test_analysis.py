@@ -76,6 +76,6 @@ def test_the_report_stands_alone_and_keeps_a_users_text_as_text(small_run, tmp_p
     sources = re.findall(r'(?:src|href)="(.{0,22})', page)
     assert (
         sources == ["data:image/png;base64,"] * len(list((tmp_path / "figures").glob("*.png")))
-        and len(sources) == 11
+        and len(sources) == 12
     )
     assert "<strong>synthetic</strong>" in (small_run.directory / "report.html").read_text()

@@ -33,7 +33,8 @@ def run(changes, out, base=DAYS, job=mpo_od.run, report=False):
 def harsh(tmp_path_factory):
     truth = {
         "coloured_doppler_m_s": 1e-5, "accelerometer_noise_scale": 4, "attitude_error_rad": 5e-5,
-        "noise_scales": {"MALARGUE": 3}, "offsets": {"ephemeris.range": 40.0}, "draws": {"range_bias": 0.5},
+        "noise_scales": {"MALARGUE": 3}, "offsets": {"ephemeris.range": 40.0},
+        "draws": {"range_bias": 0.5},
     }  # fmt: skip
     changes = {
         "truth": truth,
@@ -149,11 +150,8 @@ def test_earlier_normals_as_the_a_priori_are_the_two_runs_together(first, tmp_pa
 
 def test_a_field_with_sigmas_as_the_a_priori(tmp_path):
     truth = true_field(DAYS)
-    known = replace(
-        truth,
-        coefficients=truth.coefficients + 1e-13 * (truth.coefficients != 0),
-        sigmas=1e-13 * (truth.coefficients != 0),
-    )
+    sigmas = 1e-13 * (truth.coefficients != 0) * (np.arange(7) >= 2)[:, None]
+    known = replace(truth, coefficients=truth.coefficients + sigmas, sigmas=sigmas)
     mpo_od.write_field(tmp_path / "known.gfc", known)
     ours = run(
         {"arcs.days": 1, "files.a_priori": tmp_path / "known.gfc", "estimation.a_priori_scale": 2},

@@ -23,6 +23,7 @@ from mpo_od.numerics.arrays import Array, Mask
 Levels = Mapping[str, float]
 
 ACCELEROMETER, UNMODELLED, FIELD, SLOW = "accelerometer", "unmodelled", "field", "slow acceleration"
+A_PRIORI = "a priori of"
 _SAMPLE_S = 10.0
 _LOW_M, _LOW_M_S = 4e5, 3e3
 # First guesses of what is learned but was not stated
@@ -81,7 +82,7 @@ class NoiseModel:
         """By component: its local parameters."""
         stems = np.array([name.partition(".")[0] for name in self._local.names])
         groups = {
-            f"a priori of {stem}": stems == stem
+            f"{A_PRIORI} {stem}": stems == stem
             for stem in _LEARNED_PRIORS
             if self._learned and stem in stems
         }

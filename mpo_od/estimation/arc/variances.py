@@ -14,11 +14,14 @@ from numpy.typing import ArrayLike
 from scipy.optimize import lsq_linear
 
 from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.arc.noise_model import A_PRIORI
 from mpo_od.modelling.parameters import named
 from mpo_od.numerics.arrays import Array
 
 WIDE_SPREAD = 4.0
 """Of a level about which nothing is known: a factor of 7 in the sigma."""
+
+STATED_SPREAD = 0.7
 
 _LONGEST_STEP, _SHARES, _FEWEST_TO_TRUST, _SETTLED_GAIN = 6.0, (-0.85, 3.0), 20.0, 2.0
 
@@ -97,7 +100,12 @@ class Evidence:
 
     def next_levels(self, prior: NoisePrior) -> tuple[dict[str, float], bool]:
         """A step toward the most likely levels, and whether it gains next to nothing."""
-        centres, spreads = np.array([prior.get(name, (0.0, WIDE_SPREAD)) for name in self.names]).T
+        centres, spreads = np.array(
+            [
+                prior.get(name, (0.0, STATED_SPREAD if name.startswith(A_PRIORI) else WIDE_SPREAD))
+                for name in self.names
+            ]
+        ).T
         pulls = (centres - self.levels) / spreads**2
         # Far from the answer, each component follows its own squares.
         alone = np.log(

@@ -11,7 +11,7 @@ import numpy as np
 from mpo_od.arcs.data import NO_DATA
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.arc.noise_model import ACCELEROMETER, FIELD, UNMODELLED
+from mpo_od.estimation.arc.noise_model import ACCELEROMETER, FIELD, SLOW, UNMODELLED
 from mpo_od.estimation.multiarc.pooling import mean_freedoms, pooled
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, SweepKind
 from mpo_od.estimation.normals.equations import Normals
@@ -27,7 +27,7 @@ _SETTLED_NOISE_CHANGE = 0.01
 _SMALLEST_NOISE_SCALE = 0.01
 _FEWEST_FOR_NOISE_SCALE = 100
 # After a longer step, the field's errors were in the residuals from which the noise was learned.
-_SETTLED_SIGMA, _CLEAN_SIGMA = 1.5, 5.0
+_SETTLED_SIGMA, _CLEAN_SIGMA, _SETTLED_LEVEL = 1.5, 5.0, 1.5
 _SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 1e-3
 _NOTABLE_MISFIT, _FEWEST_FREEDOMS = 0.02, 10.0
 _MORE_DEGREES, _HIGHEST_CARRIED = 20, 50
@@ -138,7 +138,14 @@ def advance(
         return replace(state, sweep=_first_sweep(stage, estimate, settings, solution)), solution
 
     if sweep.kind == "matrix" and in_stage < settings.stages[-1].iterations - 1:
-        if settings.noise.learn and not (sweep.learning and solution.step_sigma < _SETTLED_SIGMA):
+        growing = any(
+            centre - sweep.estimate.noise.get(name, (centre,))[0] > _SETTLED_LEVEL
+            and mean_freedoms(evidence, name) > _FEWEST_FREEDOMS
+            for name, (centre, _) in (estimate.noise.items() if evidence else ())
+        )
+        if settings.noise.learn and (
+            growing or not sweep.learning or solution.step_sigma > _SETTLED_SIGMA
+        ):
             kind: SweepKind = (
                 "matrix" if sweep.learning and solution.step_sigma < _CLEAN_SIGMA else "screen"
             )
@@ -270,9 +277,9 @@ def _after_learning(
     sweep, evidence = state.sweep, [outcome.evidence for outcome in outcomes if outcome.evidence]
     if not evidence:
         return state
-    others = sum(mean_freedoms(evidence, name) for name in (ACCELEROMETER, UNMODELLED))
+    others = sum(mean_freedoms(evidence, name) for name in (ACCELEROMETER, UNMODELLED, SLOW))
     if _can_carry_more(sweep, settings) and mean_freedoms(evidence, FIELD) > max(
-        others, _FEWEST_FREEDOMS
+        others / 2, _FEWEST_FREEDOMS
     ):
         degree = min(sweep.estimate.gravity.degree + _MORE_DEGREES, _HIGHEST_CARRIED)
         estimate = replace(

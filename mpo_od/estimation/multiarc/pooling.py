@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpo_od.estimation.arc.variances import Evidence, NoisePrior
+from mpo_od.estimation.arc.noise_model import A_PRIORI
+from mpo_od.estimation.arc.variances import STATED_SPREAD, Evidence, NoisePrior
 from mpo_od.modelling.parameters import named
 
 _ROUNDS, _LONGEST_MOVE = 12, 3.0
@@ -27,11 +28,14 @@ def pooled(arcs: Sequence[Evidence], earlier: NoisePrior) -> dict[str, tuple[flo
         everyone
     )
     centres, spreads = start, np.ones(len(places))
+    # A stated a priori is knowledge, which a few arcs must not overrule.
+    stated = np.array([name.startswith(A_PRIORI) for name in places])
+    anchors, holds = (
+        np.where(stated, 0.0, start),
+        np.where(stated, 1 / STATED_SPREAD**2, 1 / _LONGEST_MOVE**2),
+    )
     for _ in range(_ROUNDS):
-        curvature, slope = (
-            np.eye(len(places)) / _LONGEST_MOVE**2,
-            (start - centres) / _LONGEST_MOVE**2,
-        )
+        curvature, slope = np.diag(holds), holds * (anchors - centres)
         squares, freedoms = np.full(len(places), _USUAL_SPREAD**2), np.ones(len(places))
         for arc, own in zip(arcs, owns, strict=True):
             weights = 1 / spreads[own] ** 2
@@ -51,6 +55,9 @@ def pooled(arcs: Sequence[Evidence], earlier: NoisePrior) -> dict[str, tuple[flo
             start + _LONGEST_MOVE,
         )
         spreads = np.clip(np.sqrt(squares / freedoms), _NARROWEST, _WIDEST)
+    spreads = np.sqrt(
+        spreads**2 + np.diag(np.linalg.inv(curvature))
+    )  # few arcs leave the mean in doubt
     return dict(earlier) | {
         name: (float(centres[k]), float(spreads[k])) for name, k in places.items()
     }

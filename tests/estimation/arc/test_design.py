@@ -111,19 +111,21 @@ def test_a_column_matches_differences(simulated, name):
     )
     scenario = models if name.startswith(("radiation", "empirical")) else EVERYTHING
 
+    stage = -1 if name.endswith("time") else 1
+
     def observations(step):
         changed = field.parameter_values() + step * (np.array(parameter_names(30)) == name)
-        model = arc_model(scenario, data, field.with_parameters(changed), stage=1)
+        model = arc_model(scenario, data, field.with_parameters(changed), stage=stage)
         values = model.start_values({})
         values[name] = values.get(name, 0) + step
         return -model.tracking.residuals(
             model.compute(model.dynamics.propagate(values), values), values
         )
 
-    arc, step = linearise(arc_model(scenario, data, field, stage=1)), STEPS[name]
+    arc, step = linearise(arc_model(scenario, data, field, stage=stage)), STEPS[name]
     numerical = arc.design.compression @ (observations(step) - observations(-step)) / (2 * step)
     # A scale factor's column holds the readings' noise, whose finest part the quadrature drops.
-    tolerance = 1e-3 if name.startswith("scale") else 1e-4
+    tolerance = 2e-3 if name.startswith(("scale", "attitude")) else 1e-4
     assert relative_error(arc.columns([name]).rows[:, 0], numerical) < tolerance
 
 

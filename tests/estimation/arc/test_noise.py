@@ -85,7 +85,9 @@ def test_a_slow_acceleration_with_a_long_memory_is_a_bias(simulated):
     assert slow.solution.step[:6] == pytest.approx(
         linear(simulated).solution.step[:6], rel=0.03, abs=0.01
     )
-    assert slow.solution.chi_square == pytest.approx(linear(simulated).solution.chi_square, abs=0.3)
+    assert slow.solution.chi_square == pytest.approx(
+        linear(simulated).solution.chi_square, rel=0.01
+    )
 
 
 def test_the_scores_are_the_derivatives_of_the_likelihood(simulated):

@@ -268,7 +268,10 @@ def _is_number(cell: str) -> bool:
 
 
 def _is_row_of_units(cells: Sequence[str]) -> bool:
-    return _has_unit(cells) and not any(re.match(r"[+-]?\.?\d[\d.,eE-]", cell) for cell in cells)
+    unitless = set(map(str.strip, cells)) == {"", "-"}
+    return (unitless or _has_unit(cells)) and not any(
+        re.match(r"[+-]?\.?\d[\d.,eE-]", cell) for cell in cells
+    )
 
 
 def _rows(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[tuple[int, list[str]]]:

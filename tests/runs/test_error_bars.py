@@ -167,7 +167,7 @@ def test_a_field_with_sigmas_as_the_a_priori(tmp_path):
 def test_the_flight_preset_has_honest_errors(tmp_path):
     """Its days reach into a perihelion, when the Ka-band transponder is off."""
     changes = {
-        "orbit.epoch": "2027-04-21T00:00:00",
+        "orbit.epoch": "2027-04-26T00:00:00",
         "arcs.days": 3,
         "truth.degree": 6,
         "estimation.degree": 6,

@@ -121,18 +121,24 @@ def _write_readings(path: Path, arcs: Iterable[ArcData]) -> None:
 
 
 def _write_manoeuvres(path: Path, arcs: Iterable[ArcData]) -> None:
-    rows = (
+    rows = [
         [
             *utc_texts(from_offsets(arc.span.epoch, np.array([one.time_s]), tdb=True)),
             *one.delta_v_m_s.tolist(),
-            "" if np.isnan(one.sigma_m_s) else one.sigma_m_s,
-            one.duration_s,
-            "" if np.isnan(one.time_sigma_s) else one.time_sigma_s,
+            *(
+                "" if np.isnan(value) else value
+                for value in (one.sigma_m_s, one.duration_s, one.time_sigma_s)
+            ),
         ]
         for arc in arcs
         for one in arc.manoeuvres
+    ]
+    after = None if any(row[-1] for row in rows) else -1
+    write_table(
+        path,
+        ("time", *DELTA_V, "sigma", "duration", "time_sigma")[:after],
+        (row[:after] for row in rows),
     )
-    write_table(path, ("time", *DELTA_V, "sigma", "duration", "time_sigma"), rows)
 
 
 def _write_observations(path: Path, arcs: Iterable[ArcData], kind: str) -> None:

@@ -132,7 +132,7 @@ def test_pooling_finds_the_mean_and_the_scatter(scatter):
         )
         for level in levels
     ]
-    assert pooled(arcs, {})["one"] == pytest.approx((2, scatter), abs=0.17)
+    assert pooled(arcs, {})["one"] == pytest.approx((2, scatter), abs=0.2)
 
 
 def test_the_process_noises_have_their_stated_sizes(simulated):

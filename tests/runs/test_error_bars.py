@@ -173,7 +173,8 @@ def test_the_flight_preset_has_honest_errors(tmp_path):
         "estimation.degree": 6,
     }
     result = run(changes, tmp_path, mpo_od.load_scenario("flight"))
-    assert result.summary["converged"] and max(result.summary["true_over_formal"].values()) < 2
+    ratios = result.summary["true_over_formal"]
+    assert result.summary["converged"] and max(ratios["gravity"], ratios["orbit"]) < 1.6
     assert "plasma-free" not in {one.link for one in result.solution.arc(2).residuals}
 
 

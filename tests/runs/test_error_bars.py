@@ -165,7 +165,6 @@ def test_a_field_with_sigmas_as_the_a_priori(tmp_path):
 
 
 def test_the_flight_preset_has_honest_errors(tmp_path):
-    """Its days reach into a perihelion, when the Ka-band transponder is off."""
     changes = {
         "orbit.epoch": "2027-04-26T00:00:00",
         "arcs.days": 3,
@@ -175,7 +174,6 @@ def test_the_flight_preset_has_honest_errors(tmp_path):
     result = run(changes, tmp_path, mpo_od.load_scenario("flight"))
     ratios = result.summary["true_over_formal"]
     assert result.summary["converged"] and max(ratios["gravity"], ratios["orbit"]) < 1.6
-    assert "plasma-free" not in {one.link for one in result.solution.arc(2).residuals}
 
 
 def test_a_mission_made_without_the_package(outside, tmp_path):

@@ -18,7 +18,7 @@ from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment import kernels
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.time import Epoch
-from mpo_od.estimation.arc.periodogram import BAND_EDGES_HZ
+from mpo_od.estimation.arc.periodogram import BAND_CENTRES_HZ
 from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.solution import Solution
@@ -118,9 +118,7 @@ class Assessment:
             np.abs(logarithms) - 4 * np.sqrt(2 / terms[known]), 0.0
         )
         worst = int(np.argmax(beyond) if beyond.max() > 0 else np.argmin(beyond))
-        return float(np.exp(beyond[worst])), float(
-            np.sqrt(BAND_EDGES_HZ[1:] * BAND_EDGES_HZ[:-1])[known][worst]
-        )
+        return float(np.exp(beyond[worst])), float(BAND_CENTRES_HZ[known][worst])
 
 
 def assess(
@@ -141,7 +139,7 @@ def assess(
     units, strained = {kind: radio_unit(kind) for kind in (*RADIO_KINDS, *kinds)}, Counter[str]()
     by_name = defaultdict[str, list[tuple[float, float]]](list)
     powers, sizes, noise_units = (
-        np.zeros((3, len(BAND_EDGES_HZ) - 1)),
+        np.zeros((3, len(BAND_CENTRES_HZ))),
         defaultdict[str, list[float]](list),
         dict[str, str](),
     )

@@ -1,4 +1,4 @@
-"""RelativisticTerms to DE440's Mercury and Earth-Moon barycentre, by their variational equations.
+"""Corrections to DE440's Mercury and Earth-Moon barycentre, by their variational equations.
 
 Each parameter is a departure from DE440 and general relativity, and is small enough to act
 linearly (Iess et al. 2021, section 10.1).

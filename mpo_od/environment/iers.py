@@ -35,9 +35,8 @@ class IersTable:
         """From the numbered lines of a `finals2000A` file."""
         rows, measured = list[list[float]](), 0
         for number, line in lines:
-            if found := _ROW.match(
-                line := line.strip()
-            ):  # blanks before it must not move its columns
+            # Blanks before it must not move its columns.
+            if found := _ROW.match(line := line.strip()):
                 line = line.rjust(len(line) + 15 - found.end())
             if line.startswith("#") or (found and not line[15:]):
                 continue

@@ -71,8 +71,7 @@ _ALIASES = {
 _GOLDSTONE, _CANBERRA = (-0.0180, 0.0065, -0.0038), (-0.0335, -0.0041, 0.0392)
 _MADRID = (-0.0100, 0.0242, 0.0156)
 # Cebreros moves with Madrid. The others follow the ITRF2014 plate model (Altamimi et al. 2017),
-# with
-# the rates of ITRF93 against that frame added.
+# with the rates of ITRF93 against that frame added.
 _SOUTH_AMERICA, _AUSTRALIA = (0.0046, -0.0081, 0.0103), (-0.0494, 0.0076, 0.042)
 STATIONS = {
     station.name: station

@@ -100,9 +100,8 @@ def _troposphere_m(near: Media, leg: _Leg, epoch: Epoch, whole: Media) -> Array:
             _summed([card for card in cards if card.seasonal == wanted], leg)
             for wanted in (True, False)
         )
-        seasonal[~(seasonal > 0.5 * standard[0] * (k == 0))] = (
-            np.nan
-        )  # only a station's offset, or zero
+        # Only a station's offset, or zero.
+        seasonal[~(seasonal > 0.5 * standard[0] * (k == 0))] = np.nan
         if (alone := np.isnan(seasonal) & (np.abs(dated) < 0.5 * standard[0])).any():
             remark(
                 f"the cards of {leg.station.name} correct a seasonal model that was not given; "

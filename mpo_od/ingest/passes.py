@@ -10,7 +10,14 @@ from mpo_od.constants import HOUR, SPEED_OF_LIGHT
 from mpo_od.environment.orbit import Orbit
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, nanoseconds, offsets
-from mpo_od.formats.tracking.tracks import Channel, Track, Tracking, no_uplink
+from mpo_od.formats.tracking.tracks import (
+    LONGEST_ROUND_TRIP_S,
+    Channel,
+    Track,
+    Tracking,
+    against_another_nominal,
+    no_uplink,
+)
 from mpo_od.formats.tracking.uplinks import Uplink
 from mpo_od.ingest.media import media_effect
 from mpo_od.numerics.arrays import Array, Mask
@@ -105,7 +112,9 @@ class Passes:
             series = replace(empty, end_times=ends[own], counts_s=part.counts_s, values=part.values)
             if uplink is not None and channel.kind == "doppler":
                 # What was really sent, so that a residual does not depend on the file's reference
-                nominal_hz = uplink.frequencies_hz[uplink.last_before(sent[own[:1]], HOUR)[0]]
+                nominal_hz = uplink.frequencies_hz[
+                    uplink.last_before(sent[own[:1]], LONGEST_ROUND_TRIP_S)[0]
+                ]
                 series = _with_ramps(series, part, uplink, nominal_hz, ephemeris.epoch)
             yield part, self._settings.with_sigmas(series, ephemeris)
 
@@ -139,8 +148,11 @@ def _with_ramps(
 ) -> Series:
     """Put the whole pass against one nominal frequency, and the ramps as departures from it."""
     higher: Array = (track.uplinks_hz - nominal_hz) / nominal_hz
-    values = series.values * (1 + higher) - 0.5 * SPEED_OF_LIGHT * higher
-    lines = uplink[(uplink.ends > track.tags[0] - HOUR * NANO) & (uplink.starts < track.tags[-1])]
+    values = against_another_nominal(series.values, higher)
+    lines = uplink[
+        (uplink.ends > track.tags[0] - LONGEST_ROUND_TRIP_S * NANO)
+        & (uplink.starts < track.tags[-1])
+    ]
     starts = offsets(lines.starts, epoch) + track.channel.send_delay_s
     departures = (lines.frequencies_hz - nominal_hz) / nominal_hz
     return replace(

@@ -29,7 +29,7 @@ from mpo_od.formats.spacecraft.telemetry import (
     read_readings,
 )
 from mpo_od.formats.spice import user_kernels
-from mpo_od.formats.tracking.tracks import Track, Tracking
+from mpo_od.formats.tracking.tracks import LONGEST_ROUND_TRIP_S, Track, Tracking
 from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude, kernel_paths
 from mpo_od.ingest.settings import FileSettings
@@ -46,7 +46,6 @@ from mpo_od.tracking.observables.radio import RADIO_KINDS
 from mpo_od.tracking.series import ON_BOARD, Series
 
 _LIGHT_TIME_S = (260.0, 740.0)  # from Mercury, at its nearest and its furthest
-_LONGEST_ROUND_TRIP_S = 3600.0
 _ATTITUDE_GAP_S = 300.0
 
 
@@ -149,7 +148,7 @@ class Sources:
             track[slice(*np.searchsorted(track.tags, [first, last]))]
             for track in self.tracking.tracks
         )
-        earliest = first - _LONGEST_ROUND_TRIP_S * NANO
+        earliest = first - LONGEST_ROUND_TRIP_S * NANO
         uplinks = [up[(up.ends > earliest) & (up.starts < last)] for up in self.tracking.uplinks]
         tracking = Tracking(list(filter(len, tracks)), uplinks, stations=self.tracking.stations)
         tracking.media = self.tracking.media.between(earliest, last)

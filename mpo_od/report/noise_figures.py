@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mpo_od.analysis.budget import Budget
-from mpo_od.estimation.arc.periodogram import BAND_EDGES_HZ
+from mpo_od.estimation.arc.periodogram import BAND_CENTRES_HZ
 from mpo_od.numerics.arrays import Array
 from mpo_od.report.plotting import BLUE, FAINT, ORANGE, literal, new_figure, positive, tidy
 
@@ -13,7 +13,7 @@ def residual_spectrum(sums: Array) -> Figure:
     figure, known = new_figure(3.6), sums[2] > 0
     axes, frequencies = (
         figure.subplots(),
-        1e3 * np.sqrt(BAND_EDGES_HZ[1:] * BAND_EDGES_HZ[:-1])[known],
+        1e3 * BAND_CENTRES_HZ[known],
     )
     measured, expected, terms = sums[:, known]
     chance = np.exp(2 * np.sqrt(2 / terms))

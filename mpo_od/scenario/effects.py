@@ -20,7 +20,7 @@ from mpo_od.tracking.series import ON_BOARD, Series
 Mode = Literal["run", "covariance", "fit"]
 
 _NO_SUCH_DATA = "there are no data that it acts on; add such tracking, or take it out"
-_FOR_ANY_DATA = ("mpo", "flight", "messenger-gravity")
+_FOR_ANY_DATA = ("mpo", "flight")
 _OF_A_SIMULATION = (
     *("seed", "orbit", "truth", "desaturations", "estimation.start_degree"),
     *(
@@ -113,13 +113,17 @@ def require_effect(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> N
 
 def unused_settings(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> list[str]:
     """Of those that the user chose, each with the reason."""
-    reasons = list(_idle(scenario, mode, links))
+    idle_here = list(_idle(scenario, mode, links))
+    of_other_mode = (
+        (_OF_A_SIMULATION, "a fit simulates nothing")
+        if mode == "fit"
+        else (("files",), "a simulation reads no such file")
+    )
     found = defaultdict[str, list[str]](list)
     for key in chosen_keys(scenario):
+        reasons = idle_here if matches_any(key, _OF_BOTH) else [of_other_mode, *idle_here]
         for patterns, reason in reasons:
-            if matches_any(key, patterns) and not (
-                reason.startswith("a ") and matches_any(key, _OF_BOTH)
-            ):
+            if matches_any(key, patterns):
                 found[reason].append(key)
                 break
     remarks = [f"{', '.join(keys)}: {reason}" for reason, keys in found.items()]
@@ -178,11 +182,6 @@ def _idle(
 ) -> Iterator[tuple[Sequence[str], str]]:
     estimation, craft, kinds = scenario.estimation, scenario.spacecraft, {one.kind for one in links}
     forces, weighting = scenario.dynamics.forces, estimation.weighting
-    yield (
-        (_OF_A_SIMULATION, "a fit simulates nothing")
-        if mode == "fit"
-        else (["files"], "a simulation reads no such file")
-    )
     stations = {one.name for series in links for one in (series.station, series.partner) if one}
     by_station = (
         "truth.noise_scales",
@@ -199,14 +198,18 @@ def _idle(
         "truth.errors",
         "truth.offsets",
         "truth.outlier_*",
-        "seed",
+        "truth.draws",
+        "truth.coloured_*",
+        "truth.wet_*",
+        "truth.a*",
+        "estimation.noise.learn",
         "estimation.weighting.estimate_*",
         "estimation.kaula.estimate_constant",
     ]
     ignorable = {"antenna": craft.antenna, "spectrum": scenario.accelerometer.spectrum}
     for idle, patterns, reason in (
         (True, absent, "that station has no data"),
-        (mode == "covariance", drawn[:3] + drawn[4:], "no noise is drawn in a covariance analysis"),
+        (mode == "covariance", drawn, "no noise is drawn in a covariance analysis"),
         (
             "tide" not in forces,
             ["dynamics.k2*", "dynamics.tide_system"],
@@ -227,17 +230,6 @@ def _idle(
             estimation.measured and mode == "fit",
             ["spacecraft.mass_kg", "spacecraft.plates"],
             "the readings take the place of the radiation models",
-        ),
-        (
-            mode == "covariance",
-            [
-                "truth.draws",
-                "truth.coloured_*",
-                "truth.wet_*",
-                "truth.a*",
-                "estimation.noise.learn",
-            ],
-            "no noise is drawn in a covariance analysis",
         ),
         (
             scenario.files.a_priori is None,

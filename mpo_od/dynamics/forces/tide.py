@@ -6,6 +6,7 @@ import numpy as np
 
 from mpo_od.constants import GM_SUN, MERCURY_ECCENTRICITY, MERCURY_SEMI_MAJOR_AXIS
 from mpo_od.dynamics.forces.base import Force
+from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import States
 from mpo_od.modelling.parameters import Parameter, Values, pick, valued
 from mpo_od.numerics.arrays import Array, dot, norm, outer, rotate
@@ -17,6 +18,10 @@ DEFAULT_K2 = 0.451  # HgM005 (Mazarico et al. 2014)
 _E = MERCURY_ECCENTRICITY
 ZONAL_MEAN, SECTORAL_MEAN = (1 - _E**2) ** -1.5, 7 * _E / 2 - 123 * _E**3 / 16 + 489 * _E**5 / 128
 _PERMANENT = np.diag([0.25, 0.25, -0.5]) * ZONAL_MEAN + np.diag([0.75, -0.75, 0]) * SECTORAL_MEAN
+
+
+def nominal_k2(stated: float | None, field: GravityField) -> float:
+    return next(k2 for k2 in (stated, field.k2, DEFAULT_K2) if k2 is not None)
 
 
 @dataclass
@@ -36,8 +41,9 @@ class SolarTide(Force):
     )
 
     def prepare(self) -> None:
-        known = (k2 for k2 in (self.k2_real, self.arc.field.k2) if k2 is not None)
-        self.parameters = valued(self.parameters, [next(known, DEFAULT_K2), self.k2_imag])
+        self.parameters = valued(
+            self.parameters, [nominal_k2(self.k2_real, self.arc.field), self.k2_imag]
+        )
 
     def acceleration(self, states: States, values: Values) -> Array:
         return self.linearise(states, values)[0]

@@ -147,9 +147,8 @@ class ArcDesign:
         )
         out.states[0], every_edge = 0.0, len(out.states) > 1
         chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
-        if (
-            count <= _FEW_COLUMNS
-        ):  # all blocks at once, since the loop would cost more than the sums
+        # All blocks at once, since the loop would cost more than the sums.
+        if count <= _FEW_COLUMNS:
             forcing = self.node_partials(force, slice(0, self.block_count))
             states = march(
                 matrices.H,

@@ -57,9 +57,8 @@ class ArcDynamics:
             one for one in models if stage.biases or not one.calibration
         )
         """Those that this stage could estimate."""
-        if (
-            stage != setup.settings.stages[-1]
-        ):  # while the field is poor, a burn's edges are lost in it
+        # While the field is poor, a burn's edges are lost in it.
+        if stage != setup.settings.stages[-1]:
             self.parameters = [
                 one for one in self.parameters if not matches(one.name, "desaturation.*.time")
             ]

@@ -52,20 +52,18 @@ def fit_arc(
             raise EstimationError("none of its tracking is near what its starting orbit predicts")
         arc = LinearArc(model, values, trajectory, computed, weights)
         sigma = float(np.median((arc.sigmas * model.as_range_rate(computed))[arc.finest]))
-        solution, misfit = _cautious_solution(arc, sigma)
+        solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
         # The noise is learned once the residuals hold nothing of the orbit's nonlinearity.
-        if (
-            learning
-            and _nonlinearity_m_s(arc, solution.step) < _LEARNABLE_SHARE_OF_MISFIT * misfit * sigma
-        ):
+        if learning and nonlinear_m_s < _LEARNABLE_SHARE_OF_MISFIT * misfit * sigma:
             (arc, evidence), learning = _with_learned_noise(arc), False
-            weights, (solution, misfit) = arc.weights, _cautious_solution(arc, sigma)
+            weights = arc.weights
+            solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
         # Weights that still flicker later on belong to borderline points, and are left as they are.
         if iteration < _MAX_REWEIGHTINGS:
             weights = _next_weights(arc, solution)
         weighted = weights.is_close_to(arc.weights)
-        linear = _nonlinearity_m_s(arc, solution.step) < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
+        linear = nonlinear_m_s < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
         if weighted and linear and model.is_exact_enough(computed, misfit):
             lowered = np.flatnonzero(weights.factors < 1)
             downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
@@ -121,8 +119,8 @@ def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:
     return _CURVATURE_PER_M_S * arc.largest_shift_m(step) ** 2 + of_burns
 
 
-def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float]:
-    """A solution, and the misfit in sigmas that it was weighted for.
+def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float, float]:
+    """A solution, the misfit in sigmas that it was weighted for, and its step's nonlinearity.
 
     Data that the model cannot yet fit to their noise, or that a long step will change
     non-linearly, must not overrule the priors in the directions that they barely see.
@@ -131,8 +129,9 @@ def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, flo
     unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
     rates_m_s = arc.residuals * arc.model.as_range_rate(arc.computed)
     prefit = rms((rates_m_s * arc.weights.factors)[arc.finest])
-    nonlinear = min(_nonlinearity_m_s(arc, solution.step), 1e-2 * prefit)
-    misfit = max(unexplained, nonlinear / sigma)
+    nonlinear_m_s = _nonlinearity_m_s(arc, solution.step)
+    misfit = max(unexplained, min(nonlinear_m_s, 1e-2 * prefit) / sigma)
     if misfit < 2.0:
-        return solution, 1.0
-    return arc.solve(prior_weight=misfit), misfit
+        return solution, 1.0, nonlinear_m_s
+    solution = arc.solve(prior_weight=misfit)
+    return solution, misfit, _nonlinearity_m_s(arc, solution.step)

@@ -126,9 +126,8 @@ class LinearArc:
 
         for force in (force for force in self._forces if not places.keys().isdisjoint(force.names)):
             own = slice(first := places.get(force.names[0], 0), first + len(force.names))
-            if (
-                tuple(names[own]) == force.names and not written[own].any()
-            ):  # thousands, so no copy is made
+            # Thousands, so no copy is made.
+            if tuple(names[own]) == force.names and not written[own].any():
                 self.design.force_columns(
                     force,
                     self.filter.matrices,

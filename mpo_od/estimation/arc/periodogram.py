@@ -10,6 +10,7 @@ from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.numerics.arrays import Array
 
 BAND_EDGES_HZ = np.logspace(-4, 0, 17)
+BAND_CENTRES_HZ = np.sqrt(BAND_EDGES_HZ[1:] * BAND_EDGES_HZ[:-1])
 
 _LONGEST_PAUSE_COUNTS, _FEWEST_COUNTS = 10, 16
 

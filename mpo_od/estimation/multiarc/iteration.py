@@ -168,9 +168,7 @@ def advance(
             estimate, keep_matrix = replace(estimate, noise_scales=rescaled), False
     if keep_matrix or exhausted:
         return replace(state, sweep=Sweep("check", sweep.stage, estimate, sweep.left_out)), solution
-    return replace(
-        state, sweep=replace(_first_sweep(sweep.stage, estimate, settings), learning=False)
-    ), solution
+    return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
 
 
 def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
@@ -206,9 +204,9 @@ def _first_sweep(
     degree = min(own.degree or settings.degree, settings.degree)
     if stage == len(settings.stages) - 1 and degree >= 2:
         degree = max(settings.carried_degree, estimate.gravity.degree)
-    if learning := bool(solution and own.learn_noise and settings.noise.learn):
-        assert solution is not None
-        estimate = _drawn(estimate, solution, settings)
+    learning = False
+    if solution and own.learn_noise and settings.noise.learn:
+        learning, estimate = True, _drawn(estimate, solution, settings)
     estimate = replace(estimate, gravity=estimate.whole_field.to_degree(degree))
     return Sweep(
         "screen" if own.screen_overlap_m or (learning and not estimate.noise) else "matrix",
@@ -303,9 +301,8 @@ def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> Glo
     kaula = settings.kaula
     if not iterate:  # with no noise in the data, there is no variance to estimate
         kaula = kaula.model_copy(update={"estimate_constant": False})
-    if (
-        coefficient_degrees(normals.names).max() > settings.degree
-    ):  # omitted degrees are always ruled
+    # Omitted degrees are always ruled.
+    if coefficient_degrees(normals.names).max() > settings.degree:
         kaula = kaula.model_copy(
             update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
         )

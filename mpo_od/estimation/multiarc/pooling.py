@@ -55,9 +55,8 @@ def pooled(arcs: Sequence[Evidence], earlier: NoisePrior) -> dict[str, tuple[flo
             start + _LONGEST_MOVE,
         )
         spreads = np.clip(np.sqrt(squares / freedoms), _NARROWEST, _WIDEST)
-    spreads = np.sqrt(
-        spreads**2 + np.diag(np.linalg.inv(curvature))
-    )  # few arcs leave the mean in doubt
+    # Few arcs leave the mean in doubt.
+    spreads = np.sqrt(spreads**2 + np.diag(np.linalg.inv(curvature)))
     return dict(earlier) | {
         name: (float(centres[k]), float(spreads[k])) for name, k in places.items()
     }

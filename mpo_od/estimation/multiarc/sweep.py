@@ -89,9 +89,8 @@ def sweep_arcs(
     if sweep.learning and not setup.settings.noise.learn:  # only to see what the data show
         noise = setup.settings.noise.model_copy(update={"learn": True})
         setup = replace(setup, settings=setup.settings.model_copy(update={"noise": noise}))
-    timeline = (
-        setup.physics.timeline
-    )  # a sample of the arcs tells the noise that they have in common
+    # A sample of the arcs tells the noise that they have in common.
+    timeline = setup.physics.timeline
     stride = max(int(timeline.duration_s / timeline.arc_s) // _SAMPLED_ARCS, 1)
     for data, last_fit in arcs:
         index = data.span.index

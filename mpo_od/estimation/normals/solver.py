@@ -131,9 +131,8 @@ class _System:
         self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
         self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
         self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
-        self._ruled &= np.isinf(
-            normals.prior.sigmas[free]
-        )  # an a priori field comes before the rule
+        # An a priori field comes before the rule.
+        self._ruled &= np.isinf(normals.prior.sigmas[free])
 
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
         """The step, the covariance factor, the variance factor, and the step's size."""

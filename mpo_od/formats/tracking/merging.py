@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment.time_tags import Tags, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.identify import Format, identify
@@ -14,7 +13,14 @@ from mpo_od.formats.tracking.ifms import read_ifms_doppler, read_ifms_ranging
 from mpo_od.formats.tracking.odf import read_odf
 from mpo_od.formats.tracking.tdm import read_tdm
 from mpo_od.formats.tracking.tnf import read_tnf
-from mpo_od.formats.tracking.tracks import Channel, Reading, ReadingOptions, Track, Tracking
+from mpo_od.formats.tracking.tracks import (
+    Channel,
+    Reading,
+    ReadingOptions,
+    Track,
+    Tracking,
+    against_another_nominal,
+)
 from mpo_od.formats.tracking.uplinks import Uplink, uplinks_of
 from mpo_od.numerics.arrays import Mask
 
@@ -100,7 +106,7 @@ def _single(tracking: Tracking, track: Track) -> list[Track]:
         # Two receivers may have recorded the same signal, each with its own noise and reference.
         higher = track.uplinks_hz / np.maximum(track.uplinks_hz[firsts][which], 1.0) - 1
         higher *= track.uplinks_hz > 0
-        values = track.values * (1 + higher) - 0.5 * SPEED_OF_LIGHT * higher
+        values = against_another_nominal(track.values, higher)
         agrees = np.abs(values - values[firsts][which]) < _SAME_SIGNAL_M_S
         disputed = (np.bincount(which, ~agrees, len(firsts)) > 0)[which]
         tracking.kept(track, ~disputed, "records that contradict each other")

@@ -205,9 +205,8 @@ def _add_phases(
     joined = (np.diff(origins) == 0) & (counts_s > 0) & (counts_s < 1.5 * steps_s[1:])
     reading.tracking.supporting += len(tags) - int(joined.sum())
     counts_s, whole = counts_s[joined], np.diff(cycles)[joined]
-    sign = np.where(
-        whole < 0, -1, 1
-    )  # it is stated as the negative of the phase, in unsigned words
+    # It is stated as the negative of the phase, in unsigned words.
+    sign = np.where(whole < 0, -1, 1)
     values = sign * (whole + np.diff(fractions)[joined]) / counts_s
     ends = tags[1:][joined] - nanoseconds(signal.receive_delay_s)
     track = Track(signal.channel, place, ends, counts_s, values, np.zeros(len(ends)))
@@ -226,9 +225,8 @@ def _add_range(reading: Reading, signal: _Signal, records: Records, kind: int) -
     # As in an ODF, the delays between the antenna and the electronics are still in the value.
     excess_s = np.full(len(records), signal.channel.send_delay_s + signal.receive_delay_s)
     transponder_s = records.field(128, "f8")
-    if (
-        kind == _PN
-    ):  # its only adjusted value is the downlink's, so the measured one is adjusted here
+    # Its only adjusted value is the downlink's, so the measured one is adjusted here.
+    if kind == _PN:
         values = values - sum(np.maximum(records.field(at, "f8"), 0.0) for at in (164, 172))
         heights_s = [records.field(at, "f4") for at in (78, 108)]
         excess_s += np.maximum(transponder_s, 0.0) - sum(

@@ -16,7 +16,7 @@ from mpo_od.numerics.arrays import Array, Indices, Mask
 from mpo_od.tracking.bands import band_of, usual_turnaround
 from mpo_od.tracking.series import RadioKind
 
-_LONGEST_ROUND_TRIP_S = HOUR
+LONGEST_ROUND_TRIP_S = HOUR
 
 IMPOSSIBLE = "fill values, or values that cannot be right"
 
@@ -141,7 +141,7 @@ class Tracking:
         """The track's parts, each with its sender's uplink and the last line before each record."""
         sender, band = track.channel.sender, track.channel.uplink_band
         own = [up for up in self.uplinks if up.station == sender and band in ("?", up.band)]
-        lines = np.array([up.last_before(track.tags, _LONGEST_ROUND_TRIP_S) for up in own])
+        lines = np.array([up.last_before(track.tags, LONGEST_ROUND_TRIP_S) for up in own])
         found = (lines >= 0).reshape(len(own), len(track))
         self.kept(track, found.sum(axis=0) > 0, no_uplink(track.channel))
         self.kept(
@@ -177,3 +177,8 @@ def no_uplink(channel: Channel) -> str:
 def range_rates_m_s(shortfalls_hz: Array, nominal_downlinks_hz: Array) -> Array:
     """From how far the received frequency is below the nominal one."""
     return 0.5 * SPEED_OF_LIGHT * shortfalls_hz / nominal_downlinks_hz
+
+
+def against_another_nominal(rates_m_s: Array, higher: Array) -> Array:
+    """Range rates whose own nominal frequency is above the wanted one by the share `higher`."""
+    return rates_m_s * (1 + higher) - 0.5 * SPEED_OF_LIGHT * higher

@@ -11,7 +11,7 @@ from functools import partial
 from itertools import chain
 
 from mpo_od.arcs.data import ArcData
-from mpo_od.dynamics.forces.tide import DEFAULT_K2, LOVE_NUMBERS
+from mpo_od.dynamics.forces.tide import LOVE_NUMBERS, nominal_k2
 from mpo_od.errors import MpoOdError
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.recovery import ArcSolution
@@ -225,10 +225,11 @@ def write_results_if_finished(run: RunDirectory) -> None:
     }
     paths = map(last.outcomes, range(len(run.scenario.tasks())))
     solution = iteration_files.read_last_solution(folder.state)
+    normals = load_normals(last.stacked)
     if run.mode == "covariance":  # no estimate was made: the values are the nominal ones
         nominal = state.sweep.estimate.gravity
         field = replace(nominal, sigmas=solution.field.sigmas)
-        solution = replace(solution, field=field, values=load_normals(last.stacked).values)
+        solution = replace(solution, field=field, values=normals.values)
     start, degree = state.sweep.estimate.whole_field, run.scenario.estimation.degree
     if solution.field.degree > degree >= 2:  # omitted degrees were carried only for their errors
         solution = replace(solution, field=solution.field.to_degree(degree))
@@ -237,10 +238,10 @@ def write_results_if_finished(run: RunDirectory) -> None:
             if start.degree == state.sweep.estimate.gravity.degree
             else start
         )
-    write_normals(run.normals, load_normals(last.stacked))
+    write_normals(run.normals, normals)
     groups = chain.from_iterable(map(iteration_files.solution_groups, paths))
     dynamics = run.scenario.dynamics
-    held_k2 = next(k2 for k2 in (dynamics.k2, start.k2, DEFAULT_K2) if k2 is not None)
+    held_k2 = nominal_k2(dynamics.k2, start)
     k2 = named(solution.names, solution.values).get(
         LOVE_NUMBERS[0], held_k2 * ("tide" in dynamics.forces)
     )

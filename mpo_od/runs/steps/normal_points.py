@@ -52,9 +52,8 @@ def _row(arc: ArcSolution, solution: Solution) -> list[object] | None:
     )
     weights = np.isin(arc.names, (_OFFSET, best or _OFFSET)).astype(float)
     value, sigma = float(weights @ arc.values), float(np.sqrt(weights @ arc.covariance @ weights))
-    if (
-        best and best not in arc.names
-    ):  # this arc has only other links, and all that joins them is its prior
+    # This arc has only other links, and all that joins them is its prior.
+    if best and best not in arc.names:
         return None
     return [
         middle.isoformat(3),

@@ -85,9 +85,8 @@ class Identity:
         require_same_files(record, self.inputs, directory)
         require_same_models(stored.models, self.scenario.models, directory)
         there, here, chosen = stored.flat(), self.scenario.flat(), chosen_keys(self.scenario)
-        if not (
-            stored.spacecraft.shading or stored.truth.plates.shading
-        ):  # outlines then do nothing
+        # Outlines then do nothing.
+        if not (stored.spacecraft.shading or stored.truth.plates.shading):
             for flat in (there, here):
                 flat["spacecraft.plates"] = [
                     one | {"outline": None} for one in flat["spacecraft.plates"]

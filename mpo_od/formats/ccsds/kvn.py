@@ -35,9 +35,7 @@ def kvn_segments(path: Path, text: str, kind: str) -> list[Segment]:
         place = f"{path}, line {line}"
         if mark.startswith("CCSDS_"):
             if not mark.startswith(f"CCSDS_{kind}_VERS"):
-                raise InputError(
-                    f"{place}: this CCSDS message is not an {kind}".replace("an T", "a T")
-                )
+                raise InputError(f"{place}: this CCSDS message is not {_with_article(kind)}")
             mark, header = "VERS", Keywords(path)
         wanted = _NEXT[last] if last else ("", "VERS")
         if mark not in wanted:
@@ -77,10 +75,11 @@ def kvn_segments(path: Path, text: str, kind: str) -> list[Segment]:
 
 
 def _not_a_message(kind: str) -> str:
-    return (
-        f"this is not {'a' if kind == 'TDM' else 'an'} {kind}: it does not begin with "
-        f"CCSDS_{kind}_VERS"
-    )
+    return f"this is not {_with_article(kind)}: it does not begin with CCSDS_{kind}_VERS"
+
+
+def _with_article(kind: str) -> str:
+    return f"{'a' if kind == 'TDM' else 'an'} {kind}"
 
 
 def _sections(text: str) -> Iterator[tuple[str, int, int]]:

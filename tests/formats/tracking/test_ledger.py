@@ -9,6 +9,7 @@ import pytest
 import mpo_od
 from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment.stations import STATIONS
+from mpo_od.formats.ccsds.message import read_segments
 from mpo_od.formats.tracking import tdm_keywords
 from mpo_od.formats.tracking.merging import read_tracking
 from mpo_od.formats.tracking.tdm_writer import write_tdm
@@ -189,3 +190,9 @@ def test_xml_with_a_namespace_prefix(tmp_path):
     text = re.sub(r"<(/?)(\w)", r"<\1ndm:\2", (tmp_path / "plain.xml").read_text())
     (tmp_path / "qualified.xml").write_text(text)
     assert read_tracking([tmp_path / "qualified.xml"]).tracks[0].values.tolist() == [1e4]
+
+
+def test_another_kind_of_message_is_refused_under_its_own_path(tmp_path):
+    (path := tmp_path / "Japan Tracking.oem").write_text("CCSDS_OEM_VERS = 2.0\n")
+    with pytest.raises(mpo_od.InputError, match=r"Japan Tracking\.oem, line 1: .* is not a TDM"):
+        read_segments(path, "TDM", ())

@@ -176,6 +176,19 @@ def test_the_flight_preset_has_honest_errors(tmp_path):
     assert result.summary["converged"] and max(ratios["gravity"], ratios["orbit"]) < 1.6
 
 
+def test_flight_has_no_ka_transponder_within_30_degrees_of_perihelion(tmp_path):
+    """The mean anomaly passes 330° just before the third day, far from a conjunction."""
+    changes = {
+        "orbit.epoch": "2027-07-23T00:00:00",
+        "arcs.days": 3,
+        "truth.degree": 6,
+        "estimation.degree": 6,
+    }
+    solution = run(changes, tmp_path, mpo_od.load_scenario("flight")).solution
+    before, within = ({one.link for one in solution.arc(k).residuals} for k in (0, 2))
+    assert "plasma-free" in before and "plasma-free" not in within
+
+
 def test_a_mission_made_without_the_package(outside, tmp_path):
     cases = outside / "cases"
     summary = mpo_od.fit(cases / "flight/fit.toml", out=tmp_path, report=False).summary

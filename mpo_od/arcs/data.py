@@ -8,7 +8,7 @@ import numpy as np
 
 from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.environment.earth_orientation import ArcOrientation
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import NO_STATES, States
 from mpo_od.environment.time import Epoch
 from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
@@ -56,6 +56,8 @@ class ArcData:
     unused: Mapping[str, int] = field(default_factory=dict)
     """By the cause, how many of the arc's records are not in `tracking`."""
     earth: ArcOrientation | None = None
+    waypoints: States = NO_STATES
+    """Of the starting orbit, for multiple shooting."""
 
     @classmethod
     def empty(cls, span: ArcSpan) -> Self:

@@ -1,9 +1,10 @@
 """How the mission is cut into arcs."""
 
 import math
-from itertools import pairwise
+from functools import lru_cache
+from itertools import chain, pairwise
 
-from pydantic import Field
+from pydantic import Field, field_validator
 
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import DAY, HOUR
@@ -25,20 +26,71 @@ class ArcSettings(Settings):
     end_at_conjunctions: bool = True
     """Move the nearest arc boundaries to the edges of each solar blackout."""
 
+    breaks: tuple[tuple[DateText, DateText], ...] = Field((), max_length=MAX_ARCS)
+    """Spans that no arc crosses, such as those of orbit corrections. Their tracking is not used."""
+
     @property
     def count(self) -> int:
-        """The last arc takes what is left, and a scrap joins the one before."""
-        return max(
-            math.floor((self.days * DAY - _SHORTEST_ARC_S) / (self.length_h * HOUR) + 1e-9) + 1, 1
+        return (
+            len(self.boundaries()) - 1
+            if self.breaks
+            else _count(self.days * DAY, self.length_h * HOUR)
         )
 
     def boundaries(self) -> list[float]:
-        return [*(k * self.length_h * HOUR for k in range(self.count)), self.days * DAY]
+        """The last arc takes what is left. Between breaks, the arcs are of one length."""
+        length_s, end_s = self.length_h * HOUR, self.days * DAY
+        if not (spans := self.break_spans()):
+            return [*(k * length_s for k in range(_count(end_s, length_s))), end_s]
+        boundaries = []
+        for number, (first, last) in enumerate(pairwise([0.0, *chain(*spans), end_s])):
+            count = 1 if number % 2 else _count(last - first, length_s)
+            boundaries += [
+                round(first + k * (last - first) / count, 0) for k in range(count * (last > first))
+            ]
+        return [*boundaries, end_s]
+
+    def break_spans(self) -> list[tuple[float, float]]:
+        """In whole seconds from the start. One takes in any scrap of time beside it."""
+        return list(_break_spans(self.start, self.days * DAY, self.breaks)) if self.start else []
+
+    @field_validator("breaks")
+    @classmethod
+    def _in_order(cls, breaks: tuple[tuple[str, str], ...]) -> tuple[tuple[str, str], ...]:
+        for first, last in breaks:
+            if Epoch.parse(last) - Epoch.parse(first) < 1:
+                raise ValueError(f"the break from {first} to {last} must end after it begins")
+        return breaks
+
+
+def _count(duration_s: float, length_s: float) -> int:
+    """A scrap joins the arc before it."""
+    return max(math.floor((duration_s - _SHORTEST_ARC_S) / length_s + 1e-9) + 1, 1)
+
+
+@lru_cache(maxsize=4)
+def _break_spans(
+    start: str, end_s: float, breaks: tuple[tuple[str, str], ...]
+) -> tuple[tuple[float, float], ...]:
+    spans, epoch = list[tuple[float, float]](), Epoch.parse(start)
+    for first, last in sorted(
+        [round(Epoch.parse(date) - epoch, 0) for date in pair] for pair in breaks
+    ):
+        if last > 0 and first < end_s:
+            if spans and first - spans[-1][1] < _SHORTEST_ARC_S:
+                first, last = spans[-1][0], max(spans.pop()[1], last)
+            spans.append(
+                (
+                    first if first >= _SHORTEST_ARC_S else 0.0,
+                    last if last <= end_s - _SHORTEST_ARC_S else end_s,
+                )
+            )
+    return tuple(spans)
 
 
 def plan_arcs(settings: ArcSettings, start: Epoch, exclusion_radii: float) -> list[ArcSpan]:
     boundaries = settings.boundaries()
-    if settings.end_at_conjunctions:
+    if settings.end_at_conjunctions and not settings.break_spans():
         for dark in blackouts(start, boundaries[-1], exclusion_radii):
             boundaries = _fitted_to(boundaries, *dark, settings.length_h * HOUR)
     return spans_between(start, boundaries)

@@ -35,17 +35,18 @@ def node_times(edges: Array) -> Array:
 
 
 def integrate_orbit(
-    gm: float, edges: Array, state: Array, kicks: Array, model: NodeModel
+    gm: float, edges: Array, states: Array, kicks: Array, model: NodeModel
 ) -> tuple[Piecewise, Array]:
     """The position less the displacements, and the full position at the nodes.
 
-    `kicks` (steps, 3) change the velocity as each step begins.
+    A step begins at its row of `states` (steps, 6), or where the last one ended if that is NaN.
+    `kicks` (steps, 3) then change the velocity.
     """
     starts, accelerations, positions = _march_orbit(
         gm,
         0.5 * np.diff(edges),
         *_tableau(),
-        state,
+        states,
         kicks,
         model.positions,
         model.accelerations,
@@ -99,7 +100,7 @@ def _march_orbit(
     elapsed: Array,
     double: Array,
     single: Array,
-    first: Array,
+    given: Array,
     kicks: Array,
     guesses: Array,
     extras: Array,
@@ -107,10 +108,12 @@ def _march_orbit(
     displacements: Array,
 ) -> tuple[Array, Array, Array]:
     starts, accelerations = np.empty((len(halves), 2, 3)), np.zeros((len(halves), 3, NODES))
-    positions, state = np.empty((len(guesses), 3)), first.copy().reshape(2, 3)
+    positions, state = np.empty((len(guesses), 3)), np.empty((2, 3))
     for step in range(len(halves)):
         half, known = halves[step], accelerations[step]
         for k in range(3):
+            if not np.isnan(given[step, k]):
+                state[0, k], state[1, k] = given[step, k], given[step, 3 + k]
             state[1, k] += kicks[step, k]
             starts[step, 0, k], starts[step, 1, k] = state[0, k], state[1, k]
         for _ in range(_MAX_SWEEPS):

@@ -17,7 +17,7 @@ from mpo_od.dynamics.forces.gravity import point_mass
 from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.mesh import ORBIT_ANGLE_PER_STEP, PHASE_PER_STEP, plan_steps
 from mpo_od.dynamics.trajectory import Piece, Trajectory
-from mpo_od.environment.orbit import Orbit, States
+from mpo_od.environment.orbit import NO_STATES, Orbit, States
 from mpo_od.errors import InputError, PropagationError
 from mpo_od.modelling.model import ArcContext
 from mpo_od.modelling.parameters import Values
@@ -36,6 +36,8 @@ class Propagator:
     values: Values
     pulses: Sequence[Pulse] = ()
     phase_per_step: float = PHASE_PER_STEP
+    waypoints: States = NO_STATES
+    """The orbit starts anew from each of these, as in multiple shooting."""
 
     @property
     def arc(self) -> ArcContext:
@@ -53,7 +55,8 @@ class Propagator:
         self._check(state)
         pieces: list[Piece] = []
         matrix = np.eye(6) if transition else None
-        start, window = 0.0, _LONGEST_WINDOW_S
+        # Waypoints keep the guess close however long the arc is.
+        start, window = 0.0, duration_s if len(self.waypoints) else _LONGEST_WINDOW_S
         while start < duration_s:
             end = duration_s if duration_s - start <= window else start + 0.8 * window
             orbit = guess.states if guess else self._two_body(state, start, end)
@@ -71,7 +74,7 @@ class Propagator:
                 rows = [piece.position_transition(at_end), piece.velocity_transition(at_end)]
                 matrix = np.reshape(rows, (6, 6))
             start, window = end, min(1.5 * window, _LONGEST_WINDOW_S)
-        return Trajectory(self.arc.epoch, tuple(pieces))
+        return Trajectory(self.arc.epoch, tuple(pieces), self.waypoints.times)
 
     def _check(self, state: Array) -> None:
         if not np.isfinite(state).all() or norm(state[3:]) > _MAX_SPEED_M_S:
@@ -93,7 +96,8 @@ class Propagator:
         thrust = self._thrust(collocation.node_times(edges))
         zeros = np.zeros_like(thrust)
         model = NodeModel(zeros, thrust, np.zeros((len(zeros), 3, 3)), zeros)
-        smooth, _ = collocation.integrate_orbit(gm, edges, state, self._kicks(edges), model)
+        starts = self._starts(edges, state)
+        smooth, _ = collocation.integrate_orbit(gm, edges, starts, self._kicks(edges), model)
         return Piece(smooth, ()).states
 
     def _relax(
@@ -140,19 +144,27 @@ class Propagator:
             accelerations += acceleration
             if gradient is not None:
                 gradients += gradient
-        displacements = np.zeros_like(accelerations)
+        displacements, starts = np.zeros_like(accelerations), self._starts(edges, state)
         for table in felt:
             displacements += table.integral.integral(nodes.times)
-            state = state - np.append(table.integral.integral(edges[:1]), table.integral(edges[:1]))
+            starts -= np.hstack([table.integral.integral(edges[:-1]), table.integral(edges[:-1])])
         model = NodeModel(nodes.positions, accelerations, gradients, displacements)
-        smooth, positions = collocation.integrate_orbit(gm, edges, state, self._kicks(edges), model)
+        smooth, positions = collocation.integrate_orbit(
+            gm, edges, starts, self._kicks(edges), model
+        )
         return Piece(smooth, tuple(felt)), positions, model
 
     def _breaks(self, start: float, end: float, others: Sequence[float] | Array = ()) -> Array:
         inside = [time for pulse in self.pulses for time in pulse.edges if start < time < end]
         jumps = (time for force in self.forces for time in force.discontinuities())
-        inside += [time for time in jumps if start < time < end]
+        inside += [time for time in (*jumps, *self.waypoints.times) if start < time < end]
         return np.unique([start, end, *inside, *others])
+
+    def _starts(self, edges: Array, state: Array) -> Array:
+        starts, times = np.full((len(edges) - 1, 6), np.nan), self.waypoints.times
+        starts[0], own = state, (times >= edges[0]) & (times < edges[-1])
+        starts[np.searchsorted(edges, times[own])] = self.waypoints.vectors[own]
+        return starts
 
     def _kicks(self, edges: Array) -> Array:
         kicks = np.zeros((len(edges) - 1, 3))

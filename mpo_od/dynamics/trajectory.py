@@ -1,7 +1,7 @@
 """A propagated orbit that can be read at any time."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -54,6 +54,8 @@ class Trajectory:
 
     epoch: Epoch
     pieces: tuple[Piece, ...]
+    restarts: Array = field(default_factory=lambda: np.empty(0))
+    """The times at which it jumps to a waypoint."""
 
     @property
     def duration_s(self) -> float:
@@ -69,6 +71,12 @@ class Trajectory:
 
     def final_state(self) -> Array:
         return self.states(np.array([self.duration_s])).vectors[0]
+
+    def jumps(self, times: Array) -> Array:
+        """The state at each time, less that just before it. Shape (times, 6)."""
+        before = self.states(earlier := np.nextafter(times, -np.inf))
+        arrived = before.positions + (times - earlier)[:, None] * before.velocities
+        return self.states(times).vectors - np.hstack([arrived, before.velocities])
 
     def transition(self, times: Array) -> Array:
         """The derivative of the state by the first state, shape (times, 6, 6)."""

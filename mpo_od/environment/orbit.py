@@ -46,6 +46,9 @@ class States:
         return cls.of(times, np.vstack([np.empty((0, 6)), *(one.vectors for one in segments)]))
 
 
+NO_STATES = States.joined([])
+
+
 def require_near_mercury(
     states: States, radius_m: float, source: str, epoch: Epoch | None = None
 ) -> None:
@@ -89,8 +92,6 @@ def state_from_elements(
 
 
 Orbit = Callable[[Array], States]
-
-
 """An orbit that can be read at any TDB seconds from its epoch."""
 
 

@@ -126,6 +126,12 @@ class EstimationSettings(Settings):
     ignore: tuple[Literal["sensor-positions", "sensor-axes", "antenna", "spectrum"], ...] = ()
     """What the estimator is to do without, to see what that costs."""
     compress: bool = True
+    shooting_h: float | None = Field(None, ge=0.5, le=240)
+    """Multiple shooting: the orbit that is linearised starts anew this often, on the fitted one."""
+    negligible_sigma: float = Field(0.0, ge=0, le=1)
+    """Combinations of an arc's data that a field of Kaula's size moves by less stay out of the
+    normal matrix.
+    """
     tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
     priors: PriorSigmas = PriorSigmas()

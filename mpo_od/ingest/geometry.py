@@ -8,12 +8,12 @@ import numpy as np
 import spiceypy
 
 from mpo_od.arcs.data import ArcSpan
-from mpo_od.constants import MERCURY_RADIUS
+from mpo_od.constants import DAY, GM_MERCURY, HOUR, MERCURY_RADIUS
 from mpo_od.dynamics.settings import DynamicsSettings, RotationSettings
 from mpo_od.environment import kernels
 from mpo_od.environment.earth_orientation import kernel_source
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.orbit import OrbitSegment, States, require_near_mercury
+from mpo_od.environment.orbit import OrbitSegment, States, held_states, require_near_mercury
 from mpo_od.environment.rotation import named_rotation
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
@@ -21,10 +21,12 @@ from mpo_od.formats.identify import Format, identify, is_ancillary
 from mpo_od.formats.orbits.oem import OrbitFile, read_oem
 from mpo_od.formats.spice import user_kernels
 from mpo_od.ingest.settings import FileSettings
+from mpo_od.numerics.arrays import Array, norm
 from mpo_od.remarks import remark
 from mpo_od.spacecraft.attitude import RecordedAttitude
 
 _KERNEL_STEP_S = 60.0
+_NEAR_S, _FURTHEST_S = 8 * HOUR, 4 * DAY
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,24 @@ class GivenOrbit:
             states = loaded.orbit(self.body, span.epoch, times)
         require_near_mercury(states, MERCURY_RADIUS, f"{self.files.orbit}: a state in {span}")
         return [OrbitSegment.whole(states)] if len(states) else []
+
+    def carried_state(self, span: ArcSpan) -> Array:
+        """At an arc's start, by Kepler's laws from a state near it. NaN if there is none.
+
+        The highest of those nearby serves best, because its energy holds least of the field.
+        """
+        for first_s, reach_s in (
+            (0.0, min(span.duration_s, _NEAR_S)),
+            (-_NEAR_S, _NEAR_S + span.duration_s),
+            (-_FURTHEST_S, 2 * _FURTHEST_S),
+        ):
+            states = held_states(self.within(ArcSpan(span.index, span.epoch + first_s, reach_s)))
+            if len(states):
+                lags = np.abs(times := states.times + first_s)
+                best = np.argmax(norm(states.positions) * (lags < lags.min() + _NEAR_S))
+                with kernels.SPICE_LOCK:
+                    return np.array(spiceypy.prop2b(GM_MERCURY, states.vectors[best], -times[best]))
+        return np.full(6, np.nan)
 
 
 def kernel_paths(files: FileSettings) -> list[str]:

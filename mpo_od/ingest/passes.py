@@ -19,6 +19,7 @@ from mpo_od.formats.tracking.tracks import (
     no_uplink,
 )
 from mpo_od.formats.tracking.uplinks import Uplink
+from mpo_od.ingest.counts import joined_counts, wanted_counts_s
 from mpo_od.ingest.media import media_effect
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.tracking.bands import range_units_per_cycle
@@ -37,7 +38,15 @@ _STEADY_UPLINK_M_S = 5.0
 class Passes:
     """The records that left the orbiter within an arc: each is in a series, or in `unused`."""
 
-    def __init__(self, tracking: Tracking, network: Network, settings: NoiseSettings) -> None:
+    def __init__(
+        self,
+        tracking: Tracking,
+        network: Network,
+        settings: NoiseSettings,
+        counts_s: tuple[float, float] | None = None,
+    ) -> None:
+        """`counts_s` are the shortest and the longest that `compress` makes."""
+        self._counts_s = counts_s
         self._tracking, self._network, self._settings = tracking, network, settings
         self.unused: Counter[str] = Counter()
         self._found = [pair for track in tracking.tracks for pair in self._of_track(track)]
@@ -52,6 +61,17 @@ class Passes:
         self.unused += Counter({cause: sum(int((~mask).sum()) for mask in masks)})
         pairs = zip(self._found, masks, strict=True)
         self._found = [(track[mask], series[mask]) for (track, series), mask in pairs if mask.any()]
+
+    def compress(self, orbit: Orbit) -> None:
+        """Join Doppler counts, the more the higher the orbiter is."""
+        for number, (track, series) in enumerate(self._found):
+            if self._counts_s and series.kind == "doppler":
+                states = orbit(
+                    series.end_times - light_time_s(self._network.ephemeris, series.end_times)
+                )
+                longer, lasts = joined_counts(series, wanted_counts_s(states, self._counts_s))
+                self.unused["joined into longer counts"] += len(series) - len(longer)
+                self._found[number] = track[lasts], longer
 
     def settled(self, orbit: Orbit) -> tuple[Series, ...]:
         """Calibrated, with range in metres, and without Doppler whose uplink the orbit does not

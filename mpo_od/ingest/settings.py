@@ -38,6 +38,7 @@ def link_name(name: str) -> str:
 
 
 LinkName = Annotated[str, AfterValidator(link_name)]
+Count = Annotated[float, Field(ge=1, le=1000)]
 Whole = Annotated[int, Field(ge=1, le=10**9)]
 
 
@@ -80,6 +81,8 @@ class FileSettings(Settings):
         Annotated[str, AfterValidator(plain_name)],
         Annotated[tuple[float, float, float], AfterValidator(_on_the_earth)],
     ] = Field(default_factory=dict)
+    compressed_counts_s: tuple[Count, Count] | None = None
+    """Doppler counts are joined: to the first length near the surface, and up to the second."""
     orbit_tolerance_m: float = Field(1000.0, ge=1)
     """Where the orbit file leaves the fitted orbit by this much, a manoeuvre is looked for."""
 

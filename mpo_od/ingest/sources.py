@@ -142,7 +142,7 @@ class Sources:
     def cut(
         self, span: ArcSpan, noise: StatedNoise, earth: EarthSettings
     ) -> tuple[ArcData, Tracking]:
-        """The arc's data but for the stations' tracking and the first state, and its tracks."""
+        """The arc's data but for the stations' tracking, and its tracks. The first state is rough."""
         first, last = from_offsets(span.epoch, np.array([0.0, span.duration_s + _LIGHT_TIME_S[1]]))
         tracks = (
             track[slice(*np.searchsorted(track.tags, [first, last]))]
@@ -163,6 +163,7 @@ class Sources:
                 ]
             data = replace(
                 data,
+                first_state=self.orbit.carried_state(span),
                 navigation=held_states(self.orbit.within(span)),
                 earth=self._orientation(span, earth),
                 manoeuvres=self._manoeuvres(span),

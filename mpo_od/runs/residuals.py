@@ -33,7 +33,7 @@ from mpo_od.runs.steps.ingest import passes_of, starting_orbit
 from mpo_od.runs.store.output import claim_output, write_summary
 from mpo_od.runs.store.residual_table import write_residuals
 from mpo_od.scenario.scenario import Scenario
-from mpo_od.spacecraft.attitude import Attitude, attitude_by_law
+from mpo_od.spacecraft.attitude import Attitude
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.series import ON_BOARD, Series
 from mpo_od.tracking.visibility import light_time_s
@@ -125,9 +125,7 @@ def _residuals(
         orbit, on_board = trajectory.states, list(data.tracking)
     attitude: Attitude = data.attitude
     if not data.has_attitude:
-        attitude = attitude_by_law(
-            scenario.files.attitude, ephemeris, orbit, span.telemetry_times(60.0)
-        )
+        attitude = scenario.attitude_law().along(ephemeris, orbit, span.telemetry_times(60.0))
     arc = physics.context(span, field or POINT_MASS, attitude, data.earth)
     network = Network(arc, physics.earth, needed(physics.models("estimator"), ()))
     values = a_priori(physics.global_parameters(arc.field, "estimator"))

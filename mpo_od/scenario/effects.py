@@ -20,7 +20,7 @@ from mpo_od.tracking.series import ON_BOARD, Series
 Mode = Literal["run", "covariance", "fit"]
 
 _NO_SUCH_DATA = "there are no data that it acts on; add such tracking, or take it out"
-_FOR_ANY_DATA = ("mpo", "flight")
+_FOR_ANY_DATA = ("mpo", "flight", "messenger-gravity")
 _OF_A_SIMULATION = (
     *("seed", "orbit", "truth", "desaturations", "estimation.start_degree"),
     *(

@@ -30,6 +30,7 @@ from mpo_od.scenario.execution import ExecutionSettings
 from mpo_od.scenario.names import require_known_names
 from mpo_od.scenario.tables import flattened, merged, nested, with_files
 from mpo_od.simulation.settings import MissionSettings
+from mpo_od.spacecraft.attitude import AttitudeLaw
 from mpo_od.spacecraft.plates import Spacecraft
 
 _MAX_PULSES_PER_ARC = 500
@@ -107,6 +108,10 @@ class Scenario(MissionSettings):
 
     def physics(self) -> Physics:
         return Physics(self.dynamics, self.spacecraft, self.earth, self.timeline(), self._code)
+
+    def attitude_law(self) -> AttitudeLaw:
+        """For data that have no attitude."""
+        return AttitudeLaw(self.files.attitude, self.spacecraft.sun_cone_deg)
 
     def setup(self) -> Setup:
         """The part that the estimator may know."""

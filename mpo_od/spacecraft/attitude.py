@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import Orbit, States
-from mpo_od.numerics.arrays import Array, unit
+from mpo_od.numerics.arrays import Array, dot, unit
 from mpo_od.numerics.compiled import kernel
 
 FLIP_DURATION_S = 1800.0
@@ -78,13 +78,34 @@ def sun_pointing(ephemeris: Ephemeris, times: Array) -> Array:
     return np.stack([np.cross(north, sun), -sun, north], axis=-1)
 
 
-def attitude_by_law(law: str, ephemeris: Ephemeris, orbit: Orbit, times: Array) -> RecordedAttitude:
+def shaded_nadir(sun: Array, nadir: Array, cone_rad: float) -> Array:
+    """Body to ICRF axes, with +Z as near to `nadir` as it can be with −Y in a cone about `sun`."""
+    across = unit(np.cross(nadir, sun))
+    tilt = np.clip(np.arcsin(np.clip(dot(sun, nadir), -1, 1)), -cone_rad, cone_rad)[:, None]
+    z = np.sin(tilt) * sun + np.cos(tilt) * np.cross(sun, across)
+    return np.stack([across, np.cross(z, across), z], axis=-1)
+
+
+@dataclass(frozen=True)
+class AttitudeLaw:
+    name: str
     """`sun`, or else nadir."""
-    if law.lower() == "sun":
-        return RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
-    states = orbit(times)
-    nadir = NadirAttitude.facing_the_sun(ephemeris, states.vectors[0])
-    return RecordedAttitude.from_matrices(times, nadir.body_to_icrf(states))
+    sun_cone_deg: float = 0.0
+
+    @property
+    def needs_orbit(self) -> bool:
+        return self.name.lower() != "sun" or self.sun_cone_deg > 0
+
+    def along(self, ephemeris: Ephemeris, orbit: Orbit, times: Array) -> RecordedAttitude:
+        if not self.needs_orbit:
+            return RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
+        states = orbit(times)
+        if self.name.lower() == "sun":
+            sun, nadir = unit(ephemeris.sun_from_mercury(times)), -unit(states.positions)
+            axes = shaded_nadir(sun, nadir, np.radians(self.sun_cone_deg))
+        else:
+            axes = NadirAttitude.facing_the_sun(ephemeris, states.vectors[0]).body_to_icrf(states)
+        return RecordedAttitude.from_matrices(times, axes)
 
 
 @kernel

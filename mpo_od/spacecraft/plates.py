@@ -9,15 +9,17 @@ from pydantic import Field, model_validator
 
 from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment.stations import Vector
+from mpo_od.environment.time import DateText, Epoch
 from mpo_od.numerics.arrays import Array, unit
 from mpo_od.numerics.compiled import kernel
 from mpo_od.settings import Settings
 from mpo_od.spacecraft.geometry import Antenna, Sensors
 from mpo_od.spacecraft.shading import lit_shares
 
-MAX_PLATES = 1000
+MAX_PLATES, MAX_MASSES = 1000, 10_000
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Mass = Annotated[float, Field(ge=1, le=1e6)]
 
 _SIDES = {"fixed": 0.0, "array-front": 1.0, "array-back": -1.0}
 
@@ -36,6 +38,8 @@ class Plate(Settings):
     diffuse_infrared: Share
     reemitted: Share = 0.0
     """Of what it absorbs, the share that leaves this face at once as heat."""
+    most_sunlight_w_m2: float | None = Field(None, gt=0)
+    """An array turns on about its axis, away from the Sun, until it gets no more than this."""
     outline: tuple[Vector, Vector] | None = None
     """For shading: its centre, and half of one edge of the rectangle, in metres and body axes."""
 
@@ -45,6 +49,8 @@ class Plate(Settings):
             raise ValueError("the specular and diffuse shares add up to more than 1")
         if not 1e-9 < math.hypot(*self.direction) < 1e9:
             raise ValueError("the direction must be a vector of ordinary length")
+        if self.most_sunlight_w_m2 and self.mount == "fixed":
+            raise ValueError("most_sunlight_w_m2 is for an array, and this plate is fixed")
         return self
 
 
@@ -93,7 +99,11 @@ BUILT_IN_PLATES = (
 
 
 class Spacecraft(Settings):
-    mass_kg: float = Field(1230.0, ge=1, le=1e6)
+    mass_kg: Mass = 1230.0
+    masses_kg: tuple[tuple[DateText, Mass], ...] = Field((), max_length=MAX_MASSES)
+    """Dates, each with the mass from then on. `mass_kg` holds before the first."""
+    sun_cone_deg: float = Field(0.0, ge=0, le=90)
+    """With the attitude law `sun`: −Y may leave the Sun by this much, to turn +Z to nadir."""
     plates: tuple[Plate, ...] = Field(BUILT_IN_PLATES, min_length=1, max_length=MAX_PLATES)
     shading: bool = False
     """Plates with an outline shade each other from the Sun."""
@@ -102,14 +112,23 @@ class Spacecraft(Settings):
     antenna: Antenna | None = None
     """By default the signal turns around at that point."""
 
-    def light_acceleration(self, sun: Array, sources: Array, irradiances: Array) -> Array:
-        """Acceleration in body axes, shape (times, 3).
+    def mass_at(self, epoch: Epoch, times: Array) -> Array:
+        dates, masses = self._masses
+        return masses[np.searchsorted(dates, epoch.since_j2000(times), side="right")]
 
-        `sun` (times, 3) steers the array. `sources` (times, 3, sources) are unit vectors toward
-        the lights, and `irradiances` (times, 2, sources) their visible and infrared W/m².
+    def light_acceleration(
+        self, sun: Array, sources: Array, irradiances: Array, sunlight_w_m2: Array | None = None
+    ) -> Array:
+        """Acceleration of `mass_kg` in body axes, shape (times, 3).
+
+        `sun` (times, 3) and its `sunlight_w_m2` steer the arrays. `sources` (times, 3, sources) are
+        unit vectors toward the lights, and `irradiances` (times, 2, sources) their visible and
+        infrared W/m².
         """
         directions, properties = self._tables
-        normals = _normals(directions, properties[:, 1].copy(), sun)
+        limits = np.array([plate.most_sunlight_w_m2 or np.inf for plate in self.plates])
+        sunlight = np.zeros(len(sun)) if sunlight_w_m2 is None else sunlight_w_m2
+        normals = _normals(directions, properties[:, 1].copy(), limits, sun, sunlight)
         areas = np.tile(properties[:, 0], (len(sun), 1))
         if self.shading and sources.shape[2] == 1:  # Mercury is too wide a light to cast a shadow
             outlines = np.array([plate.outline or np.zeros((2, 3)) for plate in self.plates], float)
@@ -117,6 +136,12 @@ class Spacecraft(Settings):
         return _push(normals, areas, properties, sources, irradiances) / (
             SPEED_OF_LIGHT * self.mass_kg
         )
+
+    @cached_property
+    def _masses(self) -> tuple[Array, Array]:
+        pairs = sorted((Epoch.parse(date) - Epoch(0), mass) for date, mass in self.masses_kg)
+        dates, masses = np.reshape(pairs, (-1, 2)).T
+        return dates, np.append(self.mass_kg, masses)
 
     @cached_property
     def _tables(self) -> tuple[Array, Array]:
@@ -137,8 +162,8 @@ class Spacecraft(Settings):
 
 
 @kernel
-def _normals(directions: Array, sides: Array, sun: Array) -> Array:
-    """An array turns about its axis to face the Sun as well as it can."""
+def _normals(directions: Array, sides: Array, limits: Array, sun: Array, sunlight: Array) -> Array:
+    """An array turns about its axis to face the Sun, and on from there if that is too much."""
     normals = np.empty((len(sun), len(directions), 3))
     for i in range(len(sun)):
         for plate in range(len(directions)):
@@ -147,8 +172,18 @@ def _normals(directions: Array, sides: Array, sun: Array) -> Array:
                 along_axis = sun[i, 0] * nx + sun[i, 1] * ny + sun[i, 2] * nz
                 nx, ny = sun[i, 0] - along_axis * nx, sun[i, 1] - along_axis * ny
                 nz = sun[i, 2] - along_axis * nz
-                scale = sides[plate] / np.sqrt(nx * nx + ny * ny + nz * nz + 1e-30)
-                nx, ny, nz = scale * nx, scale * ny, scale * nz
+                facing = np.sqrt(nx * nx + ny * ny + nz * nz + 1e-30)
+                cos = min(limits[plate] / (facing * sunlight[i] + 1e-30), 1.0)
+                ax, ay, az = directions[plate]
+                kept, turned = (
+                    sides[plate] * cos / facing,
+                    sides[plate] * np.sqrt(1 - cos * cos) / facing,
+                )
+                nx, ny, nz = (
+                    kept * nx + turned * (ay * nz - az * ny),
+                    kept * ny + turned * (az * nx - ax * nz),
+                    kept * nz + turned * (ax * ny - ay * nx),
+                )
             normals[i, plate, 0], normals[i, plate, 1], normals[i, plate, 2] = nx, ny, nz
     return normals
 

@@ -9,9 +9,11 @@ from mpo_od.environment.orbit import Orbit, States, differences
 from mpo_od.modelling.guard import Shapes
 from mpo_od.modelling.model import Model
 from mpo_od.modelling.parameters import Values, names_of
-from mpo_od.numerics.arrays import Array, norm
+from mpo_od.numerics.arrays import Array, Mask, norm
 from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.piecewise import Piecewise
+
+_SLOW_RAD_S, _BINS_MERGED = 2.5e-4, 8
 
 
 class Force(Model):
@@ -21,7 +23,7 @@ class Force(Model):
     gives each parameter's present value by its name.
     """
 
-    linear_within_m: ClassVar[float] = 10.0
+    linear_within_m: float = 10.0
     """How far the orbit may move before the force must be evaluated again."""
     weak: ClassVar[bool] = False
     """Its gradient is under a millionth of Mercury's, and is left out of the transition matrix."""
@@ -82,12 +84,30 @@ class NonGravitationalForce(Force):
         """In each bin, the line with the acceleration's mean and first moment."""
         inner = self.bin_s * np.arange(np.floor(start / self.bin_s) + 1, np.ceil(end / self.bin_s))
         edges = np.concatenate([[start], inner, [end]])
+        # Far out on an eccentric orbit, bins are merged unless that leaves a jump.
+        groups = np.minimum(np.arange(len(edges)), len(edges) - 2) // _BINS_MERGED
+        states = orbit(edges[:-1:_BINS_MERGED])
+        slow = norm(states.velocities) < _SLOW_RAD_S * norm(states.positions)
+        corners = np.append(np.diff(groups[:-1], prepend=-1) > 0, True)
+        own = edges[corners | ~slow[groups]]
+        lines, edged = self._coarse_lines(orbit, values, own)
+        if (split := slow & edged[np.searchsorted(own, states.times)]).any():
+            own = edges[corners | ~(slow & ~split)[groups]]
+            lines, edged = self._coarse_lines(orbit, values, own)
+        lines[edged] = self._lines(orbit, values, own[:-1][edged], own[1:][edged], nodes=24)
+        return Piecewise(own, lines)
+
+    def partials_along(self, orbit: Orbit, times: Array, values: Values) -> Array:
+        """`partials` on the orbit that was last binned."""
+        unknown = np.broadcast_to(np.nan, (len(times), 3))
+        states = States(times, unknown, unknown) if self.of_time_alone else orbit(times)
+        return self.partials(states, values)
+
+    def _coarse_lines(self, orbit: Orbit, values: Values, edges: Array) -> tuple[Array, Mask]:
+        """With the bins that hold an edge. The first and the last have no neighbour to tell."""
         lines = self._lines(orbit, values, edges[:-1], edges[1:], nodes=2)
         jumps = norm(lines[:-1] @ [1.0, 1.0] - lines[1:] @ [1.0, -1.0]) > self.jump_tolerance_m_s2
-        # The first and last bins lack a neighbour to compare with.
-        edged = np.append(jumps, True) | np.append(True, jumps)
-        lines[edged] = self._lines(orbit, values, edges[:-1][edged], edges[1:][edged], nodes=24)
-        return Piecewise(edges, lines)
+        return lines, np.append(jumps, True) | np.append(True, jumps)
 
     def _lines(self, orbit: Orbit, values: Values, starts: Array, ends: Array, nodes: int) -> Array:
         rule = gauss_rule(nodes)

@@ -12,11 +12,12 @@ from mpo_od.constants import (
     SUN_RADIUS,
 )
 from mpo_od.dynamics.forces.base import NonGravitationalForce
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import Orbit, States
 from mpo_od.modelling.parameters import Parameter, Values
 from mpo_od.numerics.arrays import Array, dot, norm, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.gauss import gauss_rule
+from mpo_od.numerics.piecewise import Piecewise
 
 RADIATION_SCALE = "radiation.scale"
 
@@ -25,10 +26,34 @@ EMISSIVITY = 0.95
 NIGHT_TEMPERATURE_K = 100.0
 
 _RINGS, _SECTORS = 4, 12
+_PROBE_S = 300.0
 
 
 class _Radiation(NonGravitationalForce, ABC):
     parameters = (Parameter(RADIATION_SCALE, 1.0, 0.1),)
+
+    def prepare(self) -> None:
+        self._kept: tuple[States, Piecewise] | None = None
+
+    def binned(self, orbit: Orbit, values: Values, start: float, end: float) -> Piecewise:
+        """The table is kept for as long as the orbit stays near the one that it was made on."""
+        probes = orbit(np.linspace(start, end, 2 + int((end - start) / _PROBE_S)))
+        if not (
+            self._kept
+            and np.array_equal(self._kept[0].times, probes.times)
+            and norm(self._kept[0].positions - probes.positions).max() < self.linear_within_m
+        ):
+            self._kept = probes, super().binned(orbit, {RADIATION_SCALE: 1.0}, start, end)
+        table = self._kept[1]
+        return Piecewise(table.breaks, values[RADIATION_SCALE] * table.coefficients)
+
+    def partials_along(self, orbit: Orbit, times: Array, values: Values) -> Array:
+        if self._kept and self._kept[0].times[[0, -1]].tolist() == [
+            0,
+            self.arc.ephemeris.duration_s,
+        ]:
+            return self._kept[1](times)[:, :, None]
+        return super().partials_along(orbit, times, values)
 
     def acceleration(self, states: States, values: Values) -> Array:
         return values[RADIATION_SCALE] * self._unscaled(states)
@@ -43,7 +68,12 @@ class _Radiation(NonGravitationalForce, ABC):
         )
         lights = self._lights(to_sun, rotate_back(axes, -states.positions))
         sun = to_sun / norm(to_sun)[:, None]
-        return rotate(axes, self.arc.spacecraft.light_acceleration(sun, *lights))
+        craft, facing = self.arc.spacecraft, solar_irradiance(norm(to_sun))
+        pushes = craft.light_acceleration(sun, *lights, facing)
+        return (
+            rotate(axes, pushes)
+            * (craft.mass_kg / craft.mass_at(self.arc.epoch, states.times))[:, None]
+        )
 
     @abstractmethod
     def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:

@@ -19,7 +19,6 @@ from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
-from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.compression import compression
 from mpo_od.estimation.arc.filter_kernels import march
 from mpo_od.estimation.arc.jumps import Jumps
@@ -68,9 +67,12 @@ class ArcDesign:
         forces, end = propagator.forces, trajectory.duration_s
         pulse_times = np.unique([pulse.edges for pulse in propagator.pulses])
         jumps = [time for force in forces for time in force.discontinuities() if 0 < time < end]
+        restarts = trajectory.restarts
         self.edges = plan_steps(
-            trajectory.states, forces, np.unique([0.0, *jumps, end]), _PHASE_PER_BLOCK
+            trajectory.states, forces, np.unique([0.0, *jumps, *restarts, end]), _PHASE_PER_BLOCK
         )
+        self.closures = self._closures(trajectory)
+        """At each edge, the change of state that undoes the orbit's jump to a waypoint."""
         blocks = np.searchsorted(self.edges[1:-1], computed.times[:, 1])
         # A count belongs to the block in which it ends. The nodes reach back to where it began.
         self._starts, ends = self.edges[:-1].copy(), self.edges[1:]
@@ -174,15 +176,24 @@ class ArcDesign:
         out.states[-1] = state[:6]
         return out
 
-    def effect(self, forcing: Array) -> Array:
-        """What an acceleration (blocks, 3 × nodes) does to each observation, before compression."""
-        equivalents = self._as_first_state(forcing)[self.blocks, None]
+    def effect(self, forcing: Array, closed: bool = False) -> Array:
+        """What an acceleration (blocks, 3 × nodes) does to each observation, before compression.
+
+        With `closed`, the orbit's jumps to the waypoints are undone too.
+        """
+        equivalents = self._as_first_state(forcing, closed)[self.blocks, None]
         within_block = dot(self._full_W, forcing[self.blocks])
         return dot(self._by_first_state, equivalents).sum(axis=1) + within_block
 
-    def displacements(self, forcing: Array) -> Array:
-        """How far it moves the position at each edge."""
-        return rotate(self._edge_transitions[:, :3], self._as_first_state(forcing))
+    def displacements(self, forcing: Array, closed: bool = False) -> Array:
+        """How far it moves the state at each edge."""
+        return rotate(self._edge_transitions, self._as_first_state(forcing, closed))
+
+    def across(self, orbit: Trajectory) -> Array:
+        """What an orbit's jumps to its waypoints add to the counts that span them."""
+        begun = np.searchsorted(self.edges[1:-1], self._times[:, 0])
+        closed = np.cumsum(rotate(self._inverses, self._closures(orbit)), axis=0)
+        return dot(self._by_first_state[:, 0], closed[self.blocks] - closed[begun])
 
     def as_acceleration(self, node_values: Array) -> Piecewise:
         """The acceleration that has `node_values` (blocks, 3 × nodes)."""
@@ -193,9 +204,17 @@ class ArcDesign:
             self.edges, weights @ node_values.reshape(-1, NODES, 3)
         )
 
-    def _as_first_state(self, forcing: Array) -> Array:
+    def _closures(self, orbit: Trajectory) -> Array:
+        closures = np.zeros((len(self.edges), 6))
+        if len(orbit.restarts):
+            closures[np.searchsorted(self.edges, orbit.restarts)] = -orbit.jumps(orbit.restarts)
+        return closures
+
+    def _as_first_state(self, forcing: Array, closed: bool) -> Array:
         """The changes of the first state that equal the forcing before each edge."""
-        pushes = rotate(self._inverses[1:], rotate(self.matrices.B, forcing))
+        pushes = rotate(
+            self._inverses[1:], rotate(self.matrices.B, forcing) + closed * self.closures[1:]
+        )
         return np.cumsum(np.vstack([np.zeros(6), pushes]), axis=0)
 
     def _rows_by_first_state(self, computed: Computed) -> Array:
@@ -243,13 +262,7 @@ class ArcDesign:
         # Shadow edges fall between the nodes: take the polynomial with the same moments.
         fine, rule = gauss_rule(_FINE_NODES), gauss_rule(NODES)
         times = fine.times(self._starts[blocks], self.edges[1:][blocks])
-        unknown = np.broadcast_to(np.nan, (times.size, 3))
-        states = (
-            States(times.ravel(), unknown, unknown)
-            if force.of_time_alone
-            else self.trajectory.states(times.ravel())
-        )
-        partials = force.partials(states, self._values)
+        partials = force.partials_along(self.trajectory.states, times.ravel(), self._values)
         projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
         return (projection @ partials.reshape(*times.shape, -1)).reshape(-1, 3 * NODES, count)
 

@@ -5,19 +5,26 @@ from dataclasses import replace
 import numpy as np
 
 from mpo_od.arcs.data import ArcData, ArcSpan
+from mpo_od.constants import HOUR
 from mpo_od.dynamics.accelerometer.forces import BIAS, ColouredNoise, OfReadings
 from mpo_od.dynamics.accelerometer.gaps import without_thrust
 from mpo_od.dynamics.accelerometer.readings import Readings
-from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.manoeuvres import STATE, FirstState, Manoeuvre, Manoeuvres
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.orbit import NO_STATES, States
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
-from mpo_od.modelling.model import Model, parameters_of
+from mpo_od.modelling.model import Model, is_built_in, parameters_of
 from mpo_od.modelling.parameters import Values, a_priori, look_up, matches, pick
+from mpo_od.numerics.arrays import Array
+
+# A shift d moves the radiation's edges, by 1e-9 m/s for each metre. Gravity errs only as d².
+_SLACK_S2, _MOST_SLACK_M = 3e10, {False: 300.0, True: 3000.0}
+_CLEARANCE_S = 60.0
 
 
 class ArcDynamics:
@@ -52,6 +59,10 @@ class ArcDynamics:
             one for one in models if isinstance(one, Force) and (one.names or not one.departure)
         ]
         self.forces.sort(key=lambda force: isinstance(force, ColouredNoise))  # the smallest last
+        for force in filter(is_built_in, self.forces):
+            force.linear_within_m = max(force.linear_within_m, _slack_m(setup, force))
+        interval_s = HOUR * (setup.settings.shooting_h or np.inf)
+        self.waypoint_times = _waypoint_times(data, interval_s)
         self.a_priori = a_priori(parameters_of(models))
         self.parameters = parameters_of(
             one for one in models if stage.biases or not one.calibration
@@ -63,8 +74,11 @@ class ArcDynamics:
                 one for one in self.parameters if not matches(one.name, "desaturation.*.time")
             ]
 
-    def propagator(self, values: Values, extra: tuple[Force, ...] = ()) -> Propagator:
-        return Propagator((*self.forces, *extra), values, self.manoeuvres.pulses(values))
+    def propagator(
+        self, values: Values, extra: tuple[Force, ...] = (), waypoints: States = NO_STATES
+    ) -> Propagator:
+        pulses = self.manoeuvres.pulses(values)
+        return Propagator((*self.forces, *extra), values, pulses, waypoints=waypoints)
 
     def propagate(
         self,
@@ -73,14 +87,32 @@ class ArcDynamics:
         *,
         transition: bool = True,
         extra: tuple[Force, ...] = (),
+        waypoints: States = NO_STATES,
     ) -> Trajectory:
-        return self.propagator(values, extra).run(
+        return self.propagator(values, extra, waypoints).run(
             pick(values, STATE), self.arc.ephemeris.duration_s, transition=transition, guess=guess
         )
 
     @property
     def readings_noise_m2_s3(self) -> float:
         return self._readings.noise_m2_s3 if self._readings else 0.0
+
+
+def _slack_m(setup: Setup, force: Force) -> float:
+    """How far the orbit may move before a force's error shows beside the process noise."""
+    settings = setup.settings
+    noise_m_s2 = settings.unmodelled.noise_m_s2 * settings.weighting.process_noise
+    first_order = isinstance(force, NonGravitationalForce)
+    return min(_SLACK_S2 * noise_m_s2, _MOST_SLACK_M[first_order])
+
+
+def _waypoint_times(data: ArcData, interval_s: float) -> Array:
+    """Evenly spaced, on half seconds, and clear of the manoeuvres."""
+    count = max(round(data.span.duration_s / interval_s), 1)
+    times = np.floor(np.arange(1, count) * data.span.duration_s / count) + 0.5
+    for one in data.manoeuvres:
+        times = times[np.abs(times - one.time_s) > one.duration_s / 2 + _CLEARANCE_S]
+    return times
 
 
 def _readings(data: ArcData, setup: Setup) -> Readings:

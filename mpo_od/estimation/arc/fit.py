@@ -32,6 +32,8 @@ class ArcEstimate:
     """Of the variance components."""
     evidence: Evidence | None = None
     """If those were learned in this fit."""
+    waypoints: Array | None = None
+    """The fitted states at `ArcDynamics.waypoint_times`."""
 
 
 def fit_arc(
@@ -40,8 +42,9 @@ def fit_arc(
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
     misfit, computed, weights, evidence = 1.0, None, None, None
+    waypoints = model.start_waypoints(values, last_fit.waypoints)
     for iteration in range(_MAX_ITERATIONS):
-        trajectory = model.dynamics.propagate(values, trajectory)
+        trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:
             model.centre_on_orbit_file(trajectory, values)
         computed = model.compute(trajectory, values, computed, misfit)
@@ -59,6 +62,8 @@ def fit_arc(
             weights = arc.weights
             solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
         values = values | named(names, pick(values, names) + solution.step)
+        if len(waypoints):
+            waypoints = arc.waypoints(solution.step, arc.noise_of(solution)[0])
         # Weights that still flicker later on belong to borderline points, and are left as they are.
         if iteration < _MAX_REWEIGHTINGS:
             weights = _next_weights(arc, solution)
@@ -68,7 +73,12 @@ def fit_arc(
             lowered = np.flatnonzero(weights.factors < 1)
             downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
             return arc, ArcEstimate(
-                values, downweighted, tuple(weights.scales.tolist()), weights.levels, evidence
+                values,
+                downweighted,
+                tuple(weights.scales.tolist()),
+                weights.levels,
+                evidence,
+                waypoints.vectors if len(waypoints) else None,
             )
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
@@ -113,10 +123,13 @@ def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
     )
 
 
-def _nonlinearity_m_s(arc: LinearArc, step: Array) -> float:
-    steps, count_s = named(arc.model.roles.local.names, step), arc.model.tracking.shortest_count_s
+def _nonlinearity_m_s(arc: LinearArc, solution: LocalSolution) -> float:
+    steps, count_s = (
+        named(arc.model.roles.local.names, solution.step),
+        arc.model.tracking.shortest_count_s,
+    )
     of_burns = arc.model.dynamics.manoeuvres.nonlinearity_m_s(arc.values, steps, count_s)
-    return _CURVATURE_PER_M_S * arc.largest_shift_m(step) ** 2 + of_burns
+    return _CURVATURE_PER_M_S * arc.largest_shift_m(solution) ** 2 + of_burns
 
 
 def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float, float]:
@@ -129,9 +142,9 @@ def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, flo
     unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
     rates_m_s = arc.residuals * arc.model.as_range_rate(arc.computed)
     prefit = rms((rates_m_s * arc.weights.factors)[arc.finest])
-    nonlinear_m_s = _nonlinearity_m_s(arc, solution.step)
+    nonlinear_m_s = _nonlinearity_m_s(arc, solution)
     misfit = max(unexplained, min(nonlinear_m_s, 1e-2 * prefit) / sigma)
     if misfit < 2.0:
         return solution, 1.0, nonlinear_m_s
     solution = arc.solve(prior_weight=misfit)
-    return solution, misfit, _nonlinearity_m_s(arc, solution.step)
+    return solution, misfit, _nonlinearity_m_s(arc, solution)

@@ -13,6 +13,7 @@ from scipy.linalg import qr, solve_triangular
 from mpo_od.dynamics.forces.gravity import Gravity, point_mass
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.design import ArcDesign, Columns
 from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.estimation.arc.markov import Markov
@@ -51,9 +52,6 @@ class LinearArc:
         self.model, self.values, self.trajectory = model, dict(values), trajectory
         self.computed, self.weights = computed, weights
         dynamics, tracking = model.dynamics, model.tracking
-        self.residuals: Array = (
-            tracking.residuals(computed, values) if twin is None else twin.residuals
-        )
         self.sigmas = model.noise.sigmas(weights.levels) * weights.scales[tracking.stretches]
         self.prior_sigmas = model.noise.prior_sigmas(weights.levels)
         self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
@@ -63,6 +61,9 @@ class LinearArc:
         if twin is None:
             self.design: ArcDesign = ArcDesign(
                 trajectory, dynamics.propagator(self.values), computed, on_rows, runs
+            )
+            self.residuals: Array = tracking.residuals(computed, values) + self.design.across(
+                trajectory
             )
             jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
             self._jump_names: tuple[str, ...] = jumps.names
@@ -76,11 +77,12 @@ class LinearArc:
                 twin._jumps,
             )
             self._densities, self._processes = twin._densities, twin._processes
+            self.residuals = twin.residuals
         self.filter = NoiseFilter(self.design, self._densities, self._processes, weights.levels)
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
-        self.innovations, self.foreseen_end = self.filter.innovations(compressed)
+        self.innovations, self.foreseen_end = self.filter.innovations(compressed, closed=True)
         self.local = self.columns(model.roles.local.names)
 
     @cached_property
@@ -162,16 +164,31 @@ class LinearArc:
         step = solve_triangular(triangle, explained, check_finite=False)
         return LocalSolution(basis, triangle, step, misfits, self._unfittable + misfits @ misfits)
 
-    def largest_shift_m(self, step: Array) -> float:
-        """How far a step of the local parameters moves the orbit."""
-        jumps, forcing = self._change(step)
-        return float(
-            norm(self._jumps.states[:, :3] @ jumps + self.design.displacements(forcing)).max()
+    def largest_shift_m(self, solution: LocalSolution) -> float:
+        """How far a solution moves the orbit about which the arc is linearised."""
+        if len(times := self.model.dynamics.waypoint_times):
+            moved = self.waypoints(solution.step, self.noise_of(solution)[0])
+            return float(norm(moved.positions - self.trajectory.positions(times)).max())
+        jumps, forcing = self._change(solution.step)
+        shifts = self._jumps.states @ jumps + self.design.displacements(forcing)
+        return float(norm(shifts[:, :3]).max())
+
+    def waypoints(self, step: Array, noise: Array) -> States:
+        """After a step of the local parameters, and with this acceleration at the nodes."""
+        times, (jumps, forcing) = self.model.dynamics.waypoint_times, self._change(step)
+        shifts = self._jumps.states @ jumps + self.design.displacements(
+            forcing + noise, closed=True
         )
+        at_edges = shifts[np.searchsorted(self.design.edges, times)]
+        return States.of(times, self.trajectory.states(times).vectors + at_edges)
+
+    def noise_of(self, solution: LocalSolution) -> tuple[Array, Array | float]:
+        """See `NoiseFilter.fitted_noise`."""
+        return self.filter.fitted_noise(solution.misfits[: len(self.innovations)])
 
     def postfit_sigmas(self, solution: LocalSolution) -> Array:
         """Each residual, over its sigma, after the local parameters and all the filter's noise."""
-        noise, errors = self.filter.fitted_noise(solution.misfits[: len(self.innovations)])
+        noise, errors = self.noise_of(solution)
         return (self.residuals - self.effect(solution.step, noise) - errors) / self.sigmas
 
     def effect(self, step: Array, noise: Array) -> Array:
@@ -179,7 +196,7 @@ class LinearArc:
         the nodes.
         """
         jumps, forcing = self._change(step)
-        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise)
+        fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise, closed=True)
         for name, own in zip(self.model.roles.local.names, step, strict=True):
             if name in self.computed.partials:
                 fitted += own * self.computed.partials[name]

@@ -5,6 +5,7 @@ import numpy as np
 from mpo_od.arcs.data import NO_DATA, ArcData
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.dynamics.trajectory import Trajectory
+from mpo_od.environment.orbit import States
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.dynamics import ArcDynamics
 from mpo_od.estimation.arc.noise_model import NoiseModel
@@ -48,6 +49,15 @@ class ArcModel:
         for own_name, name in zip(self.roles.own_names, self.roles.stacked.names, strict=True):
             values[own_name] = self.estimate.values.get(name, values[own_name])
         return values
+
+    def start_waypoints(self, values: Values, earlier: Array | None) -> States:
+        """Those of the last fit, or of the starting orbit, or of a plain propagation."""
+        times = self.dynamics.waypoint_times
+        if earlier is not None:
+            return States.of(times, earlier)
+        if len(times) == len(self.data.waypoints):
+            return self.data.waypoints
+        return self.dynamics.propagate(values, transition=False).states(times)
 
     def centre_on_orbit_file(self, trajectory: Trajectory, values: Values) -> None:
         """Move the first state's a priori to where the present model comes nearest to the orbit

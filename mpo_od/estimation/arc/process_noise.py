@@ -82,10 +82,16 @@ class NoiseFilter:
         rows = self._whitener @ columns.rows
         return Columns(rows, columns.states - self._forward(self._fed_back(rows), rows)[:, :6])
 
-    def innovations(self, rows: Array) -> tuple[Array, Array]:
-        """Of one column, with the change of the last state if process noise were its cause."""
-        whitened = self.whiten(Columns(rows[:, None], np.zeros((1, 6, 1))))
-        return whitened.rows[:, 0], -whitened.states[-1, :6, 0]
+    def innovations(self, rows: Array, closed: bool = False) -> tuple[Array, Array]:
+        """Of one column, with the change of the last state if process noise were its cause.
+
+        With `closed`, the orbit's jumps to the waypoints are undone.
+        """
+        whitened = self._whitener @ rows[:, None]
+        pushes = self._fed_back(whitened)
+        pushes[:, :6, 0] += closed * self._design.closures[1:]
+        foreseen = self._forward(pushes, whitened)
+        return whitened[:, 0], foreseen[-1, :6, 0]
 
     def innovations_of_inputs(self, inputs: Array) -> Array:
         """Shape (rows, columns), of inputs of shape (blocks, inputs, columns)."""

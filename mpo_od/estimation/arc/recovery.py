@@ -12,7 +12,7 @@ from mpo_od.arcs.data import ArcSpan
 from mpo_od.dynamics.accelerometer.forces import NOISE_STEM
 from mpo_od.dynamics.forces.empirical import TabulatedAcceleration
 from mpo_od.dynamics.trajectory import Trajectory
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import NO_STATES, States
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.periodogram import residual_spectra
 from mpo_od.estimation.arc.responses import Responses
@@ -179,13 +179,15 @@ def _stepped(
     model, names = arc.model, arc.model.roles.local.names
     values = arc.values | named(names, pick(arc.values, names) + step)
     correction = TabulatedAcceleration(arc.design.as_acceleration(noise))
+    waypoints = arc.waypoints(step, noise) if len(arc.trajectory.restarts) else NO_STATES
     trajectory = model.dynamics.propagate(
-        values, arc.trajectory, transition=False, extra=(correction,)
+        values, arc.trajectory, transition=False, extra=(correction,), waypoints=waypoints
     )
+    computed = model.compute(trajectory, values, arc.computed)
     return (
         values,
         trajectory,
-        model.tracking.residuals(model.compute(trajectory, values, arc.computed), values),
+        model.tracking.residuals(computed, values) + arc.design.across(trajectory),
     )
 
 

@@ -2,13 +2,21 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from mpo_od.arcs.data import ArcData
+from mpo_od.constants import HOUR
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.estimation.arc.ephemeris_fit import fit_ephemeris
+from mpo_od.environment.orbit import NO_STATES
+from mpo_od.errors import EstimationError
+from mpo_od.estimation.arc.dynamics import ArcDynamics
+from mpo_od.estimation.arc.ephemeris_fit import NO_RECORD, fit_ephemeris
+from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
-from mpo_od.spacecraft.attitude import RecordedAttitude, attitude_by_law, sun_pointing
+from mpo_od.numerics.arrays import norm
+from mpo_od.spacecraft.attitude import AttitudeLaw, RecordedAttitude, sun_pointing
 
 
 @dataclass(frozen=True)
@@ -16,32 +24,52 @@ class StartingOrbit:
     setup: Setup
     field: GravityField
     tolerance_m: float
-    attitude_law: str
-    """`nadir` or `sun`, for data that have no attitude."""
+    attitude_law: AttitudeLaw
+    """For data that have no attitude."""
     sample_s: float
 
     def fit(self, data: ArcData) -> tuple[ArcData, Trajectory]:
         """The data with their first state, their attitude and the manoeuvres that were found."""
-        span, estimate = data.span, GlobalEstimate(self.field)
+        span, estimate, law = data.span, GlobalEstimate(self.field), self.attitude_law
         setup = self.setup if data.accelerometer else self.setup.by_models()
         times, ephemeris = (
             span.telemetry_times(self.sample_s),
             Ephemeris(span.epoch, span.duration_s),
         )
-        if not data.has_attitude and self.attitude_law.lower() == "sun":
-            data = replace(
-                data, attitude=RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
+
+        def turned(own: ArcData, orbit: Trajectory) -> ArcData:
+            attitude = (
+                data.attitude if data.has_attitude else law.along(ephemeris, orbit.states, times)
             )
+            return replace(own, attitude=attitude)
+
+        if setup.settings.shooting_h:
+            started, orbit = _through_records(data, setup.gravitational(), estimate)
+            return turned(started, orbit), orbit
         if data.has_attitude:
             return fit_ephemeris(data, setup, estimate, self.tolerance_m)
-
-        def nadir(orbit: Trajectory) -> RecordedAttitude:
-            return attitude_by_law(self.attitude_law, ephemeris, orbit.states, times)
-
-        # The nadir law needs an orbit, and a first orbit must do without the forces that need the
-        # law.
+        if not law.needs_orbit:
+            attitude = RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
+            return fit_ephemeris(
+                replace(data, attitude=attitude), setup, estimate, self.tolerance_m
+            )
+        # The law needs an orbit, and a first orbit must do without the forces that need the law.
         _, rough = fit_ephemeris(data, setup.gravitational(), estimate, 10 * self.tolerance_m)
-        data, orbit = fit_ephemeris(
-            replace(data, attitude=nadir(rough)), setup, estimate, self.tolerance_m
-        )
-        return replace(data, attitude=nadir(orbit)), orbit
+        started, orbit = fit_ephemeris(turned(data, rough), setup, estimate, self.tolerance_m)
+        return turned(started, orbit), orbit
+
+
+def _through_records(
+    data: ArcData, setup: Setup, estimate: GlobalEstimate
+) -> tuple[ArcData, Trajectory]:
+    """The orbit starts anew at the file's states, so a poor field cannot lead it astray."""
+    if not np.isfinite(data.first_state).all():
+        raise EstimationError(NO_RECORD)
+    records = data.navigation or NO_STATES
+    records = records[np.flatnonzero((records.times > 0) & (records.times < data.span.duration_s))]
+    # In each hour the highest one, whose energy an error of its time spoils least
+    order = np.lexsort((-norm(records.positions), hours := records.times // HOUR))
+    records = records[order[np.unique(hours[order], return_index=True)[1]]]
+    dynamics = ArcDynamics(data, setup, Stage(), estimate)
+    orbit = dynamics.propagate(dynamics.a_priori, transition=False, waypoints=records)
+    return replace(data, waypoints=orbit.states(dynamics.waypoint_times)), orbit

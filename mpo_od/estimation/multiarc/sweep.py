@@ -1,5 +1,6 @@
 """One iteration over some arcs: fit each, and sum what they say about the global parameters."""
 
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from mpo_od.arcs.data import ArcData
-from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.environment.gravity_field import coefficient_indices, kaula_sigma, parameter_names
 from mpo_od.errors import EstimationError, ModelError, MpoOdError
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.linear import LinearArc
@@ -16,8 +17,10 @@ from mpo_od.estimation.arc.recovery import ArcSolution, recover_arc
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.normals.reduction import significant_rows
 from mpo_od.estimation.normals.ties import ArcEnds, TiePull
 from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import pick
 from mpo_od.numerics.arrays import Array, rms
@@ -167,10 +170,24 @@ def _add_arc(normals: Normals, responses: Responses, names: tuple[str, ...]) -> 
     if names != normals.names:
         rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
         rows[:, normals.places(names)] = own_rows
-    normals.add_rows(rows, misfits)
+    fewer, settings = None, arc.model.setup.settings
+    if settings.negligible_sigma and normals.matrix is not None:
+        fewer = significant_rows(
+            rows, _expected_sizes(normals, settings.kaula), settings.negligible_sigma
+        )
+    normals.add_rows(rows, misfits, fewer)
     normals.chi_square += arc.solution.chi_square
     normals.observations += int(np.count_nonzero(arc.weights.kept))
     return normals
+
+
+def _expected_sizes(normals: Normals, kaula: Kaula) -> Array:
+    """Of each parameter's error. GM counts as the coefficient of degree 1 would."""
+    sizes, count = normals.prior.sigmas.copy(), int(np.isinf(normals.prior.sigmas).sum())
+    constant = max(kaula.constant, kaula.lower_constant or 0.0)
+    sizes[0] = constant * normals.values[0]
+    sizes[1:count] = kaula_sigma(constant, coefficient_indices(math.isqrt(count + 3) - 1)[1])
+    return sizes
 
 
 def _outcome(arc: LinearArc, last_fit: ArcEstimate) -> ArcOutcome:

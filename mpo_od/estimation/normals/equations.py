@@ -91,11 +91,11 @@ class Normals:
         known = {name: place for place, name in enumerate(self.names)}
         return np.array([known[name] for name in names], dtype=np.intp)
 
-    def add_rows(self, rows: Array, misfits: Array) -> None:
-        """Add whitened rows, with a column for each of `names`."""
+    def add_rows(self, rows: Array, misfits: Array, fewer: Array | None = None) -> None:
+        """Add whitened rows, with a column for each of `names`. `fewer` serve for the matrix."""
         self.rhs += misfits @ rows
         if self.matrix is not None:
-            blas.add_squares(self.matrix, rows)
+            blas.add_squares(self.matrix, rows if fewer is None else fewer)
 
     def symmetric(self) -> Array:
         upper = self._require_matrix()

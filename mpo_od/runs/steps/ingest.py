@@ -43,14 +43,16 @@ def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arri
 
 def starting_orbit(scenario: Scenario, field: GravityField) -> StartingOrbit:
     files, sample_s = scenario.files, scenario.accelerometer.sample_s
-    return StartingOrbit(scenario.setup(), field, files.orbit_tolerance_m, files.attitude, sample_s)
+    return StartingOrbit(
+        scenario.setup(), field, files.orbit_tolerance_m, scenario.attitude_law(), sample_s
+    )
 
 
 def passes_of(data: ArcData, tracking: Tracking, scenario: Scenario) -> Passes:
     network = Network(
         ArcContext(scenario.physics().ephemeris(data.span, data.earth)), scenario.earth
     )
-    return Passes(tracking, network, scenario.tracking)
+    return Passes(tracking, network, scenario.tracking, scenario.files.compressed_counts_s)
 
 
 def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
@@ -60,6 +62,7 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
     if data.tracking:
         try:
             data, orbit = start.fit(data)
+            passes.compress(orbit.states)
             with collected_remarks() as notes:
                 tracking = (*passes.settled(orbit.states), *on_board)
             data = replace(data, tracking=tracking, notes=(*data.notes, *notes))
@@ -72,6 +75,13 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
 
 def _write_arc(run: RunDirectory, data: ArcData, tracking: Tracking) -> int:
     start = starting_orbit(run.scenario, hdf5.read_field_file(run.start_field))
-    data = completed(data, passes_of(data, tracking, run.scenario), start)
+    passes, middle_s = (
+        passes_of(data, tracking, run.scenario),
+        data.span.epoch - run.scenario.start + data.span.duration_s / 2,
+    )
+    if any(first < middle_s < last for first, last in run.scenario.arcs.break_spans()):
+        passes.keep(lambda series: np.zeros(len(series), dtype=bool), "within arcs.breaks")
+        data = replace(data, tracking=())
+    data = completed(data, passes, start)
     write_arc_data(run.arc_data(data.span.index), data)
     return data.span.index

@@ -10,6 +10,7 @@ import numpy as np
 from mpo_od.arcs.data import ArcData
 from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.environment.earth_orientation import ArcOrientation
+from mpo_od.environment.orbit import NO_STATES
 from mpo_od.environment.stations import Station
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.hdf5 import ARC_SECONDS, put
@@ -51,6 +52,8 @@ def write_arc_data(path: Path, data: ArcData) -> None:
             put(file, "accelerometer_spectrum", record.spectrum, "Hz and m/s²/√Hz")
         if data.navigation is not None:
             hdf5.put_orbit(file, data.navigation, "navigation")
+        if len(data.waypoints):
+            hdf5.put_orbit(file, data.waypoints, "waypoints")
         tracking = file.create_group("tracking")
         for number, series in enumerate(data.tracking):
             _put_series(tracking.create_group(str(number)), series)
@@ -82,6 +85,7 @@ def read_arc_data(path: Path) -> ArcData:
             problem,
             json.loads(file.attrs.get("unused", "{}")),
             _get_earth(file),
+            hdf5.get_orbit(file, "waypoints") if "waypoints" in file else NO_STATES,
         )
 
 

@@ -15,6 +15,7 @@ from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.normals.ties import ArcEnds, TiePull
 from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.numerics.arrays import Array
 from mpo_od.runs.store import hdf5, solution_file
 
 
@@ -31,7 +32,7 @@ def write_state(
         "values": sweep.estimate.values,
         "noise_scales": sweep.estimate.noise_scales,
         "noise": sweep.estimate.noise,
-        "draw": None if sweep.estimate.draw is None else sweep.estimate.draw.tolist(),
+        "draw": _as_list(sweep.estimate.draw),
         "learning": sweep.learning,
         "omission_tested": state.omission_tested,
         "left_out": list(sweep.left_out.items()),
@@ -61,7 +62,7 @@ def read_state(path: Path) -> IterationState:
             record["noise_scales"],
             hdf5.get_field(file["start"]) if "start" in file else None,
             {name: tuple(pair) for name, pair in record.get("noise", {}).items()},
-            np.array(record["draw"]) if record.get("draw") else None,
+            _as_array(record.get("draw")),
         )
         return IterationState(
             Sweep(
@@ -103,6 +104,7 @@ def write_outcomes(
             "downweighted": list(outcome.last_fit.downweighted.items()),
             "pass_scales": outcome.last_fit.pass_scales,
             "levels": outcome.last_fit.levels,
+            "waypoints": _as_list(outcome.last_fit.waypoints),
             "evidence": outcome.evidence
             and [np.asarray(part).tolist() for part in astuple(outcome.evidence)],
             "problem": outcome.problem,
@@ -135,6 +137,7 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
                     dict(record["downweighted"]),
                     tuple(record["pass_scales"]),
                     record.get("levels", {}),
+                    waypoints=_as_array(record.get("waypoints")),
                 ),
                 record["problem"],
                 record["rms_m_s"],
@@ -144,6 +147,14 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
             )
             for record in hdf5.get_json(file, "outcomes")
         ]
+
+
+def _as_list(values: Array | None) -> list | None:
+    return None if values is None else values.tolist()
+
+
+def _as_array(values: list | None) -> Array | None:
+    return np.array(values) if values else None
 
 
 def _evidence(parts: list[list] | None) -> Evidence | None:

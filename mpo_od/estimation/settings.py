@@ -31,6 +31,10 @@ class Stage(Settings):
     """An arc that fits worse than this sits the iteration out."""
     screen_overlap_m: float | None = Field(None, gt=0)
     """So does one that is further than this from a neighbour where they meet."""
+    unsolved_degree: int | None = Field(None, ge=2)
+    """From here on the field so far may err by Kaula's rule. The orbits and the weights allow for
+    that. The normal equations, which solve for it, do not.
+    """
     learn_noise: bool = False
     """With `noise.learn`, from this stage's start. The last stage learns after its
     first solution.
@@ -51,7 +55,8 @@ class Unmodelled(Settings):
     """White, as a mean over 10 s."""
     field_kaula: float = Field(0.0, ge=0, le=1e-2)
     """The field's coefficients are taken to err by this over n², from `field_first_degree`."""
-    field_first_degree: int = Field(2, ge=2)
+    field_first_degree: Annotated[int, Field(ge=2)] | Literal["omitted"] = 2
+    """`omitted` is the first that the stage's field lacks."""
 
 
 class Noise(Settings):
@@ -69,6 +74,8 @@ class Noise(Settings):
     slow_m_s2: float = Field(0.0, ge=0, le=1e-3)
     """An acceleration on each of the spacecraft's axes."""
     slow_memory_s: float = Field(10_000.0, ge=10, le=1e7)
+    impulse_m_s: float = Field(0.0, ge=0, le=1)
+    """With `learn`: changes of velocity of about this size are looked for in the Doppler."""
 
 
 class Kaula(Settings):

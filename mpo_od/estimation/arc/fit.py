@@ -2,22 +2,26 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
+from mpo_od.environment.orbit import States
 from mpo_od.errors import EstimationError
+from mpo_od.estimation.arc.impulses import with_impulses
 from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
 from mpo_od.modelling.parameters import named, pick
-from mpo_od.numerics.arrays import Array, rms
+from mpo_od.numerics.arrays import Array, norm, rms
 
-_MAX_ITERATIONS, _MAX_REWEIGHTINGS, _MAX_LEARNING_ROUNDS = 20, 10, 10
+_MAX_ITERATIONS, _MAX_LEARNING_ROUNDS = 20, 10
+_MAX_REWEIGHTINGS, _REWEIGHTINGS_A_STEP = 9, 3
 
 # Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
 _CURVATURE_PER_M_S = 1e-9
-_TOLERATED_SHARE_OF_MISFIT, _LEARNABLE_SHARE_OF_MISFIT = 1e-3, 1e-2
+_LEARNABLE = 10.0  # times the nonlinearity that is tolerated in the end
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,21 @@ class ArcEstimate:
     """If those were learned in this fit."""
     waypoints: Array | None = None
     """The fitted states at `ArcDynamics.waypoint_times`."""
+    impulses: tuple[float, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        values: Mapping[str, float],
+        weights: Weights,
+        evidence: Evidence | None,
+        waypoints: States,
+    ) -> Self:
+        lowered = np.flatnonzero(weights.factors < 1)
+        downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
+        states = waypoints.vectors if len(waypoints) else None
+        scales = tuple(weights.scales.tolist())
+        return cls(values, downweighted, scales, weights.levels, evidence, states, weights.impulses)
 
 
 def fit_arc(
@@ -41,53 +60,52 @@ def fit_arc(
 ) -> tuple[LinearArc, ArcEstimate]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
-    misfit, computed, weights, evidence = 1.0, None, None, None
-    waypoints = model.start_waypoints(values, last_fit.waypoints)
+    misfit, computed, weights, evidence = 1.0, None, _last_weights(model, last_fit), None
+    waypoints, rounds = model.start_waypoints(values, last_fit.waypoints), _MAX_REWEIGHTINGS
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:
             model.centre_on_orbit_file(trajectory, values)
         computed = model.compute(trajectory, values, computed, misfit)
-        weights = weights or _first_weights(
-            model, last_fit, model.tracking.residuals(computed, values)
-        )
-        if not weights.kept.any():
-            raise EstimationError("none of its tracking is near what its starting orbit predicts")
         arc = LinearArc(model, values, trajectory, computed, weights)
+        if iteration == 0 and not last_fit.values:
+            arc = _without_spikes(arc)
         sigma = float(np.median((arc.sigmas * model.as_range_rate(computed))[arc.finest]))
+        # Weights that still flicker later on belong to borderline points, and are left as they are.
+        arc, weighted = _reweighted(arc, sigma, max(min(rounds, _REWEIGHTINGS_A_STEP), 0))
+        rounds -= _REWEIGHTINGS_A_STEP * (not weighted)
         solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
-        # The noise is learned once the residuals hold nothing of the orbit's nonlinearity.
-        if learning and nonlinear_m_s < _LEARNABLE_SHARE_OF_MISFIT * misfit * sigma:
+        # The noise is learned once the residuals hold little of the orbit's nonlinearity.
+        if learning and nonlinear_m_s < model.tolerated_share * _LEARNABLE * misfit * sigma:
             (arc, evidence), learning = _with_learned_noise(arc), False
-            weights = arc.weights
             solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
-        values = values | named(names, pick(values, names) + solution.step)
+        values, weights = values | named(names, pick(values, names) + solution.step), arc.weights
         if len(waypoints):
             waypoints = arc.waypoints(solution.step, arc.noise_of(solution)[0])
-        # Weights that still flicker later on belong to borderline points, and are left as they are.
-        if iteration < _MAX_REWEIGHTINGS:
-            weights = _next_weights(arc, solution)
-        weighted = weights.is_close_to(arc.weights)
-        linear = nonlinear_m_s < _TOLERATED_SHARE_OF_MISFIT * misfit * sigma
-        if weighted and linear and model.is_exact_enough(computed, misfit):
-            lowered = np.flatnonzero(weights.factors < 1)
-            downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
-            return arc, ArcEstimate(
-                values,
-                downweighted,
-                tuple(weights.scales.tolist()),
-                weights.levels,
-                evidence,
-                waypoints.vectors if len(waypoints) else None,
-            )
+        linear = nonlinear_m_s < model.tolerated_share * misfit * sigma
+        if (weighted or rounds <= 0) and linear and model.is_exact_enough(computed, misfit):
+            return arc, ArcEstimate.of(values, weights, evidence, waypoints)
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
+
+
+def _reweighted(arc: LinearArc, sigma: float, rounds: int) -> tuple[LinearArc, bool]:
+    """Before the orbit moves, so that a blunder cannot drag it. And whether the weights settled."""
+    for _ in range(rounds):
+        weights = _next_weights(arc, _cautious_solution(arc, sigma)[0])
+        if weights.is_close_to(arc.weights):
+            return arc, True
+        arc = arc.reweighted(weights)
+    return arc, False
 
 
 def _with_learned_noise(plain: LinearArc) -> tuple[LinearArc, Evidence]:
     """The orbit stays as it is: only the weights change."""
     estimate = plain.model.estimate
     arc = plain.with_field_error(estimate.draw)
+    if arc.weights.impulses:
+        arc = arc.reweighted(replace(arc.weights, impulses=()))
     for round_ in range(_MAX_LEARNING_ROUNDS):
+        arc = with_impulses(arc)
         levels, settled = (evidence := Evidence.of(arc)).next_levels(estimate.noise)
         if settled or round_ == _MAX_LEARNING_ROUNDS - 1:
             break
@@ -97,18 +115,26 @@ def _with_learned_noise(plain: LinearArc) -> tuple[LinearArc, Evidence]:
     return plain if arc.weights is plain.weights else plain.reweighted(arc.weights), evidence
 
 
-def _first_weights(model: ArcModel, last_fit: ArcEstimate, residuals: Array) -> Weights:
+def _last_weights(model: ArcModel, last_fit: ArcEstimate) -> Weights:
     levels = {name: centre for name, (centre, _) in model.estimate.noise.items()}
     # Until the arcs' levels have been pooled, or once that is void, the stated sizes hold.
-    weights = replace(
-        Weights.plain(model.tracking), levels=levels and levels | dict(last_fit.levels)
-    )
+    levels = levels and levels | dict(last_fit.levels)
+    weights = replace(Weights.plain(model.tracking), levels=levels, impulses=last_fit.impulses)
     weights.factors[list(last_fit.downweighted)] = list(last_fit.downweighted.values())
     weights.scales[: len(last_fit.pass_scales)] = last_fit.pass_scales
-    if model.setup.settings.weighting.robust and not last_fit.values:
-        weights.factors[spikes(residuals, model.tracking)] = REJECTED
     weights.factors[model.blind] = REJECTED
     return weights
+
+
+def _without_spikes(arc: LinearArc) -> LinearArc:
+    found = spikes(arc.residuals, arc.model.tracking, norm(arc.computed.positions[:, 1]))
+    if arc.model.setup.settings.weighting.robust and found.any():
+        arc = arc.reweighted(
+            replace(arc.weights, factors=np.where(found, REJECTED, arc.weights.factors))
+        )
+    if not arc.weights.kept.any():
+        raise EstimationError("none of its tracking is near what its starting orbit predicts")
+    return arc
 
 
 def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
@@ -117,10 +143,9 @@ def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
     if weighting.estimate_pass_noise:
         scales = pass_scales(scales, *arc.scatter(residual_sigmas))
         residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
-    weights = robust_weights(residual_sigmas, scales, model.tracking, weighting)
-    return Weights(
-        np.where(model.blind, REJECTED, weights.factors), weights.scales, arc.weights.levels
-    )
+    weights = robust_weights(residual_sigmas, scales, model.tracking, weighting, model.final)
+    factors = np.where(model.blind, REJECTED, weights.factors)
+    return replace(arc.weights, factors=factors, scales=weights.scales)
 
 
 def _nonlinearity_m_s(arc: LinearArc, solution: LocalSolution) -> float:

@@ -18,6 +18,7 @@ from mpo_od.estimation.arc.design import ArcDesign, Columns
 from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.estimation.arc.markov import Markov
 from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.noise_model import UNSOLVED
 from mpo_od.estimation.arc.process_noise import NoiseFilter
 from mpo_od.estimation.arc.weights import Weights
 from mpo_od.modelling.parameters import named, pick
@@ -68,7 +69,9 @@ class LinearArc:
             jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
             self._jump_names: tuple[str, ...] = jumps.names
             self._jumps: Columns = self.design.jump_columns(jumps)
-            self._densities: dict[str, Array] = model.noise.densities(self.design.nodes)
+            self._densities: dict[str, Array] = model.noise.densities(
+                self.design.nodes, model.stage.unsolved_degree
+            )
             self._processes: list[Markov] = list(model.noise.processes(self.design))
         else:
             self.design, self._jump_names, self._jumps = (
@@ -78,7 +81,8 @@ class LinearArc:
             )
             self._densities, self._processes = twin._densities, twin._processes
             self.residuals = twin.residuals
-        self.filter = NoiseFilter(self.design, self._densities, self._processes, weights.levels)
+        densities = self._densities | model.noise.of_impulses(self.design, weights.impulses)
+        self.filter = NoiseFilter(self.design, densities, self._processes, weights.levels)
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable
@@ -93,6 +97,14 @@ class LinearArc:
 
     def reweighted(self, weights: Weights) -> "LinearArc":
         return LinearArc(self.model, self.values, self.trajectory, self.computed, weights, self)
+
+    def for_normals(self) -> "LinearArc":
+        """Without the noise that stands for what they solve for."""
+        if UNSOLVED not in self._densities:
+            return self
+        return self.reweighted(
+            replace(self.weights, levels={**self.weights.levels, UNSOLVED: -np.inf})
+        )
 
     def with_field_error(self, error: Array | None) -> "LinearArc":
         """As if GM and the coefficients were off by `error`, to first order."""
@@ -181,6 +193,19 @@ class LinearArc:
         )
         at_edges = shifts[np.searchsorted(self.design.edges, times)]
         return States.of(times, self.trajectory.states(times).vectors + at_edges)
+
+    def pull_squares(self) -> tuple[Array, Array]:
+        """The squares of the misfits' pulls on the filter's inputs, and what they should be."""
+        pulls = self.pulls
+        return pulls[:, :, 0] ** 2, self.filter.pull_variances() - np.sum(
+            pulls[:, :, 1:] ** 2, axis=2
+        )
+
+    @cached_property
+    def pulls(self) -> Array:
+        """Of the misfits, and then of each column of the local basis."""
+        columns = np.column_stack([self.solution.misfits, self.solution.basis])
+        return self.filter.pulls(columns[: len(self.innovations)])
 
     def noise_of(self, solution: LocalSolution) -> tuple[Array, Array | float]:
         """See `NoiseFilter.fitted_noise`."""

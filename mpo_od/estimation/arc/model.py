@@ -18,6 +18,8 @@ from mpo_od.numerics.arrays import Array, norm, rms
 from mpo_od.tracking.observables.base import Computed
 
 _REUSE_M_PER_M_S = 2e6
+# With waypoints the error stays within one stretch between them, and process noise takes it.
+_TOLERATED_SHARES = {False: 1e-3, True: 0.1}
 _FEWEST_STATES, _MOST_STATES, _MOST_ARCS_ALIKE = 4, 150, 30
 
 _MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
@@ -27,7 +29,8 @@ class ArcModel:
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
         if data.problem or data.observation_count == 0:
             raise EstimationError(data.problem or NO_DATA)
-        self.data, self.setup, self.estimate = data, setup, estimate
+        self.data, self.setup, self.stage, self.estimate = data, setup, stage, estimate
+        self.final = stage == setup.settings.stages[-1]
         self.dynamics = ArcDynamics(data, setup, stage, estimate)
         self.tracking = ArcObservations(data, setup, estimate, self.dynamics.arc)
         self.blind = self.tracking.during(self.dynamics.blind_spans)
@@ -35,10 +38,12 @@ class ArcModel:
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
         self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
         # The first of several stages has the starting field, with which the starting orbit agrees.
-        first_of_several = stage != setup.settings.stages[-1] and stage == setup.settings.stages[0]
+        first_of_several = not self.final and stage == setup.settings.stages[0]
         self.follows_orbit_file = (
             setup.settings.a_priori_state == "orbit-file" and not first_of_several
         )
+        self.tolerated_share = _TOLERATED_SHARES[bool(len(self.dynamics.waypoint_times))]
+        """Of the noise, what the last step of a fit may leave by its nonlinearity."""
         self._state_sigmas = self.roles.local.sigmas[:6].copy()
         self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 

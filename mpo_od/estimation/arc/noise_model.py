@@ -3,7 +3,7 @@
 Each component has a reference size and a level: the logarithm of its variance over the reference's.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,7 +23,7 @@ from mpo_od.numerics.arrays import Array, Mask
 Levels = Mapping[str, float]
 
 ACCELEROMETER, UNMODELLED, FIELD, SLOW = "accelerometer", "unmodelled", "field", "slow acceleration"
-A_PRIORI = "a priori of"
+IMPULSES, UNSOLVED, A_PRIORI = "impulses", "unsolved field", "a priori of"
 _SAMPLE_S = 10.0
 _LOW_M, _LOW_M_S = 4e5, 3e3
 # First guesses of what is learned but was not stated
@@ -97,7 +97,7 @@ class NoiseModel:
             sigmas[own] *= np.exp(levels.get(name, 0.0) / 2)
         return sigmas
 
-    def densities(self, states: States) -> dict[str, Array]:
+    def densities(self, states: States, unsolved_degree: int | None = None) -> dict[str, Array]:
         """By component: the white acceleration that the model lacks, in m²/s³ on each axis."""
         if not self._settings.weighting.process_noise:
             return {}
@@ -106,7 +106,9 @@ class NoiseModel:
             name: np.full(len(states), density) for name, density in self._steady_m2_s3.items()
         }
         if constant := stated.field_kaula:
-            parts[FIELD] = constant**2 * field_noise_m2_s3(field, stated.field_first_degree, states)
+            first = stated.field_first_degree
+            first = field.degree + 1 if first == "omitted" else first
+            parts[FIELD] = constant**2 * field_noise_m2_s3(field, first, states)
         elif self._learned:  # the omitted degrees, at first as strong at periherm as the rest
             shape = field_noise_m2_s3(field, field.degree + 1, states)
             # One periherm serves all arcs, so that their levels can be compared.
@@ -121,7 +123,18 @@ class NoiseModel:
             )
             parts[FIELD] = constant**2 * shape
         self.references[FIELD] = constant, "over n²"
+        if unsolved_degree:
+            shape = field_noise_m2_s3(field, unsolved_degree, states)
+            parts[UNSOLVED] = self._settings.kaula.constant**2 * shape
         return parts
+
+    def of_impulses(self, design: ArcDesign, times: Sequence[float]) -> dict[str, Array]:
+        """The density with which a block holds a change of velocity."""
+        if not times:
+            return {}
+        blocks, densities = np.searchsorted(design.edges, times) - 1, np.zeros(design.block_count)
+        densities[blocks] = self._noise.impulse_m_s**2 / np.diff(design.edges)[blocks]
+        return {IMPULSES: np.repeat(densities, NODES)}
 
     def processes(self, design: ArcDesign) -> Iterator[Markov]:
         if not self._settings.weighting.process_noise:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import lsq_linear
 
 from mpo_od.estimation.arc.linear import LinearArc
-from mpo_od.estimation.arc.noise_model import A_PRIORI
+from mpo_od.estimation.arc.noise_model import A_PRIORI, IMPULSES
 from mpo_od.modelling.parameters import named
 from mpo_od.numerics.arrays import Array
 
@@ -43,15 +43,14 @@ class Evidence:
         rows, solution, noise = len(arc.innovations), arc.solution, arc.model.noise
         misfits, basis = solution.misfits, solution.basis
         sums: dict[str, tuple[ArrayLike, ArrayLike]] = {}
-        columns: list[
-            Array
-        ] = []  # each Vⱼ u, whitened: the rows, the priors, and what compression drops
+        # Each Vⱼ u, whitened: the rows, the priors, and what compression drops
+        columns: list[Array] = []
 
-        pulls = arc.filter.pulls(np.column_stack([misfits, basis])[:rows])
-        expected = arc.filter.pull_variances() - np.sum(pulls[:, :, 1:] ** 2, axis=2)
-        for name, variances in arc.filter.variances.items():
-            sums[name] = np.sum(variances * pulls[:, :, 0] ** 2), np.sum(variances * expected)
-        inputs = np.stack(list(arc.filter.variances.values()), axis=-1) * pulls[:, :, :1]
+        found, expected = arc.pull_squares()
+        learned = {name: part for name, part in arc.filter.variances.items() if name != IMPULSES}
+        for name, variances in learned.items():
+            sums[name] = np.sum(variances * found), np.sum(variances * expected)
+        inputs = np.stack(list(learned.values()), axis=-1) * arc.pulls[:, :, :1]
         columns += list(
             np.pad(arc.filter.innovations_of_inputs(inputs), [(0, len(misfits) - rows), (0, 0)]).T
         )

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.ndimage import median_filter
 
+from mpo_od.constants import GM_MERCURY
 from mpo_od.estimation.arc.observations import ArcObservations
 from mpo_od.estimation.settings import Weighting
 from mpo_od.numerics.arrays import Array, Mask
@@ -18,7 +19,7 @@ _NORMAL_MEDIAN, _NORMAL_90TH_PERCENTILE = 0.6745, 1.6449
 _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 _SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
-_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
+_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S, _WILDEST_LAG_S = 1e3, 15, 3.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class Weights:
     """On the sigmas of each of `ArcObservations.stretches`."""
     levels: Mapping[str, float] = field(default_factory=dict)
     """Of the variance components."""
+    impulses: tuple[float, ...] = ()
+    """The times about which the Doppler shows a change of velocity that no log has."""
 
     @classmethod
     def plain(cls, tracking: ArcObservations) -> Self:
@@ -45,8 +48,12 @@ class Weights:
         )
 
 
-def spikes(residuals: Array, tracking: ArcObservations) -> Mask:
-    """Doppler so far from its neighbours, or from any likely orbit, that it would wreck a fit."""
+def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
+    """Doppler so far from its neighbours, or from any likely orbit, that it would wreck a fit.
+
+    A starting orbit errs mostly along its track, as if it were some seconds late.
+    """
+    wildest_m_s = _WILDEST_M_S + _WILDEST_LAG_S * GM_MERCURY / radii_m**2
     found = np.zeros(len(residuals), dtype=bool)
     for number, series in enumerate(tracking.series):
         if series.kind == "doppler":
@@ -55,14 +62,23 @@ def spikes(residuals: Array, tracking: ArcObservations) -> Mask:
                 residuals[own] - median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
             )
             typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
-            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (np.abs(residuals[own]) > _WILDEST_M_S)
+            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (
+                np.abs(residuals[own]) > wildest_m_s[own]
+            )
     return found
 
 
 def robust_weights(
-    residual_sigmas: Array, scales: Array, tracking: ArcObservations, weighting: Weighting
+    residual_sigmas: Array,
+    scales: Array,
+    tracking: ArcObservations,
+    weighting: Weighting,
+    final: bool = True,
 ) -> Weights:
-    """Factors that are full up to one threshold, and fall smoothly to none at another."""
+    """Factors that are full up to one threshold, and fall smoothly to none at another.
+
+    Before the `final` stage a stretch that fits badly is only weighted down, so it can come back.
+    """
     if not weighting.robust:
         return Weights(np.ones(len(residual_sigmas)), scales)
     sizes = np.abs(residual_sigmas)
@@ -79,7 +95,8 @@ def robust_weights(
     if weighting.estimate_pass_noise:
         # A stretch that was rejected has no variance component, and takes its scatter instead.
         scales = scales * np.where(scatters > _UNEXPLAINED_SCATTER, scatters, 1.0)
-        for kind in np.unique(tracking.kinds):  # one far worse than the rest is a fault, not noise
+        # One far worse than the rest is a fault, not noise.
+        for kind in np.unique(tracking.kinds) if final else ():
             own = tracking.kinds == kind
             factors[own & (scales[groups] > _WORST_STRETCH * np.median(scales[groups][own]))] = (
                 REJECTED

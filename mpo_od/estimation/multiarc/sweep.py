@@ -112,7 +112,9 @@ def sweep_arcs(
                     f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
                 )
             if sweep.kind != "screen":
-                responses, names = _responses(arc, every_edge=bool(covariance and keep))
+                responses, names = _responses(
+                    arc.for_normals(), every_edge=bool(covariance and keep)
+                )
                 pull = _recover(responses, names, covariance, keep) if covariance and keep else None
                 if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
                     outcome = replace(

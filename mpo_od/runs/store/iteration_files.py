@@ -104,6 +104,7 @@ def write_outcomes(
             "downweighted": list(outcome.last_fit.downweighted.items()),
             "pass_scales": outcome.last_fit.pass_scales,
             "levels": outcome.last_fit.levels,
+            "impulses": outcome.last_fit.impulses,
             "waypoints": _as_list(outcome.last_fit.waypoints),
             "evidence": outcome.evidence
             and [np.asarray(part).tolist() for part in astuple(outcome.evidence)],
@@ -138,6 +139,7 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
                     tuple(record["pass_scales"]),
                     record.get("levels", {}),
                     waypoints=_as_array(record.get("waypoints")),
+                    impulses=tuple(record.get("impulses", ())),
                 ),
                 record["problem"],
                 record["rms_m_s"],

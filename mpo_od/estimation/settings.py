@@ -74,6 +74,11 @@ class Noise(Settings):
     slow_m_s2: float = Field(0.0, ge=0, le=1e-3)
     """An acceleration on each of the spacecraft's axes."""
     slow_memory_s: float = Field(10_000.0, ge=10, le=1e7)
+    radiation_share: float = Field(0.0, ge=0, le=10)
+    """Of each radiation model's size: its error on each of those axes, with the same memory."""
+    antenna_m: float = Field(0.0, ge=0, le=100)
+    """The phase centre's place on each of those axes, where the antenna in use is not known."""
+    antenna_memory_s: float = Field(3600.0, ge=10, le=1e7)
     impulse_m_s: float = Field(0.0, ge=0, le=1)
     """With `learn`: changes of velocity of about this size are looked for in the Doppler."""
 

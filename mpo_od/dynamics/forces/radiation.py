@@ -1,6 +1,7 @@
 """The pressure of sunlight, and of the light and heat that Mercury sends back."""
 
 from abc import ABC, abstractmethod
+from typing import ClassVar
 
 import numpy as np
 
@@ -29,8 +30,9 @@ _RINGS, _SECTORS = 4, 12
 _PROBE_S = 300.0
 
 
-class _Radiation(NonGravitationalForce, ABC):
+class Radiation(NonGravitationalForce, ABC):
     parameters = (Parameter(RADIATION_SCALE, 1.0, 0.1),)
+    source: ClassVar[str]
 
     def prepare(self) -> None:
         self._kept: tuple[States, Piecewise] | None = None
@@ -80,7 +82,9 @@ class _Radiation(NonGravitationalForce, ABC):
         """Directions and irradiances, as `Spacecraft.light_acceleration` takes them."""
 
 
-class SolarRadiation(_Radiation):
+class SolarRadiation(Radiation):
+    source = "solar radiation"
+
     def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:
         distance = norm(to_sun)
         irradiances = np.zeros((len(distance), 2, 1))
@@ -88,9 +92,10 @@ class SolarRadiation(_Radiation):
         return (to_sun / distance[:, None])[:, :, None], irradiances
 
 
-class PlanetaryRadiation(_Radiation):
+class PlanetaryRadiation(Radiation):
     """Albedo and infrared from a Lambertian sphere whose day side is in radiative equilibrium."""
 
+    source = "planetary radiation"
     # The true force is smooth: the small kinks come only from cutting the disc into elements.
     bin_s = 60.0
     jump_tolerance_m_s2 = np.inf

@@ -72,7 +72,7 @@ class LinearArc:
             self._densities: dict[str, Array] = model.noise.densities(
                 self.design.nodes, model.stage.unsolved_degree
             )
-            self._processes: list[Markov] = list(model.noise.processes(self.design))
+            self._processes: list[Markov] = list(model.noise.processes(self.design, computed))
         else:
             self.design, self._jump_names, self._jumps = (
                 twin.design.reweighted(on_rows),
@@ -81,8 +81,9 @@ class LinearArc:
             )
             self._densities, self._processes = twin._densities, twin._processes
             self.residuals = twin.residuals
+        processes = [one.scaled(weights.scales[tracking.stretches]) for one in self._processes]
         densities = self._densities | model.noise.of_impulses(self.design, weights.impulses)
-        self.filter = NoiseFilter(self.design, densities, self._processes, weights.levels)
+        self.filter = NoiseFilter(self.design, densities, processes, weights.levels)
         compressed = self.design.compression @ self.residuals
         unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
         self._unfittable = unfittable @ unfittable

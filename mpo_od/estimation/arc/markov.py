@@ -5,7 +5,7 @@ block inherits, or a fresh draw; each of the others adds an independent step.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,14 @@ class Markov:
     """Of the knots of each observation's block, shape (observations, knots)."""
     on_nodes: Array | None = None
     """As an acceleration, shape (blocks, 3 × nodes, knots)."""
+    by_stretch: bool = False
+    """It grows with the white noise of each stretch."""
+
+    def scaled(self, scales: Array) -> "Markov":
+        """`scales` are those of each observation's stretch."""
+        if not self.by_stretch or self.on_observations is None:
+            return self
+        return replace(self, on_observations=scales[:, None] * self.on_observations)
 
     @classmethod
     def over(

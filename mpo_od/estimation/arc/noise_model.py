@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpo_od.dynamics.forces.radiation import Radiation
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.design import ArcDesign
@@ -18,17 +19,19 @@ from mpo_od.estimation.arc.observations import ArcObservations
 from mpo_od.estimation.arc.unmodelled import field_noise_m2_s3
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.settings import EstimationSettings
-from mpo_od.numerics.arrays import Array, Mask
+from mpo_od.numerics.arrays import Array, Mask, norm, rotate_back
+from mpo_od.tracking.observables.base import Computed
 
 Levels = Mapping[str, float]
 
 ACCELEROMETER, UNMODELLED, FIELD, SLOW = "accelerometer", "unmodelled", "field", "slow acceleration"
+COLOURED, ANTENNA = "coloured", "antenna"
 IMPULSES, UNSOLVED, A_PRIORI = "impulses", "unsolved field", "a priori of"
 _SAMPLE_S = 10.0
 _LOW_M, _LOW_M_S = 4e5, 3e3
 # First guesses of what is learned but was not stated
 _COLOURED_SHARE, _WET_M, _SLOW_SHARE, _UNMODELLED_M_S2 = 0.3, 5e-4, 0.1, 1e-8
-_COLOURED_KNOTS, _WET_KNOTS, _SLOW_KNOTS = 6, 3, 3
+_COLOURED_KNOTS, _WET_KNOTS, _SLOW_KNOTS, _ANTENNA_KNOTS = 6, 3, 3, 2
 # Parameters that stand for noise, so that their a priori sigmas can be learned like any other's
 _LEARNED_PRIORS = ("noise", "bias", "drift", "thermal_orbit", "thermal_change", "empirical")
 
@@ -136,47 +139,89 @@ class NoiseModel:
         densities[blocks] = self._noise.impulse_m_s**2 / np.diff(design.edges)[blocks]
         return {IMPULSES: np.repeat(densities, NODES)}
 
-    def processes(self, design: ArcDesign) -> Iterator[Markov]:
-        if not self._settings.weighting.process_noise:
+    def processes(self, design: ArcDesign, computed: Computed) -> Iterator[Markov]:
+        if self._settings.weighting.process_noise:
+            yield from self._coloured(design)
+            yield from self._wet(design)
+            yield from self._slow(design)
+            yield from self._antenna(design, computed)
+
+    def _coloured(self, design: ArcDesign) -> Iterator[Markov]:
+        tracking, stated = self._tracking, self._noise.coloured_doppler_m_s
+        if not (stated or self._learned):
             return
-        noise, tracking, edges = self._noise, self._tracking, design.edges
-        if noise.coloured_doppler_m_s or self._learned:
-            at_ten_seconds = tracking.sigmas * np.sqrt(tracking.counts_s / _SAMPLE_S)
-            sizes = (
-                np.full(len(at_ten_seconds), noise.coloured_doppler_m_s)
-                if noise.coloured_doppler_m_s
-                else _COLOURED_SHARE * at_ten_seconds
-            )
-            groups = self._groups("coloured", by_link=True)
-            self.references |= {
-                name: (float(np.median(sizes[own])), "m/s") for name, own in groups.items()
-            }
-            values, _ = knot_weights(edges, design.blocks, design.middles, _COLOURED_KNOTS)
-            yield from _on_doppler(design, groups, sizes[:, None] * values, noise.coloured_memory_s)
+        sizes = _COLOURED_SHARE * tracking.sigmas * np.sqrt(tracking.counts_s / _SAMPLE_S)
+        sizes, groups = (
+            np.full(len(sizes), stated) if stated else sizes,
+            self._groups(COLOURED, True),
+        )
+        if by_stretch := self._settings.weighting.estimate_pass_noise:
+            groups = {COLOURED: tracking.kinds == "doppler"} if groups else {}
+        self.references |= {
+            name: (float(np.median(sizes[own])), "m/s") for name, own in groups.items()
+        }
+        values, _ = knot_weights(design.edges, design.blocks, design.middles, _COLOURED_KNOTS)
+        for process in _on_doppler(
+            design, groups, sizes[:, None] * values, self._noise.coloured_memory_s
+        ):
+            yield replace(process, by_stretch=by_stretch)
+
+    def _wet(self, design: ArcDesign) -> Iterator[Markov]:
         if self._wet_m:
-            groups, (masses, growth) = self._groups("wet delay"), tracking.air_masses
+            groups, (masses, growth) = self._groups("wet delay"), self._tracking.air_masses
             self.references |= dict.fromkeys(groups, (self._wet_m, "m"))
-            values, rates = knot_weights(edges, design.blocks, design.middles, _WET_KNOTS)
+            values, rates = knot_weights(design.edges, design.blocks, design.middles, _WET_KNOTS)
             effects = self._wet_m * (masses[:, None] * rates + growth[:, None] * values)
-            yield from _on_doppler(design, groups, effects, noise.wet_memory_s)
-        if noise.slow_m_s2 or self._learned:
-            size = noise.slow_m_s2 or _SLOW_SHARE * float(
-                np.sqrt(sum(self._steady_m2_s3.values()) / _SAMPLE_S)
+            yield from _on_doppler(design, groups, effects, self._noise.wet_memory_s)
+
+    def _slow(self, design: ArcDesign) -> Iterator[Markov]:
+        noise, sizes, everywhere = self._noise, dict[str, Array](), slice(0, design.block_count)
+        for force in self._dynamics.forces if noise.radiation_share else ():
+            if isinstance(force, Radiation):
+                sizes[force.source] = noise.radiation_share * norm(
+                    design.node_partials(force, everywhere).reshape(-1, 3)
+                )
+                self.references[force.source] = noise.radiation_share, "of the model"
+        if noise.slow_m_s2 or (self._learned and not sizes):
+            usual = _SLOW_SHARE * float(np.sqrt(sum(self._steady_m2_s3.values()) / _SAMPLE_S))
+            sizes[SLOW] = np.full(len(design.nodes), noise.slow_m_s2 or usual)
+            self.references[SLOW] = noise.slow_m_s2 or usual, "m/s²"
+        blocks = np.repeat(np.arange(design.block_count), NODES)
+        for name, size in sizes.items():
+            values = (
+                size[:, None]
+                * knot_weights(design.edges, blocks, design.nodes.times, _SLOW_KNOTS)[0]
             )
-            self.references[SLOW] = size, "m/s²"
-            blocks = np.repeat(np.arange(design.block_count), NODES)
-            values = size * knot_weights(edges, blocks, design.nodes.times, _SLOW_KNOTS)[0]
             axes = self._dynamics.arc.attitude.body_to_icrf(design.nodes)
             process = Markov.over(
-                edges, [SLOW] * design.block_count, noise.slow_memory_s, _SLOW_KNOTS
+                design.edges, [name] * design.block_count, noise.slow_memory_s, _SLOW_KNOTS
             )
             for axis in range(3):
                 pushes = axes[:, :, axis, None] * values[:, None]
                 yield replace(process, on_nodes=pushes.reshape(design.block_count, 3 * NODES, -1))
 
+    def _antenna(self, design: ArcDesign, computed: Computed) -> Iterator[Markov]:
+        """A place on the spacecraft shows in the Doppler as the spacecraft turns."""
+        doppler, attitude = self._tracking.kinds == "doppler", self._dynamics.arc.attitude
+        if not (size := self._noise.antenna_m * doppler.any()):
+            return
+        self.references[ANTENNA] = size, "m"
+        axes = attitude.body_to_icrf(design.trajectory.states(computed.times.ravel()))
+        per_metre = (
+            rotate_back(axes, computed.gradients.reshape(-1, 3)).reshape(-1, 2, 3).sum(axis=1)
+        )
+        values, _ = knot_weights(design.edges, design.blocks, design.middles, _ANTENNA_KNOTS)
+        for along in per_metre.T:
+            effects = size * along[:, None] * values
+            yield from _on_doppler(
+                design, {ANTENNA: doppler}, effects, self._noise.antenna_memory_s
+            )
+
     @property
     def _wet_m(self) -> float:
-        return self._noise.wet_delay_m or _WET_M * self._learned
+        """The stretches' own noise holds the weather too, unless that is stated."""
+        guessed = self._learned and not self._settings.weighting.estimate_pass_noise
+        return self._noise.wet_delay_m or _WET_M * guessed
 
     @cached_property
     def _steady_m2_s3(self) -> dict[str, float]:

@@ -142,7 +142,7 @@ class Sources:
     def cut(
         self, span: ArcSpan, noise: StatedNoise, earth: EarthSettings
     ) -> tuple[ArcData, Tracking]:
-        """The arc's data but for the stations' tracking, and its tracks. The first state is rough."""
+        """The arc's data but for the stations' tracking, with a rough first state; its tracks."""
         first, last = from_offsets(span.epoch, np.array([0.0, span.duration_s + _LIGHT_TIME_S[1]]))
         tracks = (
             track[slice(*np.searchsorted(track.tags, [first, last]))]

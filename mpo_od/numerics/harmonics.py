@@ -9,13 +9,16 @@ from functools import cache
 
 import numpy as np
 
-from mpo_od.numerics.arrays import Array, norm, rotate
+from mpo_od.numerics.arrays import Array, Indices, norm, rotate
 from mpo_od.numerics.compiled import kernel
 
 LANES = 64
 """`synthesise` takes this many points at once: the loop over them is the one that vectorises."""
 SERIES = 8
 """`synthesise` always sums this many series: three first and five second derivatives."""
+
+# A planet's high degrees pull with under 1e-4 of degree 0 at its surface.
+_LOST_ATTENUATION = 1e-11
 
 # Offsets into one flat work array. Constant offsets show the compiler that rows do not overlap.
 _X, _Y, _Z, _INVERSE_SQUARE, _SEED_V, _SEED_W, _V, _W, _LAST_V, _LAST_W, _SUMS = range(
@@ -45,7 +48,13 @@ def pack(series: Array) -> Array:
 
 def synthesise(packed: Array, degree: int, points: Array) -> Array:
     """The sums of the packed series at `points`, shape (points, SERIES)."""
-    return _synthesise(packed, *_recursion_factors(degree), points)
+    return _synthesise(packed, *_recursion_factors(degree), points, degrees_felt(points) + 2)
+
+
+def degrees_felt(points: Array) -> Indices:
+    """At each point, the degree above which height leaves less than rounding does of degree 0."""
+    decay = np.maximum(np.log(norm(points)), 1e-3)
+    return np.maximum(-np.log(_LOST_ATTENUATION) / decay, 4).astype(np.intp)
 
 
 def term_gradients(degree: int, points: Array, transforms: Array) -> Array:
@@ -106,7 +115,9 @@ def _next_sectoral(work: Array, factor: float) -> None:
 
 
 @kernel
-def _synthesise(packed: Array, one_down: Array, two_down: Array, points: Array) -> Array:
+def _synthesise(
+    packed: Array, one_down: Array, two_down: Array, points: Array, felt: Indices
+) -> Array:
     size = len(one_down)
     sums = np.empty((len(points), SERIES))
     work = np.zeros(_SUMS + SERIES * LANES)
@@ -115,13 +126,14 @@ def _synthesise(packed: Array, one_down: Array, two_down: Array, points: Array) 
         _start(work, points, first)
         for i in range(SERIES * LANES):
             work[_SUMS + i] = 0.0
-        term = 0
-        for m in range(size):
+        used = min(size, felt[first : first + lanes].max() + 1)
+        for m in range(used):
+            term = m * size - m * (m - 1) // 2
             if m > 0:
                 _next_sectoral(work, one_down[m, m])
             for lane in range(LANES):
                 work[_V + lane], work[_W + lane] = work[_SEED_V + lane], work[_SEED_W + lane]
-            for n in range(m, size):
+            for n in range(m, used):
                 following = min(n + 1, size - 1)
                 a, b = one_down[following, m], two_down[following, m]
                 # Spelled out, so that the coefficients stay in registers across the lanes.

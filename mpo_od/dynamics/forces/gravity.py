@@ -1,5 +1,6 @@
 """Mercury's own gravity (Iess et al. 2021, eq. 15)."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -44,16 +45,27 @@ class Gravity(Force):
         )
 
     def partials(self, states: States, values: Values) -> Array:
-        field = self.arc.field
-        axes, points = self._body_fixed(states, values)
-        partials = harmonics.term_gradients(self._degree, points, self._surface_gravity * axes)
+        own = next(self.partials_in_chunks(states, values, len(states)))
+        return np.pad(own, [(0, 0), (0, 0), (0, len(self.names) - own.shape[2])])
+
+    def partials_in_chunks(self, states: States, values: Values, size: int) -> Iterator[Array]:
+        field, (axes, points) = self.arc.field, self._body_fixed(states, values)
+        axes, degrees = self._surface_gravity * axes, harmonics.degrees_felt(points)
         # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
-        if self._degree == field.degree:
-            whole = partials @ np.append(1.0, field.parameter_values()[1:])
-        else:
-            whole = self.acceleration(states, values)
-        partials[:, :, 0] = whole / field.gm_m3_s2
-        return partials
+        by_gm = (
+            self.acceleration(states, values) / field.gm_m3_s2
+            if self._degree != field.degree
+            else None
+        )
+        coefficients = np.append(1.0, field.parameter_values()[1:]) / field.gm_m3_s2
+        for own in (slice(first, first + size) for first in range(0, len(states), size)):
+            partials = harmonics.term_gradients(
+                min(self._degree, degrees[own].max()), points[own], axes[own]
+            )
+            partials[:, :, 0] = (
+                partials @ coefficients[: partials.shape[2]] if by_gm is None else by_gm[own]
+            )
+            yield partials
 
     def bandwidth(self, states: States) -> Array:
         field, radii = self.arc.field, norm(states.positions)

@@ -10,6 +10,7 @@ few matrix products a block. The same four matrices carry the process noise.
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -151,7 +152,7 @@ class ArcDesign:
         chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
         # All blocks at once, since the loop would cost more than the sums.
         if count <= _FEW_COLUMNS:
-            forcing = self.node_partials(force, slice(0, self.block_count))
+            forcing = self.node_partials(force)
             states = march(
                 matrices.H,
                 matrices.W,
@@ -164,15 +165,18 @@ class ArcDesign:
             out.rows[:], out.states[:] = rows, states[:, :6] if every_edge else states[-1, :6]
             return out
         state = np.zeros((size, count))
-        for first in range(0, self.block_count, chunk):
-            partials = self.node_partials(force, slice(first, first + chunk))
-            for block, forcing in enumerate(partials, start=first):
-                own = self.rows_of(block)
-                result = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
-                blas.add_product(result, np.vstack([matrices.H[own], matrices.T[block]]), state)
-                out.rows[own], state = result[:-size], result[-size:]
-                if every_edge:
-                    out.states[block + 1] = state[:6]
+        for block, forcing in enumerate(self._partials_by_block(force, chunk)):
+            own = self.rows_of(block)
+            by_state = np.vstack([matrices.H[own], matrices.T[block]])
+            pushed = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
+            if forcing.shape[1] == count:
+                blas.add_product(result := pushed, by_state, state)
+            else:
+                result = by_state @ state
+                result[:, : forcing.shape[1]] += pushed
+            out.rows[own], state = result[:-size], result[-size:]
+            if every_edge:
+                out.states[block + 1] = state[:6]
         out.states[-1] = state[:6]
         return out
 
@@ -246,19 +250,27 @@ class ArcDesign:
         later = self._edge_transitions[1:]
         return full_W, later @ self._inverses[:-1], later @ weighted.transpose(0, 2, 1)
 
-    def node_partials(self, force: Force, blocks: slice) -> Array:
-        """f for some blocks, shape (blocks, 3 × nodes, parameters). It is kept if it is of all."""
-        if blocks != slice(0, self.block_count):
-            return self._node_partials(force, blocks)
+    def node_partials(self, force: Force) -> Array:
+        """f, shape (blocks, 3 × nodes, parameters)."""
         if id(force) not in self._partials:
-            self._partials[id(force)] = np.ascontiguousarray(self._node_partials(force, blocks))
+            self._partials[id(force)] = np.ascontiguousarray(
+                self._node_partials(force, slice(None))
+            )
         return self._partials[id(force)]
+
+    def _partials_by_block(self, force: Force, chunk: int) -> Iterator[Array]:
+        """For a force with too many parameters to hold f of all blocks."""
+        if isinstance(force, NonGravitationalForce):
+            for first in range(0, self.block_count, chunk):
+                yield from self._node_partials(force, slice(first, first + chunk))
+        else:
+            for partials in force.partials_in_chunks(self.nodes, self._values, chunk * NODES):
+                yield from partials.reshape(-1, 3 * NODES, partials.shape[2])
 
     def _node_partials(self, force: Force, blocks: slice) -> Array:
         count = len(force.names)
         if not isinstance(force, NonGravitationalForce):
-            nodes = self.nodes[blocks.start * NODES : blocks.stop * NODES]
-            return force.partials(nodes, self._values).reshape(-1, 3 * NODES, count)
+            return force.partials(self.nodes, self._values).reshape(-1, 3 * NODES, count)
         # Shadow edges fall between the nodes: take the polynomial with the same moments.
         fine, rule = gauss_rule(_FINE_NODES), gauss_rule(NODES)
         times = fine.times(self._starts[blocks], self.edges[1:][blocks])

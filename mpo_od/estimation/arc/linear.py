@@ -284,9 +284,9 @@ class LinearArc:
 
     @cached_property
     def _local_partials(self) -> list[tuple[tuple[str, ...], Array]]:
-        local, everywhere = set(self.model.roles.local.names), slice(0, self.design.block_count)
+        local = set(self.model.roles.local.names)
         forces = [force for force in self._forces if local.intersection(force.names)]
-        return [(force.names, self.design.node_partials(force, everywhere)) for force in forces]
+        return [(force.names, self.design.node_partials(force)) for force in forces]
 
 
 def _as_slice(places: list[int]) -> slice | list[int]:

@@ -175,11 +175,11 @@ class NoiseModel:
             yield from _on_doppler(design, groups, effects, self._noise.wet_memory_s)
 
     def _slow(self, design: ArcDesign) -> Iterator[Markov]:
-        noise, sizes, everywhere = self._noise, dict[str, Array](), slice(0, design.block_count)
+        noise, sizes = self._noise, dict[str, Array]()
         for force in self._dynamics.forces if noise.radiation_share else ():
             if isinstance(force, Radiation):
                 sizes[force.source] = noise.radiation_share * norm(
-                    design.node_partials(force, everywhere).reshape(-1, 3)
+                    design.node_partials(force).reshape(-1, 3)
                 )
                 self.references[force.source] = noise.radiation_share, "of the model"
         if noise.slow_m_s2 or (self._learned and not sizes):

@@ -25,7 +25,10 @@ class Responses:
     arc: LinearArc
     columns: Columns
     """The arc's whitened global ones."""
-    imitated: Array
+
+    @cached_property
+    def imitated(self) -> Array:
+        return self.arc.imitated_by_locals(self.columns.rows)
 
     @cached_property
     def local_factor(self) -> Array:

@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from mpo_od.constants import GM_MERCURY
 from mpo_od.estimation.arc.observations import ArcObservations
 from mpo_od.estimation.settings import Weighting
-from mpo_od.numerics.arrays import Array, Mask
+from mpo_od.numerics.arrays import Array, Indices, Mask
 
 REJECTED = 1e-12
 """The factor of a rejected point. It stays in the rows, so that its residual can redeem it."""
@@ -89,7 +89,7 @@ def robust_weights(
         if weighting.estimate_pass_noise
         else np.unique(groups, return_inverse=True)[1]
     )
-    scatters = np.array([_scatter(sizes[groups == group]) for group in range(groups.max() + 1)])
+    scatters = _scatters(sizes, groups)
     width = weighting.reject_sigma - weighting.downweight_sigma
     factors = np.clip((weighting.reject_sigma - sizes / scatters[groups]) / width, REJECTED, 1.0)
     if weighting.estimate_pass_noise:
@@ -104,13 +104,15 @@ def robust_weights(
     return Weights(factors, scales)
 
 
-def _scatter(sizes: Array) -> float:
-    """While the field is poor, the large residuals near periherm are signal.
+def _scatters(sizes: Array, groups: Indices) -> Array:
+    """By group. While the field is poor, the large residuals near periherm are signal.
 
     So the scatter is taken from the tail, unless that is so heavy that it must be outliers.
     """
-    median, high = np.quantile(sizes, [0.5, 0.9])
-    return max(min(high / _NORMAL_90TH_PERCENTILE, 3 * median / _NORMAL_MEDIAN), 1.0)
+    ordered, counts = sizes[np.lexsort((sizes, groups))], np.bincount(groups)
+    places = np.cumsum(counts) - counts + np.outer([0.5, 0.9], counts - 1)
+    median, high = np.interp(places, np.arange(len(sizes)), ordered)
+    return np.maximum(np.minimum(high / _NORMAL_90TH_PERCENTILE, 3 * median / _NORMAL_MEDIAN), 1.0)
 
 
 def pass_scales(scales: Array, squares: Array, redundancies: Array) -> Array:

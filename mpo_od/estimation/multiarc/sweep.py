@@ -1,6 +1,5 @@
 """One iteration over some arcs: fit each, and sum what they say about the global parameters."""
 
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
@@ -16,13 +15,13 @@ from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.recovery import ArcSolution, recover_arc
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.variances import Evidence
+from mpo_od.estimation.normals import reduction
 from mpo_od.estimation.normals.equations import Frame, Normals
-from mpo_od.estimation.normals.reduction import significant_rows
 from mpo_od.estimation.normals.ties import ArcEnds, TiePull
 from mpo_od.estimation.parameters.priors import Prior
-from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import pick
+from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, rms
 
 _SAMPLED_ARCS = 40
@@ -133,9 +132,7 @@ def _responses(arc: LinearArc, every_edge: bool = True) -> tuple[Responses, tupl
     """With the names of the arc's global parameters."""
     roles, field_names = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
     columns = arc.columns(field_names + roles.own_names, every_edge)
-    return Responses(
-        arc, columns, arc.imitated_by_locals(columns.rows)
-    ), field_names + roles.stacked.names
+    return Responses(arc, columns), field_names + roles.stacked.names
 
 
 def _recover(
@@ -161,35 +158,38 @@ def _recover(
 
 
 def _add_arc(normals: Normals, responses: Responses, names: tuple[str, ...]) -> Normals:
-    arc, columns, roles = responses.arc, responses.columns, responses.arc.model.roles
-    misfits = arc.solution.misfits
-    if normals.matrix is None:  # the misfits are orthogonal to the local columns already
-        rows, misfits = columns.rows, misfits[: len(columns.rows)]
-    else:
-        rows = arc.eliminate_locals(columns.rows, responses.imitated)
+    arc, rows, roles = responses.arc, responses.columns.rows, responses.arc.model.roles
     if roles.own_names:
         normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))
-    if names != normals.names:
-        rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
-        rows[:, normals.places(names)] = own_rows
-    fewer, settings = None, arc.model.setup.settings
-    if settings.negligible_sigma and normals.matrix is not None:
-        fewer = significant_rows(
-            rows, _expected_sizes(normals, settings.kaula), settings.negligible_sigma
-        )
-    normals.add_rows(rows, misfits, fewer)
+    places = slice(None) if names == normals.names else normals.places(names)
+    # The misfits are orthogonal to the local columns already.
+    normals.rhs[places] += arc.solution.misfits[: len(rows)] @ rows
+    if normals.matrix is not None:
+        rows = _without_locals(responses)
+        if names != normals.names:
+            rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
+            rows[:, places] = own_rows
+        blas.add_squares(normals.matrix, rows)
     normals.chi_square += arc.solution.chi_square
     normals.observations += int(np.count_nonzero(arc.weights.kept))
     return normals
 
 
-def _expected_sizes(normals: Normals, kaula: Kaula) -> Array:
-    """Of each parameter's error. GM counts as the coefficient of degree 1 would."""
-    sizes, count = normals.prior.sigmas.copy(), int(np.isinf(normals.prior.sigmas).sum())
-    constant = max(kaula.constant, kaula.lower_constant or 0.0)
-    sizes[0] = constant * normals.values[0]
-    sizes[1:count] = kaula_sigma(constant, coefficient_indices(math.isqrt(count + 3) - 1)[1])
-    return sizes
+def _without_locals(responses: Responses) -> Array:
+    """The rows of the normal matrix."""
+    arc, rows = responses.arc, responses.columns.rows
+    settings, field = arc.model.setup.settings, arc.model.estimate.gravity
+    if not settings.negligible_sigma or rows.shape[1] < reduction.FEWEST_COLUMNS:
+        return arc.eliminate_locals(rows, responses.imitated)
+    constant = max(settings.kaula.constant, settings.kaula.lower_constant or 0.0)
+    of_field = kaula_sigma(constant, coefficient_indices(field.degree)[1])
+    sizes = np.hstack([constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
+    sketched = reduction.sketch(rows, sizes)
+    sketched = arc.eliminate_locals(sketched, arc.imitated_by_locals(sketched))
+    return (
+        reduction.significant_combinations(sketched, settings.negligible_sigma)[: len(rows)].T
+        @ rows
+    )
 
 
 def _outcome(arc: LinearArc, last_fit: ArcEstimate) -> ArcOutcome:

@@ -91,11 +91,11 @@ class Normals:
         known = {name: place for place, name in enumerate(self.names)}
         return np.array([known[name] for name in names], dtype=np.intp)
 
-    def add_rows(self, rows: Array, misfits: Array, fewer: Array | None = None) -> None:
-        """Add whitened rows, with a column for each of `names`. `fewer` serve for the matrix."""
+    def add_rows(self, rows: Array, misfits: Array) -> None:
+        """Add whitened rows, with a column for each of `names`."""
         self.rhs += misfits @ rows
         if self.matrix is not None:
-            blas.add_squares(self.matrix, rows if fewer is None else fewer)
+            blas.add_squares(self.matrix, rows)
 
     def symmetric(self) -> Array:
         upper = self._require_matrix()
@@ -112,7 +112,8 @@ class Normals:
 
     def widened(self, prior: Prior, values: Array) -> "Normals":
         """Equations that also hold those of the given parameters that are new to them."""
-        new = np.flatnonzero(~np.isin(prior.names, self.names))
+        known = set(self.names)
+        new = np.flatnonzero([name not in known for name in prior.names])
         if len(new) == 0:
             return self
         wider = Prior(

@@ -1,19 +1,45 @@
 """Fewer rows for the normal matrix, whose cost is the rows times the square of the parameters.
 
-An eccentric orbiter sees the high degrees for minutes in each orbit. Of its hundreds of rows, only
-a few dozen combinations can then feel a field of the expected size.
+An eccentric orbiter sees the high degrees for minutes in each orbit. Of an arc's thousand rows,
+only some dozens of combinations can then feel a field of the expected size. They are found from a
+sketch of the columns (Halko, Martinsson and Tropp 2011). Whatever that misses is left out, so the
+matrix never claims more than the data hold.
 """
 
-from scipy.linalg import eigh
-from scipy.linalg.blas import dsyrk
+import numpy as np
+from scipy.linalg import eigh, qr
 
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics.compiled import kernel
+
+_KEPT_APART, _FOLDS = 192, 320
+FEWEST_COLUMNS = 2 * (_KEPT_APART + _FOLDS)
+"""With fewer, a sketch saves nothing."""
 
 
-def significant_rows(rows: Array, sizes: Array, negligible_sigma: float) -> Array:
-    """The orthonormal combinations of whitened rows that parameters of these sizes move by more."""
-    if len(rows) >= len(sizes):
-        return rows
-    gram = dsyrk(1.0, (rows * sizes).T, trans=True)
-    squares, vectors = eigh(gram, lower=False, overwrite_a=True, check_finite=False, driver="evd")
-    return vectors[:, squares > negligible_sigma**2].T @ rows
+def sketch(rows: Array, sizes: Array) -> Array:
+    """The columns times their sizes. The largest stay apart; the rest add with random signs."""
+    ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+    draws = np.random.default_rng(0)
+    places = np.where(
+        ranks < _KEPT_APART, ranks, _KEPT_APART + draws.permutation(len(sizes)) % _FOLDS
+    )
+    return _folded(
+        rows, places, sizes * draws.choice([-1.0, 1.0], len(sizes)), _KEPT_APART + _FOLDS
+    )
+
+
+def significant_combinations(sketched: Array, negligible_sigma: float) -> Array:
+    """Orthonormal, of whitened rows: those that the parameters move by more than so many sigmas."""
+    squares, vectors = eigh(sketched.T @ sketched, driver="evd", check_finite=False)
+    kept = sketched @ vectors[:, squares > negligible_sigma**2]
+    return qr(kept[:, ::-1], mode="economic", check_finite=False)[0]
+
+
+@kernel
+def _folded(rows: Array, places: Indices, factors: Array, width: int) -> Array:
+    sums = np.zeros((len(rows), width))
+    for i in range(len(rows)):
+        for k in range(len(places)):
+            sums[i, places[k]] += factors[k] * rows[i, k]
+    return sums

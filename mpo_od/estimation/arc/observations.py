@@ -19,7 +19,7 @@ from mpo_od.tracking.plasma import without_plasma
 from mpo_od.tracking.series import ON_BOARD, Series
 from mpo_od.tracking.visibility import air_masses, light_time_s
 
-_FEWEST_IN_A_STRETCH = 25
+_FEWEST_IN_A_STRETCH = 12
 
 
 class ArcObservations:

@@ -66,8 +66,13 @@ class Noise(Settings):
 
     learn: bool = False
     """Estimate all sizes of noise from the residuals. The stated ones are first guesses."""
+    held: tuple[Literal["accelerometer", "unmodelled", "field", "antenna"], ...] = ()
+    """Sizes that stay as stated all the same, because other noise could pass for them."""
     coloured_doppler_m_s: float = Field(0.0, ge=0, le=1)
     coloured_memory_s: float = Field(1000.0, ge=10, le=1e6)
+    flicker_share: float = Field(0.0, ge=0, le=3)
+    """Of each count's white noise, however that changes: noise that lasts for some counts."""
+    flicker_counts: float = Field(5.0, ge=1, le=1000)
     wet_delay_m: float = Field(0.0, ge=0, le=1)
     """At the zenith."""
     wet_memory_s: float = Field(3600.0, ge=10, le=1e6)

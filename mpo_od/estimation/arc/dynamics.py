@@ -23,7 +23,7 @@ from mpo_od.modelling.parameters import Values, a_priori, look_up, matches, pick
 from mpo_od.numerics.arrays import Array
 
 # A shift d moves the radiation's edges, by 1e-9 m/s for each metre. Gravity errs only as d².
-_SLACK_S2, _MOST_SLACK_M = 3e10, {False: 300.0, True: 3000.0}
+_SLACK_S2, _MOST_SLACK_M = 6e10, {False: 300.0, True: 3000.0}
 _CLEARANCE_S = 60.0
 
 

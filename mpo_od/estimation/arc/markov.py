@@ -39,7 +39,7 @@ class Markov:
 
     @classmethod
     def over(
-        cls, edges: Array, owners: Sequence[str | None], memory_s: float, knots: int
+        cls, edges: Array, owners: Sequence[str | None], memory_s: float | Array, knots: int
     ) -> "Markov":
         decays, places = np.exp(-np.diff(edges) / (knots - 1) / memory_s), np.arange(knots)
         lags = places[:, None] - places

@@ -12,6 +12,7 @@ import numpy as np
 from mpo_od.dynamics.forces.radiation import Radiation
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.environment.orbit import States
+from mpo_od.estimation.arc.compression import TERMS_PER_BLOCK
 from mpo_od.estimation.arc.design import ArcDesign
 from mpo_od.estimation.arc.dynamics import ArcDynamics
 from mpo_od.estimation.arc.markov import Markov, in_lanes, knot_weights
@@ -25,7 +26,7 @@ from mpo_od.tracking.observables.base import Computed
 Levels = Mapping[str, float]
 
 ACCELEROMETER, UNMODELLED, FIELD, SLOW = "accelerometer", "unmodelled", "field", "slow acceleration"
-COLOURED, ANTENNA = "coloured", "antenna"
+COLOURED, FLICKER, ANTENNA = "coloured", "flicker", "antenna"
 IMPULSES, UNSOLVED, A_PRIORI = "impulses", "unsolved field", "a priori of"
 _SAMPLE_S = 10.0
 _LOW_M, _LOW_M_S = 4e5, 3e3
@@ -51,6 +52,8 @@ class NoiseModel:
             settings,
         )
         self._noise, self._learned = settings.noise, settings.noise.learn
+        self.held = {IMPULSES, FLICKER, *settings.noise.held}
+        """The components that are never learned."""
         self.references: dict[str, tuple[float, str]] = {}
         """By component: its size at level 0, and the unit of that."""
 
@@ -142,6 +145,7 @@ class NoiseModel:
     def processes(self, design: ArcDesign, computed: Computed) -> Iterator[Markov]:
         if self._settings.weighting.process_noise:
             yield from self._coloured(design)
+            yield from self._flicker(design)
             yield from self._wet(design)
             yield from self._slow(design)
             yield from self._antenna(design, computed)
@@ -155,16 +159,29 @@ class NoiseModel:
             np.full(len(sizes), stated) if stated else sizes,
             self._groups(COLOURED, True),
         )
-        if by_stretch := self._settings.weighting.estimate_pass_noise:
+        if self._settings.weighting.estimate_pass_noise:
             groups = {COLOURED: tracking.kinds == "doppler"} if groups else {}
         self.references |= {
             name: (float(np.median(sizes[own])), "m/s") for name, own in groups.items()
         }
         values, _ = knot_weights(design.edges, design.blocks, design.middles, _COLOURED_KNOTS)
-        for process in _on_doppler(
+        yield from _on_doppler(
             design, groups, sizes[:, None] * values, self._noise.coloured_memory_s
+        )
+
+    def _flicker(self, design: ArcDesign) -> Iterator[Markov]:
+        """Plasma and slews have power at all frequencies, and come and go with the white noise."""
+        tracking, noise, doppler = self._tracking, self._noise, self._tracking.kinds == "doppler"
+        if not (noise.flicker_share and doppler.any()):
+            return
+        counts_s = np.full(design.block_count, tracking.shortest_count_s)
+        np.maximum.at(counts_s, design.blocks, tracking.counts_s)
+        values, _ = knot_weights(design.edges, design.blocks, design.middles, TERMS_PER_BLOCK)
+        effects = noise.flicker_share * tracking.sigmas[:, None] * values
+        for process in _on_doppler(
+            design, {FLICKER: doppler}, effects, noise.flicker_counts * counts_s
         ):
-            yield replace(process, by_stretch=by_stretch)
+            yield replace(process, by_stretch=True)
 
     def _wet(self, design: ArcDesign) -> Iterator[Markov]:
         if self._wet_m:
@@ -249,7 +266,7 @@ class NoiseModel:
 
 
 def _on_doppler(
-    design: ArcDesign, groups: dict[str, Mask], effects: Array, memory_s: float
+    design: ArcDesign, groups: dict[str, Mask], effects: Array, memory_s: float | Array
 ) -> Iterator[Markov]:
     for owners in in_lanes(design.blocks, groups, design.block_count):
         seen = np.zeros(len(effects), dtype=bool)

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import lsq_linear
 
 from mpo_od.estimation.arc.linear import LinearArc
-from mpo_od.estimation.arc.noise_model import A_PRIORI, IMPULSES
+from mpo_od.estimation.arc.noise_model import A_PRIORI
 from mpo_od.modelling.parameters import named
 from mpo_od.numerics.arrays import Array
 
@@ -47,7 +47,9 @@ class Evidence:
         columns: list[Array] = []
 
         found, expected = arc.pull_squares()
-        learned = {name: part for name, part in arc.filter.variances.items() if name != IMPULSES}
+        learned = {
+            name: part for name, part in arc.filter.variances.items() if name not in noise.held
+        }
         for name, variances in learned.items():
             sums[name] = np.sum(variances * found), np.sum(variances * expected)
         inputs = np.stack(list(learned.values()), axis=-1) * arc.pulls[:, :, :1]

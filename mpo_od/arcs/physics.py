@@ -16,7 +16,7 @@ from mpo_od.modelling.model import ArcContext, Model, Offer, Side, parameters_of
 from mpo_od.modelling.parameters import Parameter
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
-from mpo_od.tracking.corrections.antenna import AntennaOffset, AntennaTurn
+from mpo_od.tracking.corrections.antenna import AntennaOffset, AntennaPlace, AntennaTurn
 from mpo_od.tracking.corrections.biases import RangeBias, ThreeWayBias, TransponderBias
 from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
 from mpo_od.tracking.corrections.solar_system import CorrectedPlanets, EphemerisOffset, Gamma
@@ -54,6 +54,7 @@ class Physics:
                 self.dynamics.planetary_shapiro,
                 "set dynamics.planetary_shapiro = true",
             ),
+            Offer(AntennaPlace()),
             Offer(StationPosition()),
             Offer(EarthRotation()),
             Offer(Gamma()),

@@ -1,6 +1,6 @@
 """What a force provides. All is Mercury-centred, in ICRF axes and SI, for many times at once."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -14,6 +14,7 @@ from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.piecewise import Piecewise
 
 _SLOW_RAD_S, _BINS_MERGED = 2.5e-4, 8
+_OfTimes = Callable[[Array], Array]
 
 
 class Force(Model):
@@ -87,6 +88,16 @@ class NonGravitationalForce(Force):
 
     def binned(self, orbit: Orbit, values: Values, start: float, end: float) -> Piecewise:
         """In each bin, the line with the acceleration's mean and first moment."""
+        return self.lines(lambda states: self.acceleration(states, values), orbit, start, end)
+
+    def lines(
+        self, vectors: Callable[[States], Array], orbit: Orbit, start: float, end: float
+    ) -> Piecewise:
+        """Those lines for any row of vectors, of which the first is the force itself."""
+
+        def along(times: Array) -> Array:
+            return vectors(orbit(times))
+
         inner = self.bin_s * np.arange(np.floor(start / self.bin_s) + 1, np.ceil(end / self.bin_s))
         edges = np.concatenate([[start], inner, [end]])
         # Far out on an eccentric orbit, bins are merged unless that leaves a jump.
@@ -95,11 +106,11 @@ class NonGravitationalForce(Force):
         slow = norm(states.velocities) < _SLOW_RAD_S * norm(states.positions)
         corners = np.append(np.diff(groups[:-1], prepend=-1) > 0, True)
         own = edges[corners | ~slow[groups]]
-        lines, edged = self._coarse_lines(orbit, values, own)
+        lines, edged = self._coarse_lines(along, own)
         if (split := slow & edged[np.searchsorted(own, states.times)]).any():
             own = edges[corners | ~(slow & ~split)[groups]]
-            lines, edged = self._coarse_lines(orbit, values, own)
-        lines[edged] = self._lines(orbit, values, own[:-1][edged], own[1:][edged], nodes=24)
+            lines, edged = self._coarse_lines(along, own)
+        lines[edged] = _lines(along, own[:-1][edged], own[1:][edged], nodes=24)
         return Piecewise(own, lines)
 
     def partials_along(self, orbit: Orbit, times: Array, values: Values) -> Array:
@@ -108,14 +119,18 @@ class NonGravitationalForce(Force):
         states = States(times, unknown, unknown) if self.of_time_alone else orbit(times)
         return self.partials(states, values)
 
-    def _coarse_lines(self, orbit: Orbit, values: Values, edges: Array) -> tuple[Array, Mask]:
+    def _coarse_lines(self, along: _OfTimes, edges: Array) -> tuple[Array, Mask]:
         """With the bins that hold an edge. The first and the last have no neighbour to tell."""
-        lines = self._lines(orbit, values, edges[:-1], edges[1:], nodes=2)
-        jumps = norm(lines[:-1] @ [1.0, 1.0] - lines[1:] @ [1.0, -1.0]) > self.jump_tolerance_m_s2
+        lines = _lines(along, edges[:-1], edges[1:], nodes=2)
+        jumps = (
+            norm(lines[:-1, :3].sum(axis=2) + np.diff(lines[1:, :3])[:, :, 0])
+            > self.jump_tolerance_m_s2
+        )
         return lines, np.append(jumps, True) | np.append(True, jumps)
 
-    def _lines(self, orbit: Orbit, values: Values, starts: Array, ends: Array, nodes: int) -> Array:
-        rule = gauss_rule(nodes)
-        felt = self.acceleration(orbit(rule.times(starts, ends).ravel()), values)
-        moments = np.column_stack([0.5 * rule.weights, 1.5 * rule.weights * rule.nodes])
-        return felt.reshape(-1, nodes, 3).transpose(0, 2, 1) @ moments
+
+def _lines(along: _OfTimes, starts: Array, ends: Array, nodes: int) -> Array:
+    rule = gauss_rule(nodes)
+    felt = along(rule.times(starts, ends).ravel())
+    moments = np.column_stack([0.5 * rule.weights, 1.5 * rule.weights * rule.nodes])
+    return felt.reshape(-1, nodes, felt.shape[1]).mT @ moments

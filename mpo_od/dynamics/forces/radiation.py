@@ -14,7 +14,7 @@ from mpo_od.constants import (
 )
 from mpo_od.dynamics.forces.base import NonGravitationalForce
 from mpo_od.environment.orbit import Orbit, States
-from mpo_od.modelling.parameters import Parameter, Values
+from mpo_od.modelling.parameters import Parameter, Values, vector
 from mpo_od.numerics.arrays import Array, dot, norm, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
 from mpo_od.numerics.gauss import gauss_rule
@@ -30,41 +30,53 @@ _RINGS, _SECTORS = 4, 12
 _PROBE_S = 300.0
 
 
+def _parameters(source: str) -> tuple[Parameter, ...]:
+    errors = vector(f"radiation_error.{source}", 0.5, scope="shared", solve_for=False)
+    return (Parameter(RADIATION_SCALE, 1.0, 0.1), *errors)
+
+
 class Radiation(NonGravitationalForce, ABC):
-    parameters = (Parameter(RADIATION_SCALE, 1.0, 0.1),)
+    """Its parameters are a scale, and errors along the spacecraft's axes as shares of its size."""
+
     source: ClassVar[str]
 
     def prepare(self) -> None:
         self._kept: tuple[States, Piecewise] | None = None
 
+    def acceleration(self, states: States, values: Values) -> Array:
+        return self.partials(states, values) @ self._factors(values)
+
+    def partials(self, states: States, values: Values) -> Array:
+        axes = self.arc.attitude.body_to_icrf(states)
+        unscaled = self._unscaled(states, axes)[:, :, None]
+        return np.concatenate([unscaled, norm(unscaled[:, :, 0])[:, None, None] * axes], axis=2)
+
     def binned(self, orbit: Orbit, values: Values, start: float, end: float) -> Piecewise:
-        """The table is kept for as long as the orbit stays near the one that it was made on."""
+        """The partials are kept for as long as the orbit stays near the one that they were on."""
         probes = orbit(np.linspace(start, end, 2 + int((end - start) / _PROBE_S)))
         if not (
             self._kept
             and np.array_equal(self._kept[0].times, probes.times)
             and norm(self._kept[0].positions - probes.positions).max() < self.linear_within_m
         ):
-            self._kept = probes, super().binned(orbit, {RADIATION_SCALE: 1.0}, start, end)
+
+            def columns(states: States) -> Array:
+                return self.partials(states, values).mT.reshape(len(states), -1)
+
+            self._kept = probes, self.lines(columns, orbit, start, end)
         table = self._kept[1]
-        return Piecewise(table.breaks, values[RADIATION_SCALE] * table.coefficients)
+        by_parameter = table.coefficients.reshape(len(table.coefficients), -1, 6)
+        return Piecewise(table.breaks, (self._factors(values) @ by_parameter).reshape(-1, 3, 2))
 
     def partials_along(self, orbit: Orbit, times: Array, values: Values) -> Array:
-        if self._kept and self._kept[0].times[[0, -1]].tolist() == [
-            0,
-            self.arc.ephemeris.duration_s,
-        ]:
-            return self._kept[1](times)[:, :, None]
+        if self._kept and np.ptp(self._kept[0].times) == self.arc.ephemeris.duration_s:
+            return self._kept[1](times).reshape(len(times), -1, 3).mT
         return super().partials_along(orbit, times, values)
 
-    def acceleration(self, states: States, values: Values) -> Array:
-        return values[RADIATION_SCALE] * self._unscaled(states)
+    def _factors(self, values: Values) -> Array:
+        return np.array([values.get(one.name, one.value) for one in self.parameters])
 
-    def partials(self, states: States, values: Values) -> Array:
-        return self._unscaled(states)[:, :, None]
-
-    def _unscaled(self, states: States) -> Array:
-        axes = self.arc.attitude.body_to_icrf(states)
+    def _unscaled(self, states: States, axes: Array) -> Array:
         to_sun = rotate_back(
             axes, self.arc.ephemeris.sun_from_mercury(states.times) - states.positions
         )
@@ -83,7 +95,7 @@ class Radiation(NonGravitationalForce, ABC):
 
 
 class SolarRadiation(Radiation):
-    source = "solar radiation"
+    source, parameters = "solar radiation", _parameters("solar")
 
     def _lights(self, to_sun: Array, to_mercury: Array) -> tuple[Array, Array]:
         distance = norm(to_sun)
@@ -95,7 +107,7 @@ class SolarRadiation(Radiation):
 class PlanetaryRadiation(Radiation):
     """Albedo and infrared from a Lambertian sphere whose day side is in radiative equilibrium."""
 
-    source = "planetary radiation"
+    source, parameters = "planetary radiation", _parameters("planetary")
     # The true force is smooth: the small kinks come only from cutting the disc into elements.
     bin_s = 60.0
     jump_tolerance_m_s2 = np.inf

@@ -196,7 +196,7 @@ class NoiseModel:
         for force in self._dynamics.forces if noise.radiation_share else ():
             if isinstance(force, Radiation):
                 sizes[force.source] = noise.radiation_share * norm(
-                    design.node_partials(force).reshape(-1, 3)
+                    design.node_partials(force)[:, :, 0].reshape(-1, 3)
                 )
                 self.references[force.source] = noise.radiation_share, "of the model"
         if noise.slow_m_s2 or (self._learned and not sizes):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mpo_od.modelling.model import ATTITUDE_ERROR, ArcContext
-from mpo_od.modelling.parameters import Values
+from mpo_od.modelling.parameters import Values, vector
 from mpo_od.numerics.arrays import Array, dot, rotate, rotate_back
 from mpo_od.spacecraft.attitude import RecordedAttitude
 from mpo_od.tracking.corrections.base import Correction, Departure
@@ -26,6 +26,20 @@ class AntennaTurn(Departure):
     def partials(self, paths: Paths, values: Values) -> Array:
         axes, offsets = _offsets(self.arc, paths)
         return rotate_back(axes, np.cross(offsets, paths.gradients))
+
+
+class AntennaPlace(Departure):
+    """Fixed antennas: their mean place, and how far the one in use stands toward the station."""
+
+    parameters = tuple(
+        parameter
+        for stem in ("antenna.place", "antenna.reach")
+        for parameter in vector(stem, 1.0, scope="shared", unit="m", solve_for=False)
+    )
+
+    def partials(self, paths: Paths, values: Values) -> Array:
+        away = rotate_back(self.arc.attitude.body_to_icrf(paths.states), paths.gradients)
+        return np.hstack([away, -np.abs(away)])
 
 
 def _offsets(arc: ArcContext, paths: Paths) -> tuple[Array, Array]:

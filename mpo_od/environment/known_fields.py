@@ -1,6 +1,7 @@
-"""The published fields of Mercury, whose files do not say which frame and tide they belong to."""
+"""The built-in fields of Mercury, and the published ones, whose files do not name their frames."""
 
 from dataclasses import replace
+from pathlib import Path
 
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.rotation import ROTATIONS
@@ -11,6 +12,18 @@ _KNOWN = (
     (2.20318635660e13, -3.577069e-6, "HGM008", 0.57),  # Genova et al. (2019)
     (2.20318686911e13, -3.598058e-6, "JGMESS160A", 0.53),  # Konopliv et al. (2020)
 )
+
+
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "fields").glob("*.gfc"))}
+
+
+def is_built_in_field(name: str | Path, folder: Path = Path()) -> bool:
+    """A user's file of that name comes first."""
+    return str(name).lower() in BUILT_IN and not (folder / name).is_file()
+
+
+def field_path(name: str | Path) -> Path:
+    return BUILT_IN[str(name).lower()] if is_built_in_field(name) else Path(name)
 
 
 def recognised(field: GravityField) -> GravityField:

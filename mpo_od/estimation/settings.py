@@ -149,6 +149,8 @@ class EstimationSettings(Settings):
     """Combinations of an arc's data that a field of Kaula's size moves by less stay out of the
     normal matrix.
     """
+    halves: bool = False
+    """Also solve every second task's arcs, and the others', to see whether the sigmas hold."""
     tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
     priors: PriorSigmas = PriorSigmas()

@@ -76,11 +76,7 @@ class GivenOrbit:
 
         The highest of those nearby serves best, because its energy holds least of the field.
         """
-        for first_s, reach_s in (
-            (0.0, min(span.duration_s, _NEAR_S)),
-            (-_NEAR_S, _NEAR_S + span.duration_s),
-            (-_FURTHEST_S, 2 * _FURTHEST_S),
-        ):
+        for first_s, reach_s in ((0.0, span.duration_s), (-_FURTHEST_S, 2 * _FURTHEST_S)):
             states = held_states(self.within(ArcSpan(span.index, span.epoch + first_s, reach_s)))
             if len(states):
                 lags = np.abs(times := states.times + first_s)

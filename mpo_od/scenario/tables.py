@@ -7,6 +7,7 @@ from typing import Any, cast
 
 from pydantic.fields import FieldInfo
 
+from mpo_od.environment.known_fields import is_built_in_field
 from mpo_od.estimation.parameters.catalogue import built_in_parameters
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.formats.spacecraft.plates import read_plates
@@ -111,6 +112,8 @@ def with_files(tables: dict[str, Any], folder: Path) -> dict[str, Any]:
             return {kind: resolved("", name) for kind, name in value.items()}
         if not isinstance(value, str | Path):
             return value
+        if key in ("field", "a_priori") and is_built_in_field(value, folder):
+            return str(value).lower()
         path = (folder / Path(value).expanduser()).absolute()
         return read_plates(path) if key == "plates" else str(path)
 

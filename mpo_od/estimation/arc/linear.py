@@ -195,19 +195,6 @@ class LinearArc:
         at_edges = shifts[np.searchsorted(self.design.edges, times)]
         return States.of(times, self.trajectory.states(times).vectors + at_edges)
 
-    def pull_squares(self) -> tuple[Array, Array]:
-        """The squares of the misfits' pulls on the filter's inputs, and what they should be."""
-        pulls = self.pulls
-        return pulls[:, :, 0] ** 2, self.filter.pull_variances() - np.sum(
-            pulls[:, :, 1:] ** 2, axis=2
-        )
-
-    @cached_property
-    def pulls(self) -> Array:
-        """Of the misfits, and then of each column of the local basis."""
-        columns = np.column_stack([self.solution.misfits, self.solution.basis])
-        return self.filter.pulls(columns[: len(self.innovations)])
-
     def noise_of(self, solution: LocalSolution) -> tuple[Array, Array | float]:
         """See `NoiseFilter.fitted_noise`."""
         return self.filter.fitted_noise(solution.misfits[: len(self.innovations)])

@@ -131,7 +131,7 @@ class NoiseFilter:
     def pull_variances(self) -> Array:
         """For innovations of unit variance, shape (blocks, inputs)."""
         closed = self._closed
-        variances = np.sum(closed.B * (self._information[1:] @ closed.B), axis=1)
+        variances = np.sum(closed.B * (self.information[1:] @ closed.B), axis=1)
         add_by_block(
             closed.W**2, self._design.row_blocks, np.ones((len(closed.W), 1)), variances[:, :, None]
         )
@@ -173,7 +173,7 @@ class NoiseFilter:
 
     def smoothed_covariances(self) -> Array:
         """The state's covariance at each edge if all the parameters were known."""
-        return self._covariances - self._covariances @ self._information @ self._covariances
+        return self._covariances - self._covariances @ self.information @ self._covariances
 
     def covariances_with_last(self) -> Array:
         """That of the state at each edge with the orbit's last one, likewise."""
@@ -182,11 +182,11 @@ class NoiseFilter:
     def error_variances(self) -> Array:
         """The variance of each of the `white_errors`: one, less what the noise absorbs."""
         passed_on = self._whitener.T @ self._gains
-        later = self._information[self._design.row_blocks + 1]
+        later = self.information[self._design.row_blocks + 1]
         return self._whitener.power(2).sum(axis=0) + dot(passed_on, rotate(later, passed_on))
 
     @cached_property
-    def _information(self) -> Array:
+    def information(self) -> Array:
         """The covariance of the adjoint at each edge."""
         design, matrices = self._design, self.matrices
         information = np.zeros_like(self._covariances)

@@ -21,7 +21,7 @@ from mpo_od.modelling.parameters import matches, named, pick
 from mpo_od.numerics.arrays import Array, Indices, orbital_axes, rms, rotate
 from mpo_od.tracking.series import Series
 
-_EDGES_PER_PROBE = 2
+_EDGES_PER_PROBE, _FEWEST_PROBES, _PROBE_WORK = 2, 20, 2_000_000_000
 
 _STRAINED_SIGMAS, _NOTABLE_SIGMAS = 6.0, 0.05
 _OVERLAP_S = 8400.0  # about one of MPO's orbits
@@ -122,7 +122,7 @@ def recover_arc(
         if rms(unforeseen * arc.on_rows) > _NOTABLE_SIGMAS:
             values, trajectory, residuals = _stepped(arc, step + arc.step_for(unforeseen), noise)
 
-    probes = np.arange(0, len(arc.design.edges), _EDGES_PER_PROBE)
+    probes = _probes(len(arc.design.edges), len(covariance_factor))
     kept = [k for k, name in enumerate(local_names) if not matches(name, NOISE_STEM)]
     covariance, position_covariances, from_globals = _covariances(
         responses, kept, (covariance_factor, places), probes, tie
@@ -155,7 +155,13 @@ def recover_arc(
         ),
         trajectory.states(np.add.outer(pulse_times, [-1e-6, 0.0]).ravel()),
         _distance_m(trajectory, model.data.navigation),
-        model.data.notes,
+        (
+            *model.data.notes,
+            *(
+                f"the Doppler shows a change of velocity near {span.epoch + round(time)} that no log has"
+                for time in sorted(arc.weights.impulses)
+            ),
+        ),
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),
         residual_spectra(arc, residuals),
         {
@@ -170,6 +176,12 @@ def recover_arc(
             for name, rows in (sources or {}).items()
         },
     )
+
+
+def _probes(edges: int, parameters: int) -> Indices:
+    """The edges at which the orbit's covariance is found. Each costs the parameters squared."""
+    most = max(_PROBE_WORK // parameters**2, _FEWEST_PROBES)
+    return np.arange(0, edges, max(_EDGES_PER_PROBE, -(-edges // most)))
 
 
 def _stepped(

@@ -46,13 +46,14 @@ class Evidence:
         # Each Vⱼ u, whitened: the rows, the priors, and what compression drops
         columns: list[Array] = []
 
-        found, expected = arc.pull_squares()
+        pulls = arc.filter.pulls(np.column_stack([misfits, basis])[:rows])
+        expected = arc.filter.pull_variances() - np.sum(pulls[:, :, 1:] ** 2, axis=2)
         learned = {
             name: part for name, part in arc.filter.variances.items() if name not in noise.held
         }
         for name, variances in learned.items():
-            sums[name] = np.sum(variances * found), np.sum(variances * expected)
-        inputs = np.stack(list(learned.values()), axis=-1) * arc.pulls[:, :, :1]
+            sums[name] = np.sum(variances * pulls[:, :, 0] ** 2), np.sum(variances * expected)
+        inputs = np.stack(list(learned.values()), axis=-1) * pulls[:, :, :1]
         columns += list(
             np.pad(arc.filter.innovations_of_inputs(inputs), [(0, len(misfits) - rows), (0, 0)]).T
         )

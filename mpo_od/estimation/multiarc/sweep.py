@@ -181,9 +181,12 @@ def _without_locals(responses: Responses) -> Array:
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity
     if not settings.negligible_sigma or rows.shape[1] < reduction.FEWEST_COLUMNS:
         return arc.eliminate_locals(rows, responses.imitated)
-    constant = max(settings.kaula.constant, settings.kaula.lower_constant or 0.0)
-    of_field = kaula_sigma(constant, coefficient_indices(field.degree)[1])
-    sizes = np.hstack([constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
+    kaula, degrees = settings.kaula, coefficient_indices(field.degree)[1]
+    lower = max(kaula.lower_constant or 0.0, kaula.constant)
+    of_field = kaula_sigma(1.0, degrees) * np.where(
+        degrees < kaula.first_degree, lower, kaula.constant
+    )
+    sizes = np.hstack([kaula.constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
     sketched = reduction.sketch(rows, sizes)
     sketched = arc.eliminate_locals(sketched, arc.imitated_by_locals(sketched))
     return (

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from mpo_od.constants import GM_MERCURY, MERCURY_RADIUS
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.known_fields import recognised
+from mpo_od.environment.known_fields import field_path, recognised
 from mpo_od.errors import InputError
 from mpo_od.formats.gravity import icgem, shadr
 from mpo_od.formats.gravity.label import label_of, with_label
@@ -30,17 +30,17 @@ _SHADR_SUFFIXES = (".tab", ".sha")
 
 
 def read_field(path: str | Path) -> GravityField:
-    """A field from a SHADR or an ICGEM file. The content decides which, not the name.
+    """The built-in field `messenger` or `mariner-10`, or one from a SHADR or an ICGEM file.
 
     Its frame, tide and k2 are those of its header or label; or else those of the published field
     that it is; or else IAU 2015, tide-free and unknown.
     """
-    return _read(Path(path), find_frame=True)
+    return _read(field_path(path), find_frame=True)
 
 
 def read_mercury_field(path: str | Path, find_frame: bool = True) -> GravityField:
     """Without `find_frame`, only an ICGEM header can name a frame."""
-    return require_mercury(_read(Path(path), find_frame), str(path))
+    return require_mercury(_read(field_path(path), find_frame), str(path))
 
 
 def as_mercury_field(source: FieldSource) -> GravityField:

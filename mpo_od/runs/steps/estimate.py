@@ -17,7 +17,7 @@ from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.iteration import IterationState
-from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, sweep_arcs
+from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, Sweep, sweep_arcs
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.budget import error_sources
 from mpo_od.estimation.normals.equations import Normals, stack_normals
@@ -122,7 +122,7 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     if state.sweep.kind == "screen":
         state = iteration.screen(state, outcomes, settings)
     else:
-        normals = stack_normals(load_normals(folder.normals(task)) for task in tasks)
+        normals = _stacked(run, folder, state.sweep)
         ends = chain.from_iterable(
             iteration_files.read_ends(folder.outcomes(task)) for task in tasks
         )
@@ -159,6 +159,24 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
             shutil.rmtree(earlier.path, ignore_errors=True)
     for task in tasks:
         folder.normals(task).unlink()
+
+
+def _stacked(run: RunDirectory, folder: IterationFolder, sweep: Sweep) -> Normals:
+    settings, paths = (
+        run.scenario.estimation,
+        list(map(folder.normals, range(len(run.scenario.tasks())))),
+    )
+    last_matrix = sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1
+    if not (settings.halves and last_matrix and len(paths) > 1):
+        return stack_normals(map(load_normals, paths))
+
+    def half(number: int) -> Normals:
+        write_normals(
+            run.half_normals(number), own := stack_normals(map(load_normals, paths[number::2]))
+        )
+        return own
+
+    return stack_normals(map(half, (0, 1)))
 
 
 def read_all_outcomes(run: RunDirectory, folder: IterationFolder) -> list[ArcOutcome]:

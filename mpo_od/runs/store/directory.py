@@ -19,7 +19,7 @@ from mpo_od.runs.store.record import Identity, read_record, require_same_models,
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.scenario import Scenario
 
-_FOLDERS = ("data", "truth", "work", "figures", "arc-normals")
+_FOLDERS = ("data", "truth", "work", "figures", "arc-normals", "halves")
 _OWN_NAMES = (*_FOLDERS, "summary.json", "solution.h5", "normals.h5", "field.gfc", "report.html")
 _OWN_NAMES_OF_A_FIT = ("orbit.oem", "orbit.bsp", "residuals.csv")
 
@@ -85,6 +85,9 @@ class RunDirectory:
 
     def arc_normals(self, arc: int) -> Path:
         return self.path / "arc-normals" / f"arc-{arc:05d}.h5"
+
+    def half_normals(self, number: int) -> Path:
+        return self.path / "halves" / f"normals-{number}.h5"
 
     def sweep(self, number: int) -> "IterationFolder":
         return IterationFolder(self.work / f"pass-{number:03d}", number)

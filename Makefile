@@ -9,7 +9,7 @@ EXTRAS = dev,dask,mpi,orekit
 .PHONY: demo test lint check-install check-lowest benchmarks
 
 demo: $(VENV)/.installed
-	$(BIN)/mpo-od run quick --out runs/demo
+	$(BIN)/mpo-od run quick --field messenger --out runs/demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal

@@ -71,6 +71,11 @@ class ArcData:
         return len(self.attitude.times) > 2
 
     @property
+    def lacks_navigation(self) -> bool:
+        """An orbit file was given, and has no state within the arc."""
+        return self.navigation is not None and len(self.navigation) == 0
+
+    @property
     def observation_count(self) -> int:
         return sum(len(series) for series in self.tracking)
 

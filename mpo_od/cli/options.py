@@ -18,7 +18,8 @@ Out = Annotated[Path, typer.Option(metavar="DIR", help="The run directory.")]
 TrueField = Annotated[
     Path | None,
     typer.Option(
-        metavar="FILE", help="The true field, SHADR or ICGEM. Without it, a synthetic one."
+        metavar="FILE",
+        help="The true field: SHADR, ICGEM or `messenger`. By default, the scenario's.",
     ),
 ]
 Days = Annotated[float | None, typer.Option(metavar="N", help="Days of tracking.")]

@@ -71,6 +71,8 @@ def simulation_job(mode: Mode, scenario: Scenario, field: FieldSource | None = N
     started, scenario = time.monotonic(), _with_present_code(scenario)
     links = simulated_links(scenario)
     inputs: dict[str, Any] = {"unused_settings": unused_settings(scenario, mode, links)}
+    if scenario.arcs.breaks:
+        scenario = scenario.changed({"arcs.breaks": False})
     with collected_remarks() as inputs["remarks"]:
         truth = true_field(scenario, field)
         report_unused_kernels(scenario.files, scenario.dynamics)

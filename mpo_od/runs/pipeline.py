@@ -5,7 +5,7 @@ import logging
 import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -14,11 +14,13 @@ from typing import Any
 from mpo_od.analysis.assessment import Assessment, Truth, assess
 from mpo_od.analysis.budget import REST, Budget
 from mpo_od.analysis.earth import with_earth
+from mpo_od.analysis.halves import Halves
 from mpo_od.analysis.summary import summarise
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS
 from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.leap_seconds import using_leap_seconds
+from mpo_od.errors import MpoOdError
 from mpo_od.estimation.solution import Solution
 from mpo_od.formats.atomic import write_text
 from mpo_od.formats.gravity.fields import FieldSource
@@ -38,6 +40,7 @@ from mpo_od.runs.steps.products import write_fit_products
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import read_arc_truth, read_orientation
 from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.normals_file import load_normals
 from mpo_od.runs.store.solution_file import load_solution
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
@@ -162,6 +165,7 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
             summary["error_budget"] = table = budget.table()
             rows = ([name, *(own[name] for own in table.values())] for name in table[REST])
             write_table(directory.path / "error-budget.csv", ("quantity", *table), rows)
+        summary |= _of_halves(directory)
         write_normal_points(directory.path / "normal-points.csv", assessment.solution)
         if report:
             from mpo_od.report.page import write_report
@@ -209,6 +213,20 @@ def _pool(
     if scenario.execution.jobqueue is not None and workers is None:
         return dask_executor(scenario.execution.jobqueue)
     return local_executor(workers, len(scenario.tasks()))
+
+
+def _of_halves(directory: RunDirectory) -> dict[str, Any]:
+    """Their figures, and their fields beside their normal equations."""
+    paths, halves = [directory.half_normals(number) for number in (0, 1)], None
+    if not directory.scenario.estimation.halves or directory.mode == "covariance":
+        return {}
+    with suppress(MpoOdError):
+        halves = Halves.of(map(load_normals, paths), directory.scenario.estimation)
+    if halves is None:
+        return {"halves": {"problem": "the arcs do not make two halves that can both be solved"}}
+    for number, field in enumerate(halves.fields):
+        write_icgem(paths[number].with_name(f"field-{number}.gfc"), field)
+    return {"halves": halves.figures()}
 
 
 def _orientations(directory: RunDirectory, solution: Solution) -> list[ArcOrientation]:

@@ -121,7 +121,8 @@ def _residuals(
             "and an orbit of that field is fitted through them"
         )
     else:
-        data, trajectory = starting_orbit(scenario, field).fit(data)
+        unbroken = scenario.changed({"estimation.shooting_h": False})
+        data, trajectory = starting_orbit(unbroken, field).fit(data)
         orbit, on_board = trajectory.states, list(data.tracking)
     attitude: Attitude = data.attitude
     if not data.has_attitude:

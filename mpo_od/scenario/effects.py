@@ -205,6 +205,7 @@ def _idle(
         "estimation.noise.learn",
         "estimation.weighting.estimate_*",
         "estimation.kaula.estimate_constant",
+        "estimation.halves",
     ]
     ignorable = {"antenna": craft.antenna, "spectrum": scenario.accelerometer.spectrum}
     for idle, patterns, reason in (
@@ -228,7 +229,7 @@ def _idle(
         ),
         (
             estimation.measured and mode == "fit",
-            ["spacecraft.mass_kg", "spacecraft.plates"],
+            ["spacecraft.mass*", "spacecraft.plates", "estimation.noise.radiation_share"],
             "the readings take the place of the radiation models",
         ),
         (
@@ -252,6 +253,37 @@ def _idle(
             estimation.degree < estimation.kaula.first_degree,
             ["estimation.kaula.*constant"] * (estimation.kaula.lower_constant is None),
             "kaula.first_degree is above the estimated degree",
+        ),
+        (
+            not estimation.noise.learn,
+            ["estimation.noise.held", "estimation.noise.impulse_m_s"],
+            "noise.learn is off",
+        ),
+        (
+            not estimation.noise.antenna_m,
+            ["estimation.noise.antenna_memory_s"],
+            "noise.antenna_m is 0",
+        ),
+        (
+            not estimation.noise.flicker_share,
+            ["estimation.noise.flicker_counts"],
+            "noise.flicker_share is 0",
+        ),
+        (
+            mode != "fit" or scenario.files.attitude.lower() != "sun",
+            ["spacecraft.sun_cone_deg"],
+            "it is for a fit with the attitude law `sun`",
+        ),
+        (mode != "fit", ["arcs.breaks"], "a simulation has no orbit corrections"),
+        (
+            mode == "fit" and estimation.shooting_h,
+            ["files.orbit_tolerance_m"],
+            "with shooting_h, no manoeuvre is looked for in the orbit file",
+        ),
+        (
+            mode == "fit" and scenario.arcs.breaks,
+            ["arcs.end_at_conjunctions"] * scenario.arcs.end_at_conjunctions,
+            "arcs.breaks come first",
         ),
         (scenario.arcs.count == 1, ["estimation.ties"], "there is only one arc"),
         (

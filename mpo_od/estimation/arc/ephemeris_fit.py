@@ -22,8 +22,6 @@ from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import named, pick, vector_names
 from mpo_od.numerics.arrays import Array, norm
 
-NO_RECORD = "the orbit file has no state within it"
-
 _MOST_RECORDS, _MOST_ROUNDS, _MOST_FOUND = 300, 60, 4
 _RECORD_SIGMAS = np.repeat([30.0, 3.0], 3)  # velocities count little: SPICE's may wiggle
 _LINEAR_M = 20.0
@@ -37,7 +35,7 @@ def fit_ephemeris(
 ) -> tuple[ArcData, Trajectory]:
     """The data with their first state and the manoeuvres found, and the orbit that fits."""
     if data.navigation is None or len(data.navigation) == 0:
-        raise EstimationError(NO_RECORD)
+        raise EstimationError("the orbit file has no state within it")
     records = data.navigation[:: -(-len(data.navigation) // _MOST_RECORDS)]
     with kernels.SPICE_LOCK:
         gm, earliest = estimate.gravity.gm_m3_s2, records.vectors[0]

@@ -20,6 +20,7 @@ from mpo_od.tracking.observables.base import Computed
 _REUSE_M_PER_M_S = 2e6
 # With waypoints the error stays within one stretch between them, and process noise takes it.
 _TOLERATED_SHARES = {False: 1e-3, True: 0.1}
+_CARRIED_SIGMAS = np.repeat([1e4, 3.0], 3)  # of a state from outside the arc
 _FEWEST_STATES, _MOST_STATES, _MOST_ARCS_ALIKE = 4, 150, 30
 
 _MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
@@ -44,6 +45,8 @@ class ArcModel:
         )
         self.tolerated_share = _TOLERATED_SHARES[bool(len(self.dynamics.waypoint_times))]
         """Of the noise, what the last step of a fit may leave by its nonlinearity."""
+        if data.lacks_navigation and self.roles.local.names[:6] == STATE:
+            self.roles.local.sigmas[:6] = np.maximum(self.roles.local.sigmas[:6], _CARRIED_SIGMAS)
         self._state_sigmas = self.roles.local.sigmas[:6].copy()
         self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 

@@ -158,7 +158,7 @@ def recover_arc(
         (
             *model.data.notes,
             *(
-                f"the Doppler shows a change of velocity near {span.epoch + round(time)} that no log has"
+                f"the Doppler shows an impulse near {span.epoch + round(time)} that no log has"
                 for time in sorted(arc.weights.impulses)
             ),
         ),

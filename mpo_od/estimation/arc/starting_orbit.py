@@ -12,7 +12,7 @@ from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import NO_STATES
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.dynamics import ArcDynamics
-from mpo_od.estimation.arc.ephemeris_fit import NO_RECORD, fit_ephemeris
+from mpo_od.estimation.arc.ephemeris_fit import fit_ephemeris
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.numerics.arrays import norm
@@ -43,7 +43,7 @@ class StartingOrbit:
             )
             return replace(own, attitude=attitude)
 
-        if setup.settings.shooting_h:
+        if setup.settings.shooting_h or data.lacks_navigation:
             started, orbit = _through_records(data, setup.gravitational(), estimate)
             return turned(started, orbit), orbit
         if data.has_attitude:
@@ -64,7 +64,10 @@ def _through_records(
 ) -> tuple[ArcData, Trajectory]:
     """The orbit starts anew at the file's states, so a poor field cannot lead it astray."""
     if not np.isfinite(data.first_state).all():
-        raise EstimationError(NO_RECORD)
+        raise EstimationError("the orbit file has no state within days of it")
+    if data.lacks_navigation:
+        note = "the orbit file has no state within it, so its orbit is carried on from one nearby"
+        data = replace(data, notes=(*data.notes, note))
     records = data.navigation or NO_STATES
     records = records[np.flatnonzero((records.times > 0) & (records.times < data.span.duration_s))]
     # In each hour the highest one, whose energy an error of its time spoils least

@@ -19,7 +19,8 @@ _NORMAL_MEDIAN, _NORMAL_90TH_PERCENTILE = 0.6745, 1.6449
 _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 _SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
-_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S, _WILDEST_LAG_S = 1e3, 15, 3.0, 6.0
+_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
+_LIKELY_M_S, _LIKELY_LAG_S = 3.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,10 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
 
     A starting orbit errs mostly along its track, as if it were some seconds late.
     """
-    wildest_m_s = _WILDEST_M_S + _WILDEST_LAG_S * GM_MERCURY / radii_m**2
+    likely_m_s, sizes = _LIKELY_M_S + _LIKELY_LAG_S * GM_MERCURY / radii_m**2, np.abs(residuals)
+    doppler = tracking.kinds == "doppler"
+    worse = 10 * np.median((sizes / likely_m_s)[doppler]) if doppler.any() else 0.0
+    wildest_m_s = np.minimum(likely_m_s * max(worse, 1.0), _WILDEST_M_S)
     found = np.zeros(len(residuals), dtype=bool)
     for number, series in enumerate(tracking.series):
         if series.kind == "doppler":
@@ -62,9 +66,7 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
                 residuals[own] - median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
             )
             typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
-            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (
-                np.abs(residuals[own]) > wildest_m_s[own]
-            )
+            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (sizes[own] > wildest_m_s[own])
     return found
 
 

@@ -100,7 +100,7 @@ def advance(
     used = [outcome for outcome in outcomes if outcome.problem is None]
     if sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1:
         _require_effect(normals)
-    solution = _solve(normals, settings, iterate)
+    solution = solve(normals, settings, iterate)
     median_rms = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
     record = Iteration(
         sweep.stage,
@@ -294,7 +294,7 @@ def _after_learning(
     )
 
 
-def _solve(normals: Normals, settings: EstimationSettings, iterate: bool) -> GlobalSolution:
+def solve(normals: Normals, settings: EstimationSettings, iterate: bool = True) -> GlobalSolution:
     def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
         return any(matches(name, pattern) for name in normals.names)
 

@@ -120,6 +120,14 @@ def solve_normals(
     )
 
 
+def a_priori_weights(normals: Normals, kaula: Kaula, constant: float) -> Array:
+    """One over each parameter's a priori variance, with this constant in Kaula's rule."""
+    everything = np.ones(len(normals.names), dtype=bool)
+    return _System(normals, everything, coefficient_degrees(normals.names), kaula).prior_weights(
+        constant
+    )
+
+
 class _System:
     """The equations of the free parameters, scaled to a unit diagonal before they are factored."""
 

@@ -1,0 +1,56 @@
+"""The field that is shipped, and a few days of the chain that made it."""
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.analysis.comparison import anomaly_rms_mgal, reconciled
+
+
+@pytest.fixture(scope="module")
+def files(outside):
+    folder = outside / "data/messenger"
+    tracking = sorted((folder / "odf").glob("*_1502[1-7]_*.dat"))
+    return {"files.tracking": tracking, "files.orbit": folder / "mission/starting-orbit.oem"}
+
+
+def test_a_users_file_comes_before_a_built_in_field(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "messenger").mkdir()
+    assert mpo_od.read_field("MESSENGER").degree == 100
+    mpo_od.write_field("mariner-10", mpo_od.read_field("messenger").to_degree(3))
+    assert mpo_od.read_field("mariner-10").degree == 3
+
+
+def test_only_flight_has_the_real_field_by_itself():
+    fields = {name: mpo_od.load_scenario(name).truth.field for name in ("quick", "isa", "flight")}
+    assert fields == {"quick": None, "isa": None, "flight": "messenger"}
+
+
+@pytest.mark.parametrize(("degree", "limit_mgal"), [(30, 2.5), (50, 8.0)])
+def test_the_shipped_field_agrees_with_mess160a(outside, degree, limit_mgal):
+    jpl = mpo_od.read_field(outside / "data/gravity/jgmess_160a_sha.tab").to_degree(degree)
+    ours = mpo_od.read_field("messenger").to_degree(degree)
+    turned = reconciled(ours, jpl, mpo_od.Epoch.parse("2013-04-01")).coefficients
+    assert 0.3 < anomaly_rms_mgal(jpl, turned - jpl.coefficients, (45, 80)) < limit_mgal
+    assert (np.abs(turned[0, 2, [0, 2]] / jpl.coefficients[0, 2, [0, 2]] - 1) < [2e-3, 4e-3]).all()
+    assert (ours.sigmas[0, 2:, 0] > 0).all()
+
+
+def test_a_week_finds_mercurys_flattening_from_mariners(files, tmp_path):
+    scenario = mpo_od.load_scenario("messenger-gravity").changed(files | {"estimation.degree": 16})
+    result = mpo_od.fit(scenario, out=tmp_path, workers=1, report=False)
+    summary, ours = result.summary, result.solution.field
+    assert summary["converged"] and summary["arcs"]["used"] >= 2
+    assert summary["unused_records"]["within arcs.breaks"] > 0
+    assert summary["records"]["read"] == summary["records"]["used"] + sum(
+        summary["unused_records"].values()
+    )
+    shipped = reconciled(
+        mpo_od.read_field("messenger").to_degree(16), ours, mpo_od.Epoch.parse("2015-01-25")
+    )
+    ratios = (ours.coefficients - shipped.coefficients)[0, 2:, :3] / ours.sigmas[0, 2:, :3]
+    assert (
+        np.abs(ratios).max() < 4.5
+        and summary["doppler"]["rejected"] < 0.05 * summary["doppler"]["count"]
+    )

@@ -12,7 +12,7 @@ from mpo_od.errors import InputError
 class Settings(BaseModel):
     """Frozen, finite, and intolerant of keys that it does not know."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
     renamed: ClassVar[tuple[tuple[str, str], ...]] = ()
     """Older keys, which stay valid, each with its present name."""

@@ -2,7 +2,7 @@ import re
 
 import mpo_od
 from mpo_od import planning
-from mpo_od.scenario.loading import PRESETS
+from mpo_od.scenario.presets import PRESETS
 
 from support import ROOT
 

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from mpo_od.constants import GM_SUN, MERCURY_SEMI_MAJOR_AXIS
 from mpo_od.dynamics.forces.tide import SECTORAL_MEAN, ZONAL_MEAN, nominal_k2
@@ -24,9 +24,9 @@ def reconciled(field: GravityField, other: GravityField, epoch: Epoch) -> Gravit
     )
     if field.rotation != other.rotation and field.degree > 0:
         # A quarter turn keeps Euler's angles off their singularity, which small turns lie on.
-        rest = Rotation.from_euler("y", -90, degrees=True) * Rotation.from_matrix(
-            axes[0].T @ axes[1]
-        )
+        rest = scipy.spatial.transform.Rotation.from_euler(
+            "y", -90, degrees=True
+        ) * scipy.spatial.transform.Rotation.from_matrix(axes[0].T @ axes[1])
         series = SHCoeffs.from_array(coefficients).rotate(0, 90, 0)
         series = series.rotate(*rest.as_euler("ZYZ"), degrees=False)
         coefficients = series.coeffs

@@ -7,7 +7,7 @@ accelerometer is too slow to see; it is estimated as a Gauss-Markov process.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, cholesky
+import scipy
 
 from mpo_od.constants import ASTRONOMICAL_UNIT, DAY, GM_SUN, HOUR, SPEED_OF_LIGHT, SUN_RADIUS
 from mpo_od.dynamics.forces.gravity import point_mass
@@ -87,11 +87,11 @@ def cruise_conjunction(
     rows = np.vstack([ranges[seen] / range_m, rates / doppler_m_s])
 
     # In terms of independent errors of unit variance, of which the wandering ones come last
-    memory = cholesky(
+    memory = scipy.linalg.cholesky(
         np.exp(-np.abs(breaks[1:, None] - breaks[1:]) / (memory_days * DAY)), lower=True
     )
     irradiance = np.column_stack([np.full(len(memory), _PUSH_SIGMA), irradiance_share * memory])
-    rows = rows @ block_diag(
+    rows = rows @ scipy.linalg.block_diag(
         np.diag([_GAMMA_SIGMA, _RANGE_BIAS_SIGMA_M, *_STATE_SIGMAS]), irradiance
     )
     steady, wandering = np.hsplit(rows, [-len(memory)])

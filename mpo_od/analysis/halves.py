@@ -10,8 +10,7 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import lapack
-from scipy.linalg.blas import dsymv
+import scipy
 
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.estimation.multiarc.iteration import solve
@@ -38,7 +37,7 @@ class Halves:
         for normals in halves:
             own = solve(normals, settings)
             weights = a_priori_weights(normals, settings.kaula, own.kaula_constant)
-            upper = lapack.dlauum(own.covariance_factor, overwrite_c=True)[0]
+            upper = scipy.linalg.lapack.dlauum(own.covariance_factor, overwrite_c=True)[0]
             solved.append((own.names, own.values, own.field, upper))
             del normals, own
         (names, first, field, upper), (other_names, second, other_field, other_upper) = solved
@@ -46,7 +45,7 @@ class Halves:
             return None
         apart = np.diag(upper) + np.diag(other_upper)
         upper *= other_upper
-        variances = apart - 2 * dsymv(1.0, upper, weights)
+        variances = apart - 2 * scipy.linalg.blas.dsymv(1.0, upper, weights)
         known = variances > _ROUNDING * apart
         ratios = (first - second) / np.sqrt(np.where(known, variances, np.nan))
         return cls((field, other_field), names, ratios)

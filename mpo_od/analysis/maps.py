@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy
 
 from mpo_od.environment.gravity_field import GravityField, coefficient_indices
 from mpo_od.estimation.normals.solver import GlobalSolution
@@ -30,7 +30,7 @@ class GravityMaps:
     def of(cls, solution: GlobalSolution, signal: Array, shrinking: Array | None = None) -> Self:
         """`signal` is the RMS of a coefficient for each degree from 2. See `Spectra.shrinking`."""
         field = solution.field
-        upper = lapack.dlauum(solution.covariance_factor)[0]
+        upper = scipy.linalg.lapack.dlauum(solution.covariance_factor)[0]
         formal = errors = np.sqrt(_cumulative_variances(field, upper))
         if shrinking is not None:  # a tight rule makes small sigmas, but resolves nothing
             blas.add_squares(upper, shrinking.T)

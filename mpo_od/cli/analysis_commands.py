@@ -5,10 +5,9 @@ from typing import Annotated
 
 import typer
 
+import mpo_od
 from mpo_od.cli.data_commands import Kernels, Orbit, WithFileLists
 from mpo_od.cli.display import showing_progress
-from mpo_od.isa.search import find_events
-from mpo_od.planning import plan_access, plan_vihi
 
 isa = typer.Typer(help="The accelerometer on its own.", no_args_is_help=True, rich_markup_mode=None)
 plan = typer.Typer(
@@ -44,7 +43,7 @@ def events(
 ) -> None:
     """Find unexpected accelerations."""
     with showing_progress():
-        summary = find_events(
+        summary = mpo_od.find_events(
             readings,
             out=out,
             orbit=orbit,
@@ -86,6 +85,8 @@ def vihi(
     days: Days = None,
 ) -> None:
     """Plan a pushbroom's global mapping of Mercury."""
+    from mpo_od.planning import plan_vihi
+
     figures = plan_vihi(
         out=out,
         instrument=instrument,
@@ -127,6 +128,8 @@ def access(
     days: Days = None,
 ) -> None:
     """Find when targets on the surface can be seen."""
+    from mpo_od.planning import plan_access
+
     figures = plan_access(
         case,
         out=out,

@@ -6,9 +6,9 @@ from typing import Annotated, NoReturn
 
 import typer
 
+import mpo_od
 from mpo_od.cli import analysis_commands, commands, data_commands, interrupts, stage_commands
 from mpo_od.errors import InputError, MpoOdError
-from mpo_od.runs.store.hdf5 import PACKAGE_VERSION
 
 app = typer.Typer(
     add_completion=False,
@@ -64,7 +64,7 @@ def _fail(message: str, status: int) -> NoReturn:
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        print(f"mpo-od {PACKAGE_VERSION}")
+        print(f"mpo-od {mpo_od.__version__}")
         raise typer.Exit
 
 

@@ -1,10 +1,12 @@
 """The commands that do a whole job."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -13,11 +15,10 @@ from mpo_od.cli.display import conclude, showing_progress
 from mpo_od.dynamics.settings import FORCE_NAMES
 from mpo_od.environment.rotation import ROTATIONS
 from mpo_od.errors import InputError
-from mpo_od.runs import pipeline
-from mpo_od.runs.executors import clusters
-from mpo_od.runs.jobs import Job, simulation_job
-from mpo_od.runs.propagation import PropagationOptions, propagate_file
-from mpo_od.scenario.effects import Mode
+
+if TYPE_CHECKING:
+    from mpo_od.runs.jobs import Job
+    from mpo_od.scenario.effects import Mode
 
 
 def simulation(mode: Mode) -> Callable[..., None]:
@@ -35,6 +36,8 @@ def simulation(mode: Mode) -> Callable[..., None]:
         report: options.Report = True,
         models: options.Models = None,
     ) -> None:
+        from mpo_od.runs.jobs import simulation_job
+
         def job() -> Job:
             return simulation_job(
                 mode, options.chosen_scenario(scenario, field, days, seed, models)
@@ -54,6 +57,9 @@ def carry_out(
     report: bool,
 ) -> None:
     """The job is made only where it is driven, and not on the other MPI ranks."""
+    from mpo_od.runs import pipeline
+    from mpo_od.runs.executors import clusters
+
     if (workers is not None) + (scheduler is not None) + mpi > 1:
         raise InputError("give only one of --workers, --scheduler and --mpi")
     mpi = mpi or (clusters.under_mpiexec() and workers is None and scheduler is None)
@@ -87,6 +93,8 @@ def propagate(
     models: options.Models = None,
 ) -> None:
     """Propagate an orbit about Mercury."""
+    from mpo_od.runs.propagation import PropagationOptions, propagate_file
+
     with showing_progress():
         chosen = PropagationOptions(
             degree, forces, days, step, rotation, options.own_models(models)

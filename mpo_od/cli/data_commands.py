@@ -1,8 +1,10 @@
 """The commands that work on a user's own files."""
 
+from __future__ import annotations
+
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer.core import TyperCommand
@@ -10,13 +12,10 @@ from typer.core import TyperCommand
 from mpo_od.cli import options
 from mpo_od.cli.commands import carry_out
 from mpo_od.cli.display import announce, print_remarks, showing_progress
-from mpo_od.ingest.settings import PATH_KEYS
-from mpo_od.runs import jobs
-from mpo_od.runs.inspection import describe
-from mpo_od.runs.residuals import compare
-from mpo_od.runs.steps import products, single_steps
-from mpo_od.scenario.loading import load_scenario
-from mpo_od.scenario.scenario import Scenario
+
+if TYPE_CHECKING:
+    from mpo_od.runs import jobs
+    from mpo_od.scenario.scenario import Scenario
 
 Tracking = Annotated[
     list[Path] | None, typer.Option(metavar="FILE...", help="Tracking files, or folders of them.")
@@ -78,6 +77,9 @@ def fit(
 ) -> None:
     """Estimate orbits and a field from your own data. Run again, it resumes."""
 
+    from mpo_od.runs import jobs
+    from mpo_od.runs.steps import single_steps
+
     def job() -> jobs.Job:
         chosen = _with_files(
             scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels, ancillary
@@ -103,6 +105,8 @@ def residuals(
     models: options.Models = None,
 ) -> None:
     """Compare tracking with an orbit, without fitting. A sparse orbit file needs --field."""
+    from mpo_od.runs.residuals import compare
+
     chosen = _with_files(
         scenario, models, tracking, orbit, field, accelerometer, manoeuvres, kernels, ancillary
     )
@@ -118,6 +122,8 @@ def residuals(
 
 def inspect(files: Annotated[list[Path], typer.Argument(metavar="FILE...")]) -> None:
     """Say what files hold."""
+    from mpo_od.runs.inspection import describe
+
     for path in files:
         print(*(re.sub(r"[\x00-\x1f\x7f]", "?", line) for line in describe(path)), sep="\n")
 
@@ -129,11 +135,16 @@ def export(
     models: options.Models = None,
 ) -> None:
     """Write a simulation's data as TDM, OEM and CSV, with a scenario that fits them."""
+    from mpo_od.runs.steps import products
+
     scenario = products.export(options.open_run(directory, models), out, xml)
     print(f"Fit them with the scenario {scenario}")
 
 
 def _with_files(source: str, models: Path | None, *given: Path | list[Path] | None) -> Scenario:
+    from mpo_od.ingest.settings import PATH_KEYS
+    from mpo_od.scenario.loading import load_scenario
+
     keys = (f"files.{key}" for key in PATH_KEYS)
     return load_scenario(source, options.own_models(models)).changed(
         {key: value for key, value in zip(keys, given, strict=False) if value}

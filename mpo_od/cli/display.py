@@ -1,21 +1,21 @@
 """What the commands show: progress bars on a terminal, plain lines anywhere else."""
 
+from __future__ import annotations
+
 import logging
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import rich.progress
-from rich.console import Console
-
-from mpo_od.analysis.summary import DIRECTIONS
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
-from mpo_od.runs.pipeline import RunResult
 from mpo_od.runs.progress import Progress
-from mpo_od.runs.store.directory import RunDirectory
+
+if TYPE_CHECKING:
+    from mpo_od.runs.pipeline import RunResult
+    from mpo_od.runs.store.directory import RunDirectory
 
 _MOST_REMARKS_SHOWN = 10
 
@@ -64,6 +64,8 @@ def conclude(result: RunResult) -> None:
 
 
 def _print_result(result: RunResult) -> None:
+    from mpo_od.analysis.summary import DIRECTIONS
+
     summary = result.summary
     arcs, role = summary["arcs"], "start" if summary["mode"] == "fit" else "true"
     lines = {
@@ -131,6 +133,9 @@ def print_remarks(summary: Mapping[str, Any], problems: Sequence[str] = ()) -> N
 
 @contextmanager
 def _bars() -> Iterator[Progress]:
+    import rich.progress
+    from rich.console import Console
+
     columns = (
         "{task.description}",
         rich.progress.BarColumn(),

@@ -1,14 +1,18 @@
 """The options that several commands share."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from mpo_od.arcs.own_models import OwnModels, load_models
-from mpo_od.runs.store.directory import RunDirectory
-from mpo_od.scenario.loading import PRESETS, load_scenario
-from mpo_od.scenario.scenario import Scenario
+from mpo_od.scenario.presets import PRESETS
+
+if TYPE_CHECKING:
+    from mpo_od.arcs.own_models import OwnModels
+    from mpo_od.runs.store.directory import RunDirectory
+    from mpo_od.scenario.scenario import Scenario
 
 ScenarioName = Annotated[
     str, typer.Argument(metavar="SCENARIO", help=f"A TOML file, or a preset: {', '.join(PRESETS)}.")
@@ -43,12 +47,16 @@ Models = Annotated[
 
 
 def own_models(path: Path | None) -> OwnModels:
+    from mpo_od.arcs.own_models import OwnModels, load_models
+
     return OwnModels() if path is None else load_models(path)
 
 
 def chosen_scenario(
     source: str, field: Path | None, days: float | None, seed: int | None, models: Path | None
 ) -> Scenario:
+    from mpo_od.scenario.loading import load_scenario
+
     changes = {"truth.field": field, "arcs.days": days, "seed": seed}
     return load_scenario(source, own_models(models)).changed(
         {key: value for key, value in changes.items() if value is not None}
@@ -56,6 +64,8 @@ def chosen_scenario(
 
 
 def open_run(directory: Path, models: Path | None = None) -> RunDirectory:
+    from mpo_od.runs.store.directory import RunDirectory
+
     run = RunDirectory(directory.absolute(), own_models(models))
     _ = run.scenario  # refuse a wrong directory before anything is written into it
     return run

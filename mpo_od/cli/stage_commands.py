@@ -11,10 +11,6 @@ import typer
 from mpo_od.cli import options
 from mpo_od.cli.display import announce, conclude, showing_progress
 from mpo_od.errors import InputError
-from mpo_od.runs.executors import slurm
-from mpo_od.runs.jobs import simulation_job
-from mpo_od.runs.status import status as status_of
-from mpo_od.runs.steps import single_steps
 
 
 def prepare(
@@ -27,6 +23,9 @@ def prepare(
     models: options.Models = None,
 ) -> None:
     """Make a run directory for the single steps or for sbatch."""
+    from mpo_od.runs.jobs import simulation_job
+    from mpo_od.runs.steps import single_steps
+
     chosen = options.chosen_scenario(scenario, field, days, seed, models)
     announce(
         single_steps.prepare(simulation_job("covariance" if covariance else "run", chosen), out),
@@ -38,6 +37,8 @@ def simulate(
     directory: options.Directory, workers: options.Workers = None, models: options.Models = None
 ) -> None:
     """Step 1: simulate the data, or read a fit's files. Damaged data are rebuilt."""
+    from mpo_od.runs.steps import single_steps
+
     with showing_progress() as progress:
         single_steps.simulate_stage(options.open_run(directory, models), workers, progress)
 
@@ -49,6 +50,8 @@ def normals(
     models: options.Models = None,
 ) -> None:
     """Step 2: fit a range of arcs and sum their normal equations."""
+    from mpo_od.runs.steps import single_steps
+
     chosen = None
     if arcs is not None:
         if not (match := re.fullmatch(r"\s*(\d{1,9})(?:\s*-\s*(\d{1,9}))?\s*", arcs)):
@@ -60,6 +63,8 @@ def normals(
 
 def solve(directory: options.Directory) -> None:
     """Step 3: stack and solve. Repeat steps 2 and 3 until solution.h5 appears."""
+    from mpo_od.runs.steps import single_steps
+
     with showing_progress():
         finished = single_steps.solve_stage(options.open_run(directory))
     print(f"Next: mpo-od {'report' if finished else 'normals'} {shlex.quote(str(directory))}")
@@ -67,6 +72,8 @@ def solve(directory: options.Directory) -> None:
 
 def report(directory: options.Directory) -> None:
     """Step 4: write the field, the report and the summary."""
+    from mpo_od.runs.steps import single_steps
+
     conclude(single_steps.report_stage(options.open_run(directory)))
 
 
@@ -75,6 +82,8 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="For scripts.")] = False,
 ) -> None:
     """Say what is done, what has failed and what is left."""
+    from mpo_od.runs.status import status as status_of
+
     found = status_of(options.open_run(directory))
     if as_json:
         print(json.dumps(asdict(found), indent=2))
@@ -100,6 +109,8 @@ def sbatch(
     models: options.Models = None,
 ) -> None:
     """Write SLURM scripts that take a prepared directory through all the steps."""
+    from mpo_od.runs.executors import slurm
+
     (run := options.open_run(directory, models)).require_models()
     script = slurm.write_scripts(run, jobs, cores, option or [], models)
     print(f"Submit with: bash {shlex.quote(str(script))}")

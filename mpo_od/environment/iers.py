@@ -7,7 +7,7 @@ from typing import Self
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy
 
 from mpo_od.constants import DAY, J2000_JULIAN_DATE
 from mpo_od.environment.leap_seconds import leap_seconds_on
@@ -87,9 +87,9 @@ class IersTable:
         tt = epoch.fraction + times - tdb_minus_tt(epoch.since_j2000(times))
         first, last = np.searchsorted(self.seconds, epoch.seconds + np.array([tt.min(), tt.max()]))
         near = slice(max(first - _NEIGHBOURS, 0), last + _NEIGHBOURS)
-        x, y, ut1_tt, dx, dy = CubicSpline(self.seconds[near] - epoch.seconds, self.values[near])(
-            tt
-        ).T
+        x, y, ut1_tt, dx, dy = scipy.interpolate.CubicSpline(
+            self.seconds[near] - epoch.seconds, self.values[near]
+        )(tt).T
         days, rest_s = divmod(epoch.seconds, int(DAY))
         whole, fraction = J2000_JULIAN_DATE + days, (rest_s + tt) / DAY
         big_x, big_y = erfa.xy06(whole, fraction)

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import brentq
-from scipy.spatial.transform import Rotation
+import scipy
 
+from mpo_od.environment import kernels
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices, norm
@@ -77,7 +77,7 @@ def state_from_elements(
     mean_anomaly: float,
 ) -> Array:
     """Position and velocity on an ellipse, in the axes to which the angles (radians) refer."""
-    anomaly = brentq(
+    anomaly = scipy.optimize.brentq(
         lambda angle: angle - eccentricity * np.sin(angle) - mean_anomaly,
         mean_anomaly - 1.0,
         mean_anomaly + 1.0,
@@ -87,8 +87,16 @@ def state_from_elements(
     position = semi_major_axis_m * np.array([cos - eccentricity, squash * sin, 0.0])
     speed = np.sqrt(gm / semi_major_axis_m) / (1 - eccentricity * cos)
     velocity = speed * np.array([-sin, squash * cos, 0.0])
-    turn = Rotation.from_euler("ZXZ", [node, inclination, periapsis])
+    turn = scipy.spatial.transform.Rotation.from_euler("ZXZ", [node, inclination, periapsis])
     return turn.apply([position, velocity]).ravel()
+
+
+def two_body_state(gm: float, state: Array, seconds: float) -> Array:
+    """So much later, on the conic about a point mass."""
+    import spiceypy
+
+    with kernels.SPICE_LOCK:
+        return np.array(spiceypy.prop2b(gm, state, seconds))
 
 
 Orbit = Callable[[Array], States]

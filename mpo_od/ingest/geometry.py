@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Self
 
 import numpy as np
-import spiceypy
 
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import DAY, GM_MERCURY, HOUR, MERCURY_RADIUS
@@ -13,13 +12,20 @@ from mpo_od.dynamics.settings import DynamicsSettings, RotationSettings
 from mpo_od.environment import kernels
 from mpo_od.environment.earth_orientation import kernel_source
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.orbit import OrbitSegment, States, held_states, require_near_mercury
+from mpo_od.environment.orbit import (
+    OrbitSegment,
+    States,
+    held_states,
+    require_near_mercury,
+    two_body_state,
+)
 from mpo_od.environment.rotation import named_rotation
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.formats.identify import Format, identify, is_ancillary
 from mpo_od.formats.orbits.oem import OrbitFile, read_oem
 from mpo_od.formats.spice import user_kernels
+from mpo_od.formats.spice.library import spiceypy
 from mpo_od.ingest.settings import FileSettings
 from mpo_od.numerics.arrays import Array, norm
 from mpo_od.remarks import remark
@@ -81,8 +87,7 @@ class GivenOrbit:
             if len(states):
                 lags = np.abs(times := states.times + first_s)
                 best = np.argmax(norm(states.positions) * (lags < lags.min() + _NEAR_S))
-                with kernels.SPICE_LOCK:
-                    return np.array(spiceypy.prop2b(GM_MERCURY, states.vectors[best], -times[best]))
+                return two_body_state(GM_MERCURY, states.vectors[best], -times[best])
         return np.full(6, np.nan)
 
 

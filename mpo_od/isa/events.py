@@ -7,7 +7,7 @@ length of window is judged by its own scatter in the data, so coloured noise rai
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from mpo_od.numerics.arrays import Array, Mask, norm
 
@@ -108,7 +108,7 @@ def _extent(quiet: Array, seed: slice, white: Array) -> slice:
         width = span.stop - span.start
         near = slice(max(span.start - width, 0), min(span.stop + width, len(quiet)))
         smoothing, excess = max(width // 8, 1), quiet[near] - baseline(quiet, span, near)
-        smooth = uniform_filter1d(np.nan_to_num(excess), smoothing, axis=0)
+        smooth = scipy.ndimage.uniform_filter1d(np.nan_to_num(excess), smoothing, axis=0)
         noise = np.maximum(
             *(_contrast_sigmas(quiet, length, white) for length in (smoothing, width))
         )

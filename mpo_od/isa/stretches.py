@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Literal, Self
 
 import numpy as np
+import scipy
 from pydantic import Field, model_validator
-from scipy.spatial.transform import Rotation
 
 from mpo_od.constants import GM_EARTH, GM_MERCURY, GM_PLANETS, HOUR
 from mpo_od.dynamics.interpolation import InterpolatedOrbit
@@ -160,7 +160,9 @@ def _attitude(path: Path, readings: Telemetry, craft: Craft, tags: Tags) -> Arra
             f"{path}: an orbit needs the attitude: columns qx, qy, qz and qw, or the spacecraft's "
             "quaternion"
         )
-    return np.tile(Rotation.from_quat(craft.quaternion).as_matrix(), (len(tags), 1, 1))
+    return np.tile(
+        scipy.spatial.transform.Rotation.from_quat(craft.quaternion).as_matrix(), (len(tags), 1, 1)
+    )
 
 
 def _read_torques(path: Path) -> tuple[Tags, Array]:

@@ -5,7 +5,7 @@ through here, where that is noticed.
 """
 
 import numpy as np
-from scipy.linalg.blas import dgemm, dsyrk
+import scipy
 
 from mpo_od.numerics.arrays import Array
 
@@ -13,13 +13,18 @@ from mpo_od.numerics.arrays import Array
 def add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -> None:
     """target += factor × left @ right. It is fastest with all three in C order."""
     if target.size and left.size:
-        _keep(target.T, dgemm(factor, right.T, left.T, beta=1.0, c=target.T, overwrite_c=True))
+        _keep(
+            target.T,
+            scipy.linalg.blas.dgemm(
+                factor, right.T, left.T, beta=1.0, c=target.T, overwrite_c=True
+            ),
+        )
 
 
 def add_squares(upper: Array, rows: Array) -> None:
     """The upper triangle of `upper` += rowsᵀ rows. It is fastest with `upper` in Fortran order."""
     if rows.size:
-        _keep(upper, dsyrk(1.0, rows.T, beta=1.0, c=upper, overwrite_c=True))
+        _keep(upper, scipy.linalg.blas.dsyrk(1.0, rows.T, beta=1.0, c=upper, overwrite_c=True))
 
 
 def _keep(target: Array, result: Array) -> None:

@@ -1,12 +1,8 @@
-"""The one way that kernels are compiled, and the cache that many processes can share."""
+"""The one way that kernels are compiled. Numba is slow to import, and waits for a call."""
 
-import hashlib
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar, cast
-
-import numba
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,56 +12,28 @@ def kernel(function: Function) -> Function:
 
     Numba notices changes only in a kernel's own file: call no kernel of another module from one.
     """
-    return _compile(function, {"contract", "reassoc", "nsz", "arcp"})
+    return cast(Function, _Kernel(function, {"contract", "reassoc", "nsz", "arcp"}))
 
 
 def ordered_kernel(function: Function) -> Function:
     """Compile code whose precision depends on the order of its sums."""
-    return _compile(function, {"contract"})
+    return cast(Function, _Kernel(function, {"contract"}))
 
 
-def _compile(function: Function, liberties: set[str]) -> Function:
-    compiled = numba.njit(fastmath=liberties, error_model="numpy")(function)
-    # Numba tries NUMBA_CACHE_DIR, the package's folder, then the user's cache. With none of
-    # them writable, each process compiles for itself.
-    with suppress(RuntimeError):
-        compiled._cache = _SharedCache(function)
-    return cast(Function, compiled)
+class _Kernel:
+    def __init__(self, function: Callable[..., Any], liberties: set[str]) -> None:
+        self._function, self._liberties = function, liberties
 
+    def __call__(self, *arguments: Any) -> Any:
+        return self.compiled(*arguments)
 
-class _FilePerSignature(IndexDataCacheFile):
-    """Numba numbers its files in an index, and two writers at once can swap their code.
+    @cached_property
+    def compiled(self) -> Any:
+        from mpo_od.numerics.numba_cache import dispatcher
 
-    Here a file's name says all that it was compiled for, so there is no index to race on.
-    Numba has no public way to this: its locators choose only the folder. So its private classes
-    stay, its version is bounded in pyproject.toml, and a test races many writers.
-    """
+        return dispatcher(self._function, self._liberties)
 
-    def save(self, key: Any, data: Any) -> None:
-        self._save_data(self._name(key), data)
-
-    def load(self, key: Any) -> Any:
-        return self._load_data(self._name(key))
-
-    def _name(self, key: Any) -> str:
-        identity = repr((self._version, self._source_stamp, key)).encode()
-        digest = hashlib.sha256(identity).hexdigest()[:24]
-        return f"{self._index_name.removesuffix('.nbi')}.{digest}.nbc"
-
-
-class _SharedCache(FunctionCache):
-    """A missing, damaged or unwritable entry only costs a compilation."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _FilePerSignature(self.cache_path, self._impl.filename_base, stamp)
-
-    def load_overload(self, signature: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(signature, target_context)
-        return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(signature, compiled)
+    @property
+    def _numba_type_(self) -> Any:
+        """By this, numba lets one kernel call another."""
+        return self.compiled._numba_type_

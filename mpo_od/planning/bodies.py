@@ -6,8 +6,7 @@ from typing import Self
 
 import erfa
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
-from scipy.spatial.transform import Rotation
+import scipy
 
 from mpo_od.constants import DAY, GM_SUN
 from mpo_od.environment import kernels
@@ -28,7 +27,7 @@ class Body:
     radii_m: Array
     to_icrf: Callable[[Array], Array]
     """Matrices from the axes fixed in it, at seconds from the plan's epoch."""
-    sun: CubicHermiteSpline
+    sun: scipy.interpolate.CubicHermiteSpline
     """The Sun's position from it, in ICRF axes."""
     geodetic: bool
     """Whether latitudes are those of the surface's normal, or else of the radius."""
@@ -47,7 +46,9 @@ class Body:
 
         def to_icrf(times: Array) -> Array:
             angles = np.arctan2(greenwich[1], greenwich[0]) + _EARTH_SPIN_RAD_S * times
-            return Rotation.from_rotvec(np.outer(angles, [0, 0, 1])).as_matrix()
+            return scipy.spatial.transform.Rotation.from_rotvec(
+                np.outer(angles, [0, 0, 1])
+            ).as_matrix()
 
         return cls(EARTH_RADII_M, to_icrf, _sun(kernels.EARTH, epoch, duration_s), True)
 
@@ -75,8 +76,8 @@ class Body:
         return np.arctan2(climb, momentum**2 / distance - GM_SUN) % (2 * np.pi)
 
 
-def _sun(body: int, epoch: Epoch, duration_s: float) -> CubicHermiteSpline:
+def _sun(body: int, epoch: Epoch, duration_s: float) -> scipy.interpolate.CubicHermiteSpline:
     kernels.require_planets(epoch, duration_s)
     times = np.linspace(0.0, duration_s, int(2 * duration_s / DAY) + 2)
     states = kernels.states(kernels.SUN, body, epoch, times)
-    return CubicHermiteSpline(times, states[:, :3], states[:, 3:])
+    return scipy.interpolate.CubicHermiteSpline(times, states[:, :3], states[:, 3:])

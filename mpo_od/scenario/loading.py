@@ -8,11 +8,10 @@ from mpo_od.arcs.own_models import OwnModels
 from mpo_od.errors import InputError
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.modelling.model import Model
+from mpo_od.scenario.presets.__init__ import PRESETS
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.scenario.tables import merged, with_files
 from mpo_od.settings import suggestion
-
-PRESETS = {path.stem: path for path in sorted((Path(__file__).parent / "presets").glob("*.toml"))}
 
 
 def load_scenario(source: str | Path = "quick", models: Iterable[Model] = ()) -> Scenario:

@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.spatial.transform import Rotation
+import scipy
 
 from mpo_od.constants import DAY
 from mpo_od.dynamics.forces.gravity import Gravity
@@ -49,7 +49,9 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
     if size := mission.truth.attitude_error_rad:
         axes = (
             axes
-            @ Rotation.from_rotvec(size * gaussian_error(mission, index, "attitude", 3)).as_matrix()
+            @ scipy.spatial.transform.Rotation.from_rotvec(
+                size * gaussian_error(mission, index, "attitude", 3)
+            ).as_matrix()
         )
     return RecordedAttitude.from_matrices(middles.times, axes), record, bias
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.special import gamma
+import scipy
 
 from mpo_od.constants import DAY, HOUR
 from mpo_od.environment.rotation import mean_anomaly
@@ -175,7 +175,7 @@ class Stations:
 
         def density(frequencies: Array) -> Array:
             """Of a rate whose mean over T has the variance T^exponent, as counts see it."""
-            level = 2 * gamma(exponent + 3) * np.sin(-0.5 * np.pi * exponent)
+            level = 2 * scipy.special.gamma(exponent + 3) * np.sin(-0.5 * np.pi * exponent)
             angular = 2 * np.pi * np.maximum(frequencies, frequencies[1] / 4)
             return level * angular ** (-exponent - 1) * np.sinc(frequencies * step_s)
 

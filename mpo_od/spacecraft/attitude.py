@@ -6,8 +6,7 @@ from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
-from scipy.interpolate import CubicSpline
-from scipy.spatial.transform import Rotation
+import scipy
 
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.orbit import Orbit, States
@@ -55,7 +54,10 @@ class RecordedAttitude:
 
     @classmethod
     def from_matrices(cls, times: Array, body_to_icrf: Array) -> Self:
-        return cls(times, Rotation.from_matrix(body_to_icrf, assume_valid=True).as_quat())
+        return cls(
+            times,
+            scipy.spatial.transform.Rotation.from_matrix(body_to_icrf, assume_valid=True).as_quat(),
+        )
 
     def body_to_icrf(self, states: States) -> Array:
         return self.at(states.times)
@@ -68,7 +70,7 @@ class RecordedAttitude:
     @cached_property
     def smoothly_at(self) -> Callable[[Array], Array]:
         """For where the rate matters, which a line between two records does not give well."""
-        return CubicSpline(self.times, self.at(self.times))
+        return scipy.interpolate.CubicSpline(self.times, self.at(self.times))
 
 
 def sun_pointing(ephemeris: Ephemeris, times: Array) -> Array:

@@ -1,7 +1,7 @@
 """When the Sun stands so near the line from the Earth to Mercury that there is no tracking."""
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
+import scipy
 
 from mpo_od.constants import DAY, SUN_RADIUS
 from mpo_od.environment import kernels
@@ -22,7 +22,8 @@ def blackouts(start: Epoch, duration_s: float, exclusion_radii: float) -> list[t
         kernels.states(body, kernels.SUN, start, days) for body in (kernels.MERCURY, kernels.EARTH)
     )
     mercury, earth = (
-        CubicHermiteSpline(days, table[:, :3], table[:, 3:])(times) for table in tables
+        scipy.interpolate.CubicHermiteSpline(days, table[:, :3], table[:, 3:])(times)
+        for table in tables
     )
     dark = (
         closest_approach(mercury, unit(earth - mercury))

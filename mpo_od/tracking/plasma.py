@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache, reduce
 
 import numpy as np
-from scipy.special import beta
+import scipy
 
 from mpo_od.constants import ASTRONOMICAL_UNIT, SPEED_OF_LIGHT
 from mpo_od.environment.ephemeris import Ephemeris
@@ -49,7 +49,7 @@ def leg_sigma_m_s(ephemeris: Ephemeris, times: Array) -> Array:
     The DSN's law is that of a turbulence falling as r^−3.45, which is here summed only as far as
     Mercury. So an inferior conjunction is quiet.
     """
-    column = _column(ephemeris, times, _ELONGATION_EXPONENT + 1) / beta(
+    column = _column(ephemeris, times, _ELONGATION_EXPONENT + 1) / scipy.special.beta(
         0.5, _ELONGATION_EXPONENT / 2
     )
     return 2 * np.sqrt(_X_X_VARIANCE * column) / norm(leg_factors("X/X"))

@@ -12,12 +12,16 @@ import numpy as np
 from mpo_od.numerics.compiled import kernel
 
 @kernel
+def second(values):
+    return values[1]
+
+@kernel
 def half(values):
-    return values[1] / 2
+    return second(values) / 2
 
 for kind in sys.argv[1:]:
     assert half(np.array([1, 7], dtype=kind)) == 3.5
-print(sum(half.stats.cache_hits.values()))
+print(sum(half.compiled.stats.cache_hits.values()))
 """
 KINDS = ["f4", "f8", "i2", "i8"]
 
@@ -45,7 +49,7 @@ def hits(tmp_path):
 def test_many_writers_lose_and_swap_nothing_and_damage_is_mended(hits, tmp_path):
     assert hits(*([kind] for kind in KINDS)) == [0, 0, 0, 0]
     assert hits(KINDS) == [4]
-    os.truncate(next(tmp_path.rglob("*.nbc")), 200)
+    os.truncate(next(tmp_path.rglob("*half*.nbc")), 200)
     assert hits(KINDS) == [3]
     assert hits(KINDS) == [4]
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import mpo_od
 from mpo_od.modelling.parameters import look_up
-from mpo_od.scenario.loading import PRESETS
+from mpo_od.scenario.presets import PRESETS
 from mpo_od.spacecraft.plates import BUILT_IN_PLATES
 
 from support import RESAVINGS, ROOT, SMALL, SMALL_TOML, damaged

@@ -6,7 +6,7 @@ white and of unit variance. What is projected away is noise alone.
 """
 
 import numpy as np
-from scipy.sparse import csr_array
+import scipy
 
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.numerics.compiled import kernel
@@ -17,7 +17,7 @@ _FEWEST_TERMS = 4
 
 def compression(
     blocks: Indices, runs: Indices, phases: Array, weights: Array
-) -> tuple[csr_array, Indices]:
+) -> "tuple[scipy.sparse.csr_array, Indices]":
     """The matrix that weights and compresses observations, and the block of each row it gives.
 
     A run is a set of observations that vary smoothly together. `phases` are times in units of
@@ -33,7 +33,9 @@ def compression(
     terms = np.minimum(sizes, wanted)
     entries, columns = _orthonormal_rows(bounds, terms, sorted_phases, weights[order])
     row_starts = np.append(0, np.cumsum(np.repeat(sizes, terms)))
-    matrix = csr_array((entries, order[columns], row_starts), shape=(terms.sum(), len(weights)))
+    matrix = scipy.sparse.csr_array(
+        (entries, order[columns], row_starts), shape=(terms.sum(), len(weights))
+    )
     return matrix, np.repeat(blocks[order[firsts]], terms)
 
 

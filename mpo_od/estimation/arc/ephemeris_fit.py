@@ -7,14 +7,12 @@ leaves the fitted orbit, a manoeuvre that the log lacks is added.
 from dataclasses import replace
 
 import numpy as np
-import spiceypy
 
 from mpo_od.arcs.data import ArcData
 from mpo_od.constants import HOUR
 from mpo_od.dynamics.manoeuvres import STATE, Manoeuvre
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
-from mpo_od.environment import kernels
-from mpo_od.environment.orbit import States
+from mpo_od.environment.orbit import States, two_body_state
 from mpo_od.errors import EstimationError, InputError
 from mpo_od.estimation.arc.dynamics import ArcDynamics
 from mpo_od.estimation.settings import Stage
@@ -37,9 +35,8 @@ def fit_ephemeris(
     if data.navigation is None or len(data.navigation) == 0:
         raise EstimationError("the orbit file has no state within it")
     records = data.navigation[:: -(-len(data.navigation) // _MOST_RECORDS)]
-    with kernels.SPICE_LOCK:
-        gm, earliest = estimate.gravity.gm_m3_s2, records.vectors[0]
-        data = replace(data, first_state=np.array(spiceypy.prop2b(gm, earliest, -records.times[0])))
+    gm, earliest = estimate.gravity.gm_m3_s2, records.vectors[0]
+    data = replace(data, first_state=two_body_state(gm, earliest, -records.times[0]))
     found: list[Manoeuvre] = []
     values: dict[str, float] = {}
     orbit, reach = None, 1

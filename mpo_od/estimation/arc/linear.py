@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
+import scipy
 
 from mpo_od.dynamics.forces.gravity import Gravity, point_mass
 from mpo_od.dynamics.mesh import NODES
@@ -166,7 +166,7 @@ class LinearArc:
     def solve(self, prior_weight: float = 1.0) -> LocalSolution:
         prior = self.model.roles.local
         weights = prior_weight / self.prior_sigmas
-        basis, triangle = qr(
+        basis, triangle = scipy.linalg.qr(
             np.vstack([self.local.rows, np.diag(weights)]), mode="economic", check_finite=False
         )
         wanted = np.append(
@@ -174,7 +174,7 @@ class LinearArc:
         )
         explained = basis.T @ wanted
         misfits = wanted - basis @ explained
-        step = solve_triangular(triangle, explained, check_finite=False)
+        step = scipy.linalg.solve_triangular(triangle, explained, check_finite=False)
         return LocalSolution(basis, triangle, step, misfits, self._unfittable + misfits @ misfits)
 
     def largest_shift_m(self, solution: LocalSolution) -> float:
@@ -218,7 +218,9 @@ class LinearArc:
     def step_for(self, errors: Array) -> Array:
         """Of the local parameters, that best explains these errors of the observations."""
         innovations = self.filter.innovations(self.design.compression @ errors)[0]
-        return solve_triangular(self.solution.triangle, self.imitated_by_locals(innovations))
+        return scipy.linalg.solve_triangular(
+            self.solution.triangle, self.imitated_by_locals(innovations)
+        )
 
     def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
         """By stretch: the weighted sum of squared residuals, and what it should be."""

@@ -14,7 +14,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array
+import scipy
 
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.estimation.arc.design import ArcDesign, BlockMatrices, Columns
@@ -59,13 +59,13 @@ class NoiseFilter:
         firsts, sizes = design.row_bounds[blocks], np.diff(design.row_bounds)[blocks]
         filled = np.arange(whiteners.shape[1]) < sizes[:, None]
         columns = (firsts[:, None] + np.arange(whiteners.shape[1]))[filled]
-        self._whitener = csr_array(
+        self._whitener = scipy.sparse.csr_array(
             (whiteners[filled], columns, np.append(0, np.cumsum(sizes))),
             shape=(len(rows), len(rows)),
         )
         # Multiplies each block's rows by its gain.
         places = (self._size * blocks[:, None] + np.arange(self._size)).ravel()
-        self._feedback = csc_array(
+        self._feedback = scipy.sparse.csc_array(
             (self._gains.ravel(), places, self._size * np.arange(len(rows) + 1)),
             shape=(self._size * design.block_count, len(rows)),
         )

@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import dtrmm
+import scipy
 
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.dynamics.accelerometer.forces import NOISE_STEM
@@ -237,7 +237,9 @@ def _covariances(
         with_ends, information = from_locals @ responses.ends_by_local.T, tie.information
         with_ends[count:, 6:] += arc.filter.covariances_with_last()[probes, :3].reshape(-1, 6)
         sensitivities += with_ends @ tie.sensitivities
-    from_globals = dtrmm(1.0, factor, sensitivities.T, trans_a=True, overwrite_b=True).T
+    from_globals = scipy.linalg.blas.dtrmm(
+        1.0, factor, sensitivities.T, trans_a=True, overwrite_b=True
+    ).T
 
     def squared(left: Array, right: Array) -> tuple[Array, Array]:
         positions = [part[count:].reshape(len(probes), 3, -1) for part in (left, right)]

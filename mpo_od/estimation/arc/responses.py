@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
+import scipy
 
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.estimation.arc.design import Columns
@@ -32,7 +32,7 @@ class Responses:
 
     @cached_property
     def local_factor(self) -> Array:
-        return solve_triangular(self.arc.solution.triangle, np.eye(len(self.imitated)))
+        return scipy.linalg.solve_triangular(self.arc.solution.triangle, np.eye(len(self.imitated)))
 
     @cached_property
     def ends_by_local(self) -> Array:

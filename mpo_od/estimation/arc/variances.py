@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.optimize import lsq_linear
 
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.noise_model import A_PRIORI
@@ -122,7 +122,9 @@ class Evidence:
         # best.
         slope = (self.squares - self.freedoms) / 2 + pulls
         root = np.linalg.cholesky(self.information + np.diag(1 / spreads**2 + np.abs(pulls)))
-        shares = lsq_linear(root.T, np.linalg.solve(root, slope), _SHARES, method="bvls").x
+        shares = scipy.optimize.lsq_linear(
+            root.T, np.linalg.solve(root, slope), _SHARES, method="bvls"
+        ).x
         return named(self.names, self.levels + np.log1p(shares)), bool(
             shares @ slope < _SETTLED_GAIN
         )

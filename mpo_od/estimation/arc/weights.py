@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import median_filter
+import scipy
 
 from mpo_od.constants import GM_MERCURY
 from mpo_od.estimation.arc.observations import ArcObservations
@@ -63,7 +63,8 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
         if series.kind == "doppler":
             own = tracking.owners == number
             jumps = np.abs(
-                residuals[own] - median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
+                residuals[own]
+                - scipy.ndimage.median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
             )
             typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
             found[own] = (jumps > _SPIKE_SIGMAS * typical) | (sizes[own] > wildest_m_s[own])

@@ -5,7 +5,7 @@ normal equations.
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, lapack, solve_triangular
+import scipy
 
 from mpo_od.environment.gravity_field import (
     GravityField,
@@ -79,7 +79,9 @@ def _only(normals: Normals, wanted: set[str], kaula: Kaula) -> Normals:
     )
     rhs = normals.rhs[~kept] + weights * (prior.values - normals.values)[~kept]
     beside = matrix[np.ix_(~kept, kept)]
-    solved = cho_solve(cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights)), beside)
+    solved = scipy.linalg.cho_solve(
+        scipy.linalg.cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights)), beside
+    )
     return replace(
         normals,
         prior=Prior(
@@ -95,8 +97,10 @@ def _explained(normals: Normals) -> tuple[float, int]:
     """bᵀ N⁻¹ b and the rank of N, over the directions that N knows anything of."""
     matrix = normals.symmetric()
     scales = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-    factor, order, rank, _ = lapack.dpstrf(scales[:, None] * matrix * scales, tol=1e-12)
-    whitened = solve_triangular(
+    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
+        scales[:, None] * matrix * scales, tol=1e-12
+    )
+    whitened = scipy.linalg.solve_triangular(
         factor[:rank, :rank], (scales * normals.rhs)[order[:rank] - 1], trans="T"
     )
     return float(whitened @ whitened), int(rank)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg.blas import dsymv
+import scipy
 
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS
 from mpo_od.environment.gravity_field import TideSystem
@@ -106,7 +106,7 @@ class Normals:
         step = values - self.values
         if not step.any():
             return self
-        pushed = dsymv(1.0, self._require_matrix(), step)
+        pushed = scipy.linalg.blas.dsymv(1.0, self._require_matrix(), step)
         chi_square = self.chi_square + step @ (pushed - 2 * self.rhs)
         return replace(self, values=values, rhs=self.rhs - pushed, chi_square=chi_square)
 

@@ -7,7 +7,7 @@ matrix never claims more than the data hold.
 """
 
 import numpy as np
-from scipy.linalg import eigh, qr
+import scipy
 
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.numerics.compiled import kernel
@@ -31,9 +31,9 @@ def sketch(rows: Array, sizes: Array) -> Array:
 
 def significant_combinations(sketched: Array, negligible_sigma: float) -> Array:
     """Orthonormal, of whitened rows: those that the parameters move by more than so many sigmas."""
-    squares, vectors = eigh(sketched.T @ sketched, driver="evd", check_finite=False)
+    squares, vectors = scipy.linalg.eigh(sketched.T @ sketched, driver="evd", check_finite=False)
     kept = sketched @ vectors[:, squares > negligible_sigma**2]
-    return qr(kept[:, ::-1], mode="economic", check_finite=False)[0]
+    return scipy.linalg.qr(kept[:, ::-1], mode="economic", check_finite=False)[0]
 
 
 @kernel

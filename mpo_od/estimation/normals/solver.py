@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve, lapack
+import scipy
 
 from mpo_od.dynamics import planets
 from mpo_od.environment.gravity_field import GravityField, kaula_sigma, parameter_names, turned
@@ -151,11 +151,13 @@ class _System:
         weights, pulls = self._priors(constant or self._constant)
         rhs = self._rhs + weights * pulls
         triangle, scales = self._factor(weights)
-        free_step = scales * cho_solve((triangle, False), scales * rhs, check_finite=False)
+        free_step = scales * scipy.linalg.cho_solve(
+            (triangle, False), scales * rhs, check_finite=False
+        )
         gain = free_step @ rhs
         chi_square = normals.chi_square + weights @ pulls**2 - gain
         redundancy = normals.observations + int(np.count_nonzero(weights)) - len(rhs)
-        factor = lapack.dtrtri(triangle, overwrite_c=True)[0]
+        factor = scipy.linalg.lapack.dtrtri(triangle, overwrite_c=True)[0]
         factor *= scales[:, None]
         step = np.zeros(len(normals.values))
         step[self._free] = free_step
@@ -211,7 +213,7 @@ class _System:
         scaled = np.multiply(self._matrix, scales, order="F")
         scaled *= scales[:, None]
         np.fill_diagonal(scaled, 1.0)
-        triangle, failed_at = lapack.dpotrf(scaled, overwrite_a=True)
+        triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True)
         sound = np.diag(triangle) ** 2 > _SMALLEST_PIVOT
         if failed_at > 0:
             sound[failed_at - 1] = False
@@ -242,7 +244,9 @@ def _with_considered(factor: Array, matrix: Array, sigmas: Array) -> Array:
     effects = -factor @ (factor.T @ (matrix[:, held] * sigmas[held]))
     effects[held, np.arange(len(held))] = sigmas[held]
     # A QR update of the factor, on reversed axes because it is F Fᵀ that is wanted, not Fᵀ F.
-    updated = lapack.dtpqrt(0, min(32, len(factor)), factor[::-1, ::-1].T, effects[::-1].T)[0]
+    updated = scipy.linalg.lapack.dtpqrt(
+        0, min(32, len(factor)), factor[::-1, ::-1].T, effects[::-1].T
+    )[0]
     return np.asfortranarray(np.triu(updated).T[::-1, ::-1])
 
 

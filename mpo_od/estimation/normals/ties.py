@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import cholesky, solve_triangular
+import scipy
 
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.normals.equations import Normals
@@ -121,7 +121,9 @@ class Chain:
 
 def _inverse_factor(covariance: Array, arc: int) -> Array:
     try:
-        return solve_triangular(cholesky(covariance, lower=True), np.eye(6), lower=True)
+        return scipy.linalg.solve_triangular(
+            scipy.linalg.cholesky(covariance, lower=True), np.eye(6), lower=True
+        )
     except np.linalg.LinAlgError:
         raise EstimationError(
             f"the tie before arc {arc} is lost in rounding; loosen estimation.ties"

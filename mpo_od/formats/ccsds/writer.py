@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from html import escape
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 from mpo_od.formats.atomic import write_lines
 
@@ -46,7 +46,10 @@ def _kvn(kind: str, header: dict[str, str], segments: Iterable[OutputSegment]) -
 
 def _xml(kind: str, header: dict[str, str], segments: Iterable[OutputSegment]) -> Iterator[str]:
     def elements(table: dict[str, str]) -> Iterator[str]:
-        return (f"<{key}>{escape(_one_line(value))}</{key}>" for key, value in table.items())
+        return (
+            f"<{key}>{escape(_one_line(value), quote=False)}</{key}>"
+            for key, value in table.items()
+        )
 
     record = "observation" if kind == "TDM" else "stateVector"
     yield '<?xml version="1.0" encoding="UTF-8"?>'

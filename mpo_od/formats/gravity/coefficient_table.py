@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy.special import gammaln
+import scipy
 
 from mpo_od.environment.gravity_field import MAX_DEGREE, GravityField
 from mpo_od.errors import InputError
@@ -103,6 +103,8 @@ def _normalising_factors(size: int) -> Array:
     n, m = np.indices((size, size))
     m = np.minimum(m, n)
     logarithm = (
-        gammaln(n + m + 1) - gammaln(n - m + 1) - np.log((2 * n + 1) * np.where(m == 0, 1, 2))
+        scipy.special.gammaln(n + m + 1)
+        - scipy.special.gammaln(n - m + 1)
+        - np.log((2 * n + 1) * np.where(m == 0, 1, 2))
     )
     return np.exp(0.5 * logarithm)

@@ -6,14 +6,13 @@ from pathlib import Path
 from shutil import copyfile
 
 import numpy as np
-import spiceypy
-from spiceypy.utils.exceptions import SpiceyError
 
 from mpo_od.environment import kernels
 from mpo_od.environment.orbit import States
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import MpoOdError
 from mpo_od.formats.atomic import replacing
+from mpo_od.formats.spice.library import spiceypy
 
 _DEGREE = 7
 
@@ -32,7 +31,7 @@ def write_spk(path: Path, segments: Iterable[tuple[Epoch, States]], body: int) -
                     degree = min(_DEGREE, 2 * len(ets) - 1)
                     names = (body, kernels.MERCURY, "J2000", ets[0], ets[-1], "mpo-od")
                     spiceypy.spkw13(handle, *names, degree, len(ets), vectors_km, ets)
-        except SpiceyError as error:
+        except spiceypy.SpiceyError as error:
             raise MpoOdError(f"{path}: cannot be written: {error.short}") from None
         finally:
             spiceypy.dafcls(handle)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.spatial.transform import Rotation, Slerp
+import scipy
 
 from mpo_od.environment.time_tags import NANO, Tags
 from mpo_od.numerics.arrays import Array
@@ -33,10 +33,15 @@ class AttitudeHistory:
         """Matrices from body to ICRF axes. The turn goes on for one step past the ends."""
         first, last = np.searchsorted(self.tags, [tags.min(), tags.max()])
         own = slice(max(min(first, len(self.tags) - 1) - 1, 0), max(last, 1) + 1)
-        times, turns = (self.tags[own] - tags[0]) / NANO, Rotation.from_quat(self.quaternions[own])
+        times, turns = (
+            (self.tags[own] - tags[0]) / NANO,
+            scipy.spatial.transform.Rotation.from_quat(self.quaternions[own]),
+        )
         ends = [turns[a] * turns[b].inv() * turns[a] for a, b in ((0, 1), (-1, -2))]
         times = np.concatenate([[2 * times[0] - times[1]], times, [2 * times[-1] - times[-2]]])
-        slerp = Slerp(times, Rotation.concatenate([ends[0], turns, ends[1]]))
+        slerp = scipy.spatial.transform.Slerp(
+            times, scipy.spatial.transform.Rotation.concatenate([ends[0], turns, ends[1]])
+        )
         return slerp(np.clip((tags - tags[0]) / NANO, times[0], times[-1])).as_matrix()
 
     def distance_s(self, tags: Tags) -> Array:

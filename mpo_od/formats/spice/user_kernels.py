@@ -5,8 +5,6 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-import spiceypy
-from spiceypy.utils.exceptions import SpiceyError
 
 from mpo_od.constants import MERCURY_RADIUS, YEAR
 from mpo_od.environment import kernels
@@ -15,6 +13,7 @@ from mpo_od.environment.rotation import RotationModel
 from mpo_od.environment.stations import Station, other_names
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
+from mpo_od.formats.spice.library import spiceypy
 from mpo_od.formats.spice.session import Loaded, only_these_kernels
 from mpo_od.numerics.arrays import Array
 from mpo_od.remarks import remark
@@ -73,7 +72,7 @@ class UserKernels:
         for k, et in enumerate(epoch.since_j2000(times)):
             try:
                 matrices[k] = spiceypy.pxform(frame, "J2000", et)
-            except SpiceyError as error:
+            except spiceypy.SpiceyError as error:
                 raise InputError(
                     f"{self._names()}: there is no attitude of {frame} at {epoch + times[k]} "
                     f"({error.short}); are the CK, frame, clock and leap-second kernels all given?"

@@ -1,0 +1,56 @@
+from . import models as models
+from .analysis.cruise import cruise_conjunction
+from .dynamics.manoeuvres import Pulse
+from .dynamics.trajectory import Trajectory
+from .environment.gravity_field import GravityField
+from .environment.time import Epoch
+from .errors import EstimationError, InputError, MpoOdError, PropagationError
+from .estimation.normals.equations import stack_normals
+from .estimation.normals.solver import solve_normals
+from .estimation.settings import Kaula
+from .estimation.solution import Solution
+from .formats.gravity.fields import read_field, write_field
+from .isa.search import find_events
+from .models import Correction, Force, ModelError, Observable, Parameter, check_partials
+from .runs.pipeline import RunResult, covariance, fit, run
+from .runs.propagation import propagate
+from .runs.store.normals_file import load_normals
+from .runs.store.solution_file import load_solution
+from .scenario.loading import load_scenario
+from .scenario.scenario import Scenario
+
+__version__: str
+
+__all__ = [
+    "Correction",
+    "Epoch",
+    "EstimationError",
+    "Force",
+    "GravityField",
+    "InputError",
+    "Kaula",
+    "ModelError",
+    "MpoOdError",
+    "Observable",
+    "Parameter",
+    "PropagationError",
+    "Pulse",
+    "RunResult",
+    "Scenario",
+    "Solution",
+    "Trajectory",
+    "check_partials",
+    "covariance",
+    "cruise_conjunction",
+    "find_events",
+    "fit",
+    "load_normals",
+    "load_scenario",
+    "load_solution",
+    "propagate",
+    "read_field",
+    "run",
+    "solve_normals",
+    "stack_normals",
+    "write_field",
+]

@@ -1,0 +1,5 @@
+"""SpiceyPy, which is loaded only when it is first used: most commands never do."""
+
+import lazy_loader
+
+spiceypy = lazy_loader.load("spiceypy")

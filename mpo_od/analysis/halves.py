@@ -17,6 +17,7 @@ from mpo_od.estimation.multiarc.iteration import solve
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import a_priori_weights, coefficient_degrees
 from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.numerics import triangles
 from mpo_od.numerics.arrays import Array, rms
 
 _BAND_STARTS = (2, 5, 11, 21, 31, 51, 101, 721)
@@ -44,7 +45,8 @@ class Halves:
         if names != other_names:
             return None
         apart = np.diag(upper) + np.diag(other_upper)
-        upper *= other_upper
+        for block in triangles.blocks(len(upper)):
+            upper[block] *= other_upper[block]
         variances = apart - 2 * scipy.linalg.blas.dsymv(1.0, upper, weights)
         known = variances > _ROUNDING * apart
         ratios = (first - second) / np.sqrt(np.where(known, variances, np.nan))

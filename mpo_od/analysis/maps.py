@@ -8,7 +8,7 @@ import scipy
 
 from mpo_od.environment.gravity_field import GravityField, coefficient_indices
 from mpo_od.estimation.normals.solver import GlobalSolution
-from mpo_od.numerics import blas
+from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array
 
 _MGAL = 1e-5
@@ -30,7 +30,9 @@ class GravityMaps:
     def of(cls, solution: GlobalSolution, signal: Array, shrinking: Array | None = None) -> Self:
         """`signal` is the RMS of a coefficient for each degree from 2. See `Spectra.shrinking`."""
         field = solution.field
-        upper = scipy.linalg.lapack.dlauum(solution.covariance_factor)[0]
+        upper = scipy.linalg.lapack.dlauum(
+            triangles.copy(solution.covariance_factor), overwrite_c=True
+        )[0]
         formal = errors = np.sqrt(_cumulative_variances(field, upper))
         if shrinking is not None:  # a tight rule makes small sigmas, but resolves nothing
             blas.add_squares(upper, shrinking.T)

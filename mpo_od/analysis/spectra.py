@@ -14,6 +14,9 @@ from mpo_od.numerics.arrays import Array, Indices, norm, rms
 _TIGHT = 1.5
 
 
+_MOST_ELEMENTS = 40_000_000
+
+
 @dataclass(frozen=True)
 class Spectra:
     """RMS per coefficient, for each degree from 2."""
@@ -109,6 +112,7 @@ def _shrinking(solution: GlobalSolution, a_priori: Array, signal: Array) -> Arra
     """With the weights W of the rule and the signal's variances S: C W √(S − W⁻¹)."""
     degrees = coefficient_indices(solution.field.degree)[1] - 2
     tight = np.flatnonzero((signal > _TIGHT * a_priori)[degrees])
+    tight = tight[: _MOST_ELEMENTS // len(solution.names)]  # in a huge field, the lowest degrees
     if len(tight) == 0:
         return None
     priors, signals, factor = (

@@ -11,8 +11,8 @@ from mpo_od.estimation.parameters.priors import PriorSigmas, Sigma
 from mpo_od.modelling.parameters import matches_any
 from mpo_od.settings import Settings
 
-MAX_ESTIMATED_DEGREE = 120
-"""The normal matrix then takes 1.7 GB in each worker."""
+MAX_ESTIMATED_DEGREE = 200
+"""The normal matrix then takes 6.5 GB."""
 
 
 class Stage(Settings):

@@ -34,6 +34,7 @@ from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
 from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.runs.ledger import fit_ledger
 from mpo_od.runs.progress import Progress, silent
+from mpo_od.runs.resources import workers_that_fit
 from mpo_od.runs.steps.estimate import estimate
 from mpo_od.runs.steps.normal_points import write_normal_points
 from mpo_od.runs.steps.products import write_fit_products
@@ -186,6 +187,12 @@ def carry_out(
 ) -> RunResult:
     if workers is not None:
         require_workers(workers)
+    if not RunDirectory(Path(out)).is_solved():
+        local = executor is None and (
+            workers is not None or job.scenario.execution.jobqueue is None
+        )
+        fitting = workers_that_fit(job.scenario, workers, Path(out).absolute(), local)
+        workers = fitting if local else workers
     with job.claimed(out) as directory:
         restarts_left, done = _MOST_RESTARTS if executor is None else 0, directory.finished_files()
         while True:

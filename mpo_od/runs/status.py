@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass, field
 
-from mpo_od.runs.steps import estimate
-from mpo_od.runs.steps.single_steps import arc_ranges
 from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.solution_file import load_solution
+from mpo_od.runs.store.work import arc_ranges, is_done, latest_sweep, outcomes_if_any
 
 
 @dataclass(frozen=True)
@@ -28,16 +27,14 @@ def status(run: RunDirectory) -> Status:
         failed = list(solution.problems.values())
         return Status(step, total, total, "", len(solution.iterations), failed, solution.converged)
     missing = [range(arc, arc + 1) for arc in range(total) if not run.has_data(arc)]
-    if missing or (folder := estimate.latest_sweep(run)) is None:
+    if missing or (folder := latest_sweep(run)) is None:
         return Status("simulate", total, total - len(missing), arc_ranges(missing))
     state, left, failed = iteration_files.read_state(folder.state), [], []
     for number, task in enumerate(tasks):
-        done = estimate.is_done(folder, number)
+        done = is_done(run, folder, number)
         if not done and not state.finished:
             left.append(task)
-        outcomes = estimate.outcomes_if_any(
-            folder if done else run.sweep(folder.number - 1), number
-        )
+        outcomes = outcomes_if_any(folder if done else run.sweep(folder.number - 1), number)
         failed += [outcome.problem for outcome in outcomes if outcome.problem]
     done_count = total - sum(map(len, left))
     return Status(

@@ -154,7 +154,7 @@ def stopped_at(step, out):
     [
         "data/arc-00002.h5",
         "truth/arc-00000.h5",
-        "work/pass-004/normals-00001.h5",
+        "work/pass-004/normals-00000-00001.h5",
         "work/pass-004/course.h5",
         "work/pass-003/normals.h5",
     ],

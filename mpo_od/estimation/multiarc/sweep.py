@@ -81,12 +81,8 @@ def sweep_arcs(
     gravity = sweep.estimate.gravity
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
     unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
-    normals = Normals.empty(
-        unknown,
-        values,
-        Frame.of(sweep.estimate, setup),
-        sweep.kind == "matrix",
-    )
+    frame = Frame.of(sweep.estimate, setup)
+    normals = Normals.empty(unknown, values, frame, sweep.kind == "matrix")
     stage, outcomes = setup.settings.stages[sweep.stage], []
     if sweep.learning and not setup.settings.noise.learn:  # only to see what the data show
         noise = setup.settings.noise.model_copy(update={"learn": True})

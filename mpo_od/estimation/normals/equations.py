@@ -17,7 +17,7 @@ from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.model import parameters_of
 from mpo_od.modelling.parameters import Values, a_priori, names_of
-from mpo_od.numerics import blas
+from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.remarks import remark
 
@@ -80,7 +80,7 @@ class Normals:
     @classmethod
     def empty(cls, prior: Prior, values: Array, frame: Frame, with_matrix: bool) -> Self:
         size = len(values)
-        matrix = np.zeros((size, size), order="F") if with_matrix else None
+        matrix = triangles.zeros(size) if with_matrix else None
         return cls(prior, values, frame, matrix, np.zeros(size))
 
     @property
@@ -121,10 +121,7 @@ class Normals:
             np.append(self.prior.values, prior.values[new]),
             np.append(self.prior.sigmas, prior.sigmas[new]),
         )
-        matrix = None
-        if self.matrix is not None:
-            matrix = np.zeros((len(wider.names),) * 2, order="F")
-            matrix[: len(self.names), : len(self.names)] = self.matrix
+        matrix = None if self.matrix is None else triangles.copy(self.matrix, len(wider.names))
         return replace(
             self,
             prior=wider,
@@ -143,19 +140,24 @@ def stack_normals(parts: Iterable[Normals]) -> Normals:
     """Sum normal equations by parameter name, about the first point given for each parameter."""
     total = None
     for part in parts:
-        if total is None:
-            total = Normals.empty(part.prior, part.values, part.frame, part.matrix is not None)
-        _require_same_frame(total.frame, part.frame)
-        _require_same_reference(total, part)
-        if (part.frame.held, part.names) != (total.frame.held, total.names):
-            total = replace(total, frame=replace(total.frame, held=_held_by_both(total, part)))
-        total = total.widened(part.prior, part.values)
-        places = total.places(part.names)
-        if (total.prior.sigmas[places] != part.prior.sigmas).any():
-            remark("The normal equations differ in their a priori sigmas; the first ones are kept.")
-        _add(total, part.moved_to(total.values[places]), places)
+        empty = total or Normals.empty(part.prior, part.values, part.frame, part.matrix is not None)
+        total = added(empty, part)
     if total is None:
         raise InputError("there are no normal equations to stack")
+    return total
+
+
+def added(total: Normals, part: Normals) -> Normals:
+    """The sum, in the arrays of `total`, which must not be used again."""
+    _require_same_frame(total.frame, part.frame)
+    _require_same_reference(total, part)
+    if (part.frame.held, part.names) != (total.frame.held, total.names):
+        total = replace(total, frame=replace(total.frame, held=_held_by_both(total, part)))
+    total = total.widened(part.prior, part.values)
+    places = total.places(part.names)
+    if (total.prior.sigmas[places] != part.prior.sigmas).any():
+        remark("The normal equations differ in their a priori sigmas; the first ones are kept.")
+    _add(total, part.moved_to(total.values[places]), places)
     return total
 
 
@@ -225,7 +227,8 @@ def _add(total: Normals, part: Normals, places: Indices) -> None:
     # The leading parameters, which are nearly all, usually line up; the rest go one by one.
     aligned = int(np.cumprod(places == np.arange(len(places))).sum())
     matrix = part._require_matrix()
-    total.matrix[:aligned, :aligned] += matrix[:aligned, :aligned]
+    for block in triangles.blocks(aligned):
+        total.matrix[block] += matrix[block]
     for column in range(aligned, len(places)):
         rows, place = places[: column + 1], places[column]
         total.matrix[np.minimum(rows, place), np.maximum(rows, place)] += matrix[

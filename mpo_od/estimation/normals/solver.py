@@ -13,6 +13,7 @@ from mpo_od.errors import EstimationError, InputError
 from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.settings import Kaula
 from mpo_od.modelling.parameters import look_up, named, pick, require_matches
+from mpo_od.numerics import triangles
 from mpo_od.numerics.arrays import Array, Indices, Mask
 
 # A parameter is undetermined when so little of its information is its own: the rest is rounding.
@@ -111,7 +112,7 @@ def solve_normals(
     weights[free] = system.prior_weights(constant)
     determined = float(free.sum() - weights @ _row_norms(factor) ** 2)  # tr(N C) = tr(I − W C)
     if consider_sigmas.any():
-        factor = _with_considered(factor, normals.symmetric(), consider_sigmas)
+        factor = _with_considered(factor, normals, consider_sigmas)
     values = start + step
     field = _field(normals, values, _row_norms(factor), degree or int(degrees.max()))
     used_constant = constant or (kaula.constant if kaula else np.inf)
@@ -158,7 +159,8 @@ class _System:
         chi_square = normals.chi_square + weights @ pulls**2 - gain
         redundancy = normals.observations + int(np.count_nonzero(weights)) - len(rhs)
         factor = scipy.linalg.lapack.dtrtri(triangle, overwrite_c=True)[0]
-        factor *= scales[:, None]
+        for rows, columns in triangles.blocks(len(scales)):
+            factor[rows, columns] *= scales[rows, None]
         step = np.zeros(len(normals.values))
         step[self._free] = free_step
         if len(rhs) < len(step):
@@ -210,10 +212,13 @@ class _System:
         if not (diagonal > 0).all():
             raise self._singular(int(np.argmin(diagonal > 0)))
         scales = 1 / np.sqrt(diagonal)
-        scaled = np.multiply(self._matrix, scales, order="F")
-        scaled *= scales[:, None]
+        scaled = triangles.zeros(len(scales))
+        for rows, columns in triangles.blocks(len(scales)):
+            scaled[rows, columns] = (
+                self._matrix[rows, columns] * scales[columns] * scales[rows, None]
+            )
         np.fill_diagonal(scaled, 1.0)
-        triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True)
+        triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True, clean=False)
         sound = np.diag(triangle) ** 2 > _SMALLEST_PIVOT
         if failed_at > 0:
             sound[failed_at - 1] = False
@@ -238,10 +243,12 @@ def _with_nordtvedt(normals: Normals) -> Normals:
     return replace(held, chi_square=held.chi_square + misfit**2, observations=held.observations + 1)
 
 
-def _with_considered(factor: Array, matrix: Array, sigmas: Array) -> Array:
+def _with_considered(factor: Array, normals: Normals, sigmas: Array) -> Array:
     """Add the errors that held parameters cause, and their own (Tapley et al. 2004, chapter 6)."""
     held = np.flatnonzero(sigmas)
-    effects = -factor @ (factor.T @ (matrix[:, held] * sigmas[held]))
+    assert normals.matrix is not None
+    beside = triangles.symmetric_columns(normals.matrix, held)
+    effects = -(factor @ (factor.T @ (beside * sigmas[held])))
     effects[held, np.arange(len(held))] = sigmas[held]
     # A QR update of the factor, on reversed axes because it is F Fᵀ that is wanted, not Fᵀ F.
     updated = scipy.linalg.lapack.dtpqrt(

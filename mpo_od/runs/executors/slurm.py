@@ -9,8 +9,10 @@ from pathlib import Path
 
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import write_text
+from mpo_od.runs.resources import Needs
 from mpo_od.runs.store.directory import RunDirectory
 
+_SPARE_MB = 1000
 MAX_JOBS = 1000  # SLURM's default limit on an array
 
 _OF_THE_SCRIPTS = ("array", "dependency", "output", "wrap", "parsable")
@@ -39,10 +41,12 @@ def write_scripts(
     mpo_od = f"{shlex.quote(sys.executable)} -m mpo_od"
     workers = '--workers "${SLURM_CPUS_PER_TASK:-1}"'
     workers += f" --models {shlex.quote(str(models.absolute()))}" if models else ""
-    # A normal matrix, its factor and their copies, beside the libraries
-    memory_mb = 1400 + math.ceil(48e-6 * (run.scenario.estimation.degree + 1) ** 4)
+    needs = Needs.of(run.scenario)
 
     def job(name: str, cpus: int, *lines: str) -> list[str]:
+        memory_mb = _SPARE_MB + math.ceil(
+            (needs.driver / cpus if name == "solve" else needs.worker) / 1e6
+        )
         settings = [
             f"job-name=mpo-od-{name}",
             f"cpus-per-task={cpus}",

@@ -7,7 +7,7 @@ import logging
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import partial, reduce
 from itertools import chain
 
 from mpo_od.arcs.data import ArcData
@@ -20,7 +20,7 @@ from mpo_od.estimation.multiarc.iteration import IterationState
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, Sweep, sweep_arcs
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.budget import error_sources
-from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.normals.equations import Normals, added, stack_normals
 from mpo_od.estimation.normals.ties import Chain, TiePull
 from mpo_od.estimation.settings import Ties
 from mpo_od.estimation.solution import Solution
@@ -33,6 +33,13 @@ from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
 from mpo_od.runs.store.solution_file import read_arc, write_solution
+from mpo_od.runs.store.work import (
+    is_done,
+    latest_sweep,
+    outcomes_if_any,
+    partial_sums,
+    read_all_outcomes,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -50,22 +57,6 @@ def estimate(run: RunDirectory, workers: Workers, arrivals: Arrivals) -> None:
     run.clear_work()
 
 
-def latest_sweep(run: RunDirectory) -> IterationFolder | None:
-    """The latest iteration whose state, and all that it needs from the one before, is whole."""
-    for folder in reversed(run.sweeps()):
-        if not hdf5.is_sound(folder.state, "course"):
-            continue
-        state, before = iteration_files.read_state(folder.state), run.sweep(folder.number - 1)
-        needed = [(before.stacked, "normals")] if state.sweep.kind == "check" else []
-        if state.finished:
-            needed += [
-                (before.outcomes(task), "outcomes") for task in range(len(run.scenario.tasks()))
-            ]
-        if all(hdf5.is_sound(path, kind) for path, kind in needed):
-            return folder
-    return None
-
-
 def current_sweep(run: RunDirectory) -> IterationFolder:
     """The iteration to work on. If there is none, the first is set up."""
     folder = latest_sweep(run)
@@ -79,12 +70,6 @@ def current_sweep(run: RunDirectory) -> IterationFolder:
     return folder
 
 
-def is_done(folder: IterationFolder, task: int) -> bool:
-    return hdf5.is_sound(folder.outcomes(task), "outcomes") and hdf5.is_sound(
-        folder.normals(task), "normals"
-    )
-
-
 def run_tasks(
     run: RunDirectory,
     folder: IterationFolder,
@@ -96,7 +81,7 @@ def run_tasks(
     state = iteration_files.read_state(folder.state)
     step = f"Iteration {len(state.history) + 1}: {_STEP_NAMES[state.sweep.kind]}"
     step = step.replace("screening", "noise") if state.sweep.learning else step
-    arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(folder, task)]
+    arcs, left = run.scenario.tasks(), [task for task in tasks if not is_done(run, folder, task)]
     total = sum(len(arcs[task]) for task in tasks)
     done = total - sum(len(arcs[task]) for task in left)
 
@@ -157,38 +142,16 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     for earlier in run.sweeps():
         if earlier.number < folder.number:
             shutil.rmtree(earlier.path, ignore_errors=True)
-    for task in tasks:
-        folder.normals(task).unlink()
+    partial_sums(run, folder).clear()
 
 
 def _stacked(run: RunDirectory, folder: IterationFolder, sweep: Sweep) -> Normals:
-    settings, paths = (
-        run.scenario.estimation,
-        list(map(folder.normals, range(len(run.scenario.tasks())))),
-    )
-    last_matrix = sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1
-    if not (settings.halves and last_matrix and len(paths) > 1):
-        return stack_normals(map(load_normals, paths))
-
-    def half(number: int) -> Normals:
-        write_normals(
-            run.half_normals(number), own := stack_normals(map(load_normals, paths[number::2]))
-        )
-        return own
-
-    return stack_normals(map(half, (0, 1)))
-
-
-def read_all_outcomes(run: RunDirectory, folder: IterationFolder) -> list[ArcOutcome]:
-    paths = map(folder.outcomes, range(len(run.scenario.tasks())))
-    return [outcome for path in paths for outcome in iteration_files.read_outcomes(path)]
-
-
-def outcomes_if_any(folder: IterationFolder, task: int) -> list[ArcOutcome]:
-    try:
-        return iteration_files.read_outcomes(folder.outcomes(task))
-    except hdf5.DamagedFileError:
-        return []
+    settings, sums = run.scenario.estimation, partial_sums(run, folder)
+    halves = list(map(sums.total, sums.tops))
+    if settings.halves and sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1:
+        for number, half in enumerate(halves):
+            write_normals(run.half_normals(number), half)
+    return reduce(added, halves)
 
 
 def _sweep_task(run: RunDirectory, number: int, task: int) -> int:
@@ -225,8 +188,9 @@ def _sweep_task(run: RunDirectory, number: int, task: int) -> int:
             yield normals
 
     keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
-    write_normals(folder.normals(task), stack_normals(each_kept()) if keeping else normals_of(arcs))
+    sums = [stack_normals(each_kept()) if keeping else normals_of(arcs)]
     iteration_files.write_outcomes(folder.outcomes(task), outcomes, solutions)
+    partial_sums(run, folder).add(task, sums.pop())  # so that no name here keeps its matrix
     return task
 
 

@@ -13,6 +13,7 @@ from mpo_od.runs.steps import estimate
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
+from mpo_od.runs.store.work import arc_ranges, is_done, latest_sweep
 
 
 def prepare(job: Job, out: Path) -> RunDirectory:
@@ -56,9 +57,7 @@ def solve_stage(run: RunDirectory) -> bool:
             folder = _sweep(run)
             if not iteration_files.read_state(folder.state).finished:
                 if left := [
-                    task
-                    for number, task in enumerate(tasks)
-                    if not estimate.is_done(folder, number)
+                    task for number, task in enumerate(tasks) if not is_done(run, folder, number)
                 ]:
                     raise MpoOdError(
                         f"{run.path}: iteration {folder.number} lacks the arcs {arc_ranges(left)}; "
@@ -77,17 +76,7 @@ def report_stage(run: RunDirectory) -> RunResult:
         return finish(run, started, report=True, executor=executor)
 
 
-def arc_ranges(ranges: list[range]) -> str:
-    """Such as `0-7, 12`."""
-    joined: list[range] = []
-    for part in ranges:
-        if joined and joined[-1].stop == part.start:
-            part = range(joined.pop().start, part.stop)
-        joined.append(part)
-    return ", ".join(f"{part[0]}-{part[-1]}" if len(part) > 1 else str(part[0]) for part in joined)
-
-
 def _sweep(run: RunDirectory) -> IterationFolder:
-    if (folder := estimate.latest_sweep(run)) is None:
+    if (folder := latest_sweep(run)) is None:
         raise MpoOdError(f"{run.path} is not ready; run `mpo-od simulate` on it first")
     return folder

@@ -20,6 +20,7 @@ from mpo_od.environment.rotation import RotationModel
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError, MpoOdError
 from mpo_od.formats.atomic import replacing
+from mpo_od.numerics import triangles
 from mpo_od.numerics.arrays import Array
 
 FORMAT_VERSION = 2
@@ -126,17 +127,25 @@ def get_json(group: h5py.Group, name: str) -> Any:
 
 def put_triangle(group: h5py.Group, name: str, matrix: Array, units: str) -> None:
     """Store the upper triangle, column after column, as LAPACK packs it."""
-    put(group, name, np.concatenate([matrix[: k + 1, k] for k in range(len(matrix))]), units)
-    group[name].attrs["layout"] = "upper triangle, packed by columns"
+    packed = group.create_dataset(name, (_packed_start(len(matrix)),), float)
+    packed.attrs.update(units=units, layout="upper triangle, packed by columns")
+    for _, own in triangles.blocks(len(matrix)):
+        columns = [matrix[: k + 1, k] for k in range(own.start, own.stop)]
+        packed[_packed_start(own.start) : _packed_start(own.stop)] = np.concatenate(columns)
 
 
 def get_triangle(group: h5py.Group, name: str) -> Array:
-    packed = group[name][()]
-    size = int(np.sqrt(2 * len(packed)))
-    matrix = np.zeros((size, size), order="F")
-    for k in range(size):
-        matrix[: k + 1, k] = packed[k * (k + 1) // 2 : (k + 1) * (k + 2) // 2]
+    packed = group[name]
+    matrix = triangles.zeros(int(np.sqrt(2 * len(packed))))
+    for _, own in triangles.blocks(len(matrix)):
+        part = packed[_packed_start(own.start) : _packed_start(own.stop)]
+        for k in range(own.start, own.stop):
+            matrix[: k + 1, k], part = part[: k + 1], part[k + 1 :]
     return matrix
+
+
+def _packed_start(column: int) -> int:
+    return column * (column + 1) // 2
 
 
 def put_span(group: h5py.Group, span: ArcSpan) -> None:

@@ -1,0 +1,48 @@
+"""Upper triangles in square Fortran arrays, whose other half takes no memory.
+
+The system gives a page only once it is written to. So nothing here writes below the diagonal's own
+blocks, and a matrix of degree 160 takes 2.7 GB, not 5.4.
+"""
+
+import mmap
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from mpo_od.numerics.arrays import Array, Indices
+
+_BLOCK, _LARGE = 128, 4000
+
+
+def zeros(size: int) -> Array:
+    if size < _LARGE:
+        return np.zeros((size, size), order="F")
+    # numpy's own would ask for huge pages, each of which spans whole columns.
+    pages = mmap.mmap(-1, 8 * size**2, access=mmap.ACCESS_COPY)
+    if hasattr(mmap, "MADV_NOHUGEPAGE"):
+        with suppress(OSError):
+            pages.madvise(mmap.MADV_NOHUGEPAGE)
+    return np.frombuffer(pages).reshape((size, size), order="F")
+
+
+def blocks(size: int) -> Iterator[tuple[slice, slice]]:
+    """Rows and columns that cover the triangle."""
+    for first in range(0, size, _BLOCK):
+        after = min(first + _BLOCK, size)
+        yield slice(0, after), slice(first, after)
+
+
+def copy(upper: Array, size: int | None = None) -> Array:
+    """With zeros up to `size`, if that is given."""
+    result = zeros(size or len(upper))
+    for block in blocks(len(upper)):
+        result[block] = upper[block]
+    return result
+
+
+def symmetric_columns(upper: Array, columns: Indices) -> Array:
+    """Of the symmetric matrix that the triangle stands for."""
+    whole = upper[:, columns] + upper[columns].T
+    whole[columns, np.arange(len(columns))] /= 2
+    return whole

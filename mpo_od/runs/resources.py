@@ -1,0 +1,110 @@
+"""The memory and the disk that a run will need, and how many workers this machine can hold."""
+
+import logging
+import math
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import loky
+import psutil
+
+from mpo_od.errors import InputError
+from mpo_od.scenario.scenario import Scenario
+
+logger = logging.getLogger(__name__)
+
+_PROCESS_BYTES = 4e8  # the libraries and the compiled code
+_ROWS_A_DAY, _COMPRESSED_ROWS_A_DAY, _COPIES_OF_ROWS = 1500, 400, 4
+_DATA_BYTES_A_DAY = 1.5e6
+_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+@dataclass(frozen=True)
+class Needs:
+    """In bytes, at the peak."""
+
+    degree: int
+    worker: float
+    driver: float
+    triangle: float
+    """Of one normal matrix."""
+    data: float
+    tasks: int
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        settings, arcs = scenario.estimation, scenario.arcs
+        degree = settings.carried_degree
+        columns = (degree + 1) ** 2
+        triangle = 4.0 * columns**2
+        rows = _COMPRESSED_ROWS_A_DAY if scenario.files.compressed_counts_s else _ROWS_A_DAY
+        of_an_arc = 8 * columns * _COPIES_OF_ROWS * rows * min(arcs.length_h / 24, arcs.days)
+        # The solver makes whole square copies for these.
+        squares = (
+            settings.consider
+            or settings.fixed
+            or settings.kaula.estimate_constant
+            or scenario.files.a_priori
+        )
+        kept = arcs.count * triangle * scenario.execution.keep_arc_normals
+        return cls(
+            degree,
+            _PROCESS_BYTES + triangle + max(triangle, of_an_arc),
+            _PROCESS_BYTES + triangle * (9 if squares else 3 + settings.halves),
+            triangle,
+            _DATA_BYTES_A_DAY * arcs.days + kept + 2 * triangle * settings.halves,
+            len(scenario.tasks()),
+        )
+
+    def memory(self, workers: int) -> float:
+        """On one machine. The workers are idle while the driver solves."""
+        return max(_PROCESS_BYTES + workers * self.worker, self.driver + workers * _PROCESS_BYTES)
+
+    def disk(self, workers: int) -> float:
+        waiting = min(2 * workers + math.log2(self.tasks), self.tasks)
+        return self.data + (waiting + 3) * self.triangle
+
+
+def workers_that_fit(scenario: Scenario, workers: int | None, out: Path, local: bool) -> int:
+    """Says what the run needs, and refuses what cannot fit. Workers that are not `local` are not
+    ours to count.
+    """
+    needs, memory = Needs.of(scenario), _memory_bytes()
+    wanted = min(workers or loky.cpu_count(), needs.tasks)
+    count = next(
+        (count for count in range(wanted, 0, -1) if needs.memory(count * local) <= memory), 0
+    )
+    if not count:
+        raise InputError(
+            f"degree {needs.degree} needs {needs.memory(local) / 1e9:.1f} GB of memory even with "
+            f"one worker, and there are {memory / 1e9:.1f} GB; lower estimation.degree"
+        )
+    used = sum(path.stat().st_size for path in out.rglob("*.h5"))
+    free = shutil.disk_usage(next(path for path in (out, *out.parents) if path.exists())).free
+    if needs.disk(1) - used > free:
+        raise InputError(
+            f"{out}: the run needs {needs.disk(count) / 1e9:.1f} GB of disk, and "
+            f"{(free + used) / 1e9:.1f} GB are free; choose another directory"
+        )
+    if count < wanted:
+        logger.warning("The memory holds %d of the %d workers.", count, wanted)
+    logger.info(
+        "It needs about %.1f GB of memory for each worker, %.1f GB for the driver, and "
+        "%.1f GB of disk.",
+        needs.worker / 1e9,
+        needs.driver / 1e9,
+        needs.disk(count) / 1e9,
+    )
+    return count
+
+
+def _memory_bytes() -> float:
+    """The machine's, or the container's if that is less."""
+    limits = [psutil.virtual_memory().total]
+    for name in _LIMITS:
+        with suppress(OSError, ValueError):
+            limits.append(int(Path(name).read_text()))
+    return min(limits)

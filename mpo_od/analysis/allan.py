@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from mpo_od.constants import SPEED_OF_LIGHT
-from mpo_od.estimation.arc.recovery import Residuals
+from mpo_od.estimation.arc.solution import Residuals
 from mpo_od.numerics.arrays import Array
 
 _LONGEST_S, _FEWEST_PAIRS = 5000.0, 10

@@ -19,7 +19,7 @@ from mpo_od.environment import kernels
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.time import Epoch
 from mpo_od.estimation.arc.periodogram import BAND_CENTRES_HZ
-from mpo_od.estimation.arc.recovery import ArcSolution
+from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.settings import Kaula
 from mpo_od.estimation.solution import Solution
 from mpo_od.modelling.parameters import Parameter, named

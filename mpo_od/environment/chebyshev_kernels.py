@@ -12,7 +12,8 @@ from jplephem.daf import DAF
 from numpy.polynomial import chebyshev
 
 from mpo_od.environment.time import Epoch
-from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.arrays import Array, rotate
+from mpo_od.numerics.piecewise import derivative_operator
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,10 @@ class ChebyshevSegment:
         records = self.records[np.clip(places, 0, len(self.records) - 1)]
         # The whole seconds go first, so that no digit of the time is lost.
         points = ((epoch.seconds - records[..., 0]) + (epoch.fraction + times)) / records[..., 1]
-        series = np.moveaxis(records[..., 2:].reshape(*np.shape(times), 3, -1), -1, 0)
-        values, slopes = (
-            chebyshev.chebval(points[..., None], one, tensor=False)
-            for one in (series, chebyshev.chebder(series))
-        )
-        return values, slopes / records[..., 1:2]
+        series = records[..., 2:].reshape(*np.shape(times), 3, -1)
+        terms = chebyshev.chebvander(points, series.shape[-1] - 1).reshape(*np.shape(times), -1)
+        slopes = terms[..., :-1] @ derivative_operator(series.shape[-1])
+        return rotate(series, terms), rotate(series, slopes) / records[..., 1:2]
 
 
 def read_segments_of(path: str | Path) -> tuple[list[ChebyshevSegment], str]:

@@ -84,6 +84,14 @@ class Epoch:
         text = (_J2000 + timedelta(seconds=self.seconds + carry)).isoformat()
         return f"{text}.{decimals:0{digits}d}" if digits else text
 
+    def isoformats(self, offsets_s: Array) -> list[str]:
+        """`isoformat` of many later times."""
+        whole, rest = np.divmod(offsets_s, 1.0)
+        carry, decimals = np.divmod(np.round((self.fraction + rest) * 1e9).astype(np.int64), 10**9)
+        seconds = (self.seconds + whole.astype(np.int64) + carry).astype("timedelta64[s]")
+        texts = np.datetime_as_string(np.datetime64(_J2000, "s") + seconds).tolist()
+        return [f"{text}.{part:09d}" for text, part in zip(texts, decimals.tolist(), strict=True)]
+
     def since_j2000(self, offsets_s: Array) -> Array:
         """TDB seconds since J2000 in one double, which resolves only 0.1 µs."""
         return self.seconds + (self.fraction + offsets_s)

@@ -1,6 +1,7 @@
 """CSV with a column of dates and columns of numbers, as spreadsheets and scripts save it."""
 
 import csv
+import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -287,6 +288,11 @@ def _rows(path: Path, lines: list[tuple[int, str]], delimiter: str) -> list[tupl
 def write_table(path: Path, heading: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows(chain([heading], _as_text(rows)))
+
+
+def csv_line(cells: Sequence[object]) -> str:
+    csv.writer(text := io.StringIO()).writerows(_as_text([cells]))
+    return text.getvalue().removesuffix("\r\n")
 
 
 def _as_text(rows: Iterable[Sequence[object]]) -> Iterator[list[object]]:

@@ -17,8 +17,8 @@ LANES = 64
 SERIES = 8
 """`synthesise` always sums this many series: three first and five second derivatives."""
 
-# A planet's high degrees pull with under 1e-4 of degree 0 at its surface.
-_LOST_ATTENUATION = 1e-11
+LOST_ATTENUATION = 1e-11
+"""A planet's high degrees pull with under 1e-4 of degree 0, so this much of them is rounding."""
 
 # Offsets into one flat work array. Constant offsets show the compiler that rows do not overlap.
 _X, _Y, _Z, _INVERSE_SQUARE, _SEED_V, _SEED_W, _V, _W, _LAST_V, _LAST_W, _SUMS = range(
@@ -46,15 +46,18 @@ def pack(series: Array) -> Array:
     return np.ascontiguousarray(series[:, :, degrees, orders].reshape(2 * SERIES, -1).T)
 
 
-def synthesise(packed: Array, degree: int, points: Array) -> Array:
+def synthesise(packed: Array, degree: int, points: Array, lost: float = LOST_ATTENUATION) -> Array:
     """The sums of the packed series at `points`, shape (points, SERIES)."""
-    return _synthesise(packed, *_recursion_factors(degree), points, degrees_felt(points) + 2)
+    felt = np.minimum(degrees_felt(points, lost) + 2, degree)
+    order, sums = np.argsort(felt, kind="stable"), np.empty((len(points), SERIES))
+    sums[order] = _synthesise(packed, *_recursion_factors(degree), points[order], felt[order])
+    return sums
 
 
-def degrees_felt(points: Array) -> Indices:
-    """At each point, the degree above which height leaves less than rounding does of degree 0."""
+def degrees_felt(points: Array, lost: float = LOST_ATTENUATION) -> Indices:
+    """At each point, the degree above which height leaves less than the share `lost`."""
     decay = np.maximum(np.log(norm(points)), 1e-3)
-    return np.maximum(-np.log(_LOST_ATTENUATION) / decay, 4).astype(np.intp)
+    return np.maximum(-np.log(lost) / decay, 4).astype(np.intp)
 
 
 def term_gradients(degree: int, points: Array, transforms: Array) -> Array:

@@ -1,7 +1,7 @@
 """Piecewise Chebyshev series: the form of every table and every trajectory."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Self
 
 import numpy as np
@@ -51,12 +51,12 @@ class Piecewise:
 
     @cached_property
     def derivative(self) -> "Piecewise":
-        operator = chebyshev.chebder(np.eye(self.coefficients.shape[2]))
+        operator = derivative_operator(self.coefficients.shape[2])
         return Piecewise(self.breaks, self._apply(operator) / self._half_widths[:, None, None])
 
     def segment_integrals(self) -> "Piecewise":
         """The integral from the start of each segment."""
-        operator = chebyshev.chebint(np.eye(self.coefficients.shape[2]), lbnd=-1)
+        operator = _integral_operator(self.coefficients.shape[2])
         return Piecewise(self.breaks, self._apply(operator) * self._half_widths[:, None, None])
 
     @cached_property
@@ -78,6 +78,17 @@ class Piecewise:
         segments, components, terms = self.coefficients.shape
         flat = self.coefficients.reshape(-1, terms) @ operator.T
         return flat.reshape(segments, components, -1)
+
+
+@cache
+def derivative_operator(terms: int) -> Array:
+    """From a series' coefficients to those of its derivative."""
+    return chebyshev.chebder(np.eye(terms))
+
+
+@cache
+def _integral_operator(terms: int) -> Array:
+    return chebyshev.chebint(np.eye(terms), lbnd=-1)
 
 
 @ordered_kernel

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from mpo_od.analysis.assessment import RESIDUAL_BINS, Assessment
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import DAY
-from mpo_od.estimation.arc.recovery import Residuals
+from mpo_od.estimation.arc.solution import Residuals
 from mpo_od.numerics.arrays import Array
 from mpo_od.report.plotting import BLUE, INK, literal, new_figure, tidy
 

@@ -18,7 +18,7 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.errors import EstimationError, InputError, PropagationError
-from mpo_od.estimation.arc.recovery import Residuals
+from mpo_od.estimation.arc.solution import Residuals
 from mpo_od.ingest.geometry import GivenOrbit
 from mpo_od.ingest.passes import Passes
 from mpo_od.ingest.tracking_files import causes

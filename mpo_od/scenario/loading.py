@@ -8,7 +8,7 @@ from mpo_od.arcs.own_models import OwnModels
 from mpo_od.errors import InputError
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.modelling.model import Model
-from mpo_od.scenario.presets.__init__ import PRESETS
+from mpo_od.scenario.presets import PRESETS
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.scenario.tables import merged, with_files
 from mpo_od.settings import suggestion

@@ -23,6 +23,8 @@ class Gravity(Force):
 
     estimated_degree: int | None = None
     """The coefficients above it are no parameters."""
+    lost_attenuation: float = harmonics.LOST_ATTENUATION
+    """Degrees that height has weakened this much are left out."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -34,7 +36,7 @@ class Gravity(Force):
     def linearise(self, states: States, values: Values) -> tuple[Array, Array]:
         field = self.arc.field
         axes, points = self._body_fixed(states, values)
-        sums = harmonics.synthesise(*_derivative_series(field), points)
+        sums = harmonics.synthesise(*_derivative_series(field), points, self.lost_attenuation)
         xx, xy, xz, yy, yz = sums[:, 3:].T
         gradient = np.stack([xx, xy, xz, xy, yy, yz, xz, yz, -xx - yy], axis=-1).reshape(-1, 3, 3)
         gradient = axes @ gradient @ axes.transpose(0, 2, 1)
@@ -50,7 +52,10 @@ class Gravity(Force):
 
     def partials_in_chunks(self, states: States, values: Values, size: int) -> Iterator[Array]:
         field, (axes, points) = self.arc.field, self._body_fixed(states, values)
-        axes, degrees = self._surface_gravity * axes, harmonics.degrees_felt(points)
+        axes, degrees = (
+            self._surface_gravity * axes,
+            harmonics.degrees_felt(points, self.lost_attenuation),
+        )
         # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
         by_gm = (
             self.acceleration(states, values) / field.gm_m3_s2

@@ -164,7 +164,7 @@ class ArcDesign:
             )
             out.rows[:], out.states[:] = rows, states[:, :6] if every_edge else states[-1, :6]
             return out
-        state = np.zeros((size, count))
+        state: Array = np.zeros((size, count))
         for block, forcing in enumerate(self._partials_by_block(force, chunk)):
             own = self.rows_of(block)
             by_state = np.vstack([matrices.H[own], matrices.T[block]])

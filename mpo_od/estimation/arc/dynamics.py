@@ -22,6 +22,9 @@ from mpo_od.modelling.model import Model, is_built_in, parameters_of
 from mpo_od.modelling.parameters import Values, a_priori, look_up, matches, pick
 from mpo_od.numerics.arrays import Array
 
+# Shortcuts that stay far below the stated process noise. The degrees that height hides pull with
+# under 1e-3 m/s² at the surface.
+_LOST_PER_M_S2, _MOST_LOST = 10.0, 1e-5
 # A shift d moves the radiation's edges, by 1e-9 m/s for each metre. Gravity errs only as d².
 _SLACK_S2, _MOST_SLACK_M = 6e10, {False: 300.0, True: 3000.0}
 _CLEARANCE_S = 60.0
@@ -43,6 +46,7 @@ class ArcDynamics:
         kicks = {"desaturation": data.manoeuvres, "gap": gaps, "pulse": _pulses(stage, data.span)}
         by_stem = {f"{stem}.{k}": one for stem, own in kicks.items() for k, one in enumerate(own)}
         models: list[Model] = []
+        noise_m_s2 = setup.settings.unmodelled.noise_m_s2 * setup.settings.weighting.process_noise
         for model in setup.models:
             if isinstance(model, FirstState):
                 models.append(model.on(arc, state=data.first_state))
@@ -50,7 +54,10 @@ class ArcDynamics:
                 self.manoeuvres = model.on(arc, by_stem=by_stem)
                 models.append(self.manoeuvres)
             elif isinstance(model, Gravity):
-                models.append(model.on(arc, estimated_degree=estimate.gravity.degree))
+                lost = max(model.lost_attenuation, min(_LOST_PER_M_S2 * noise_m_s2, _MOST_LOST))
+                models.append(
+                    model.on(arc, estimated_degree=estimate.gravity.degree, lost_attenuation=lost)
+                )
             elif isinstance(model, OfReadings):
                 models.append(model.on(arc, readings=self._readings))
             elif isinstance(model, Force):
@@ -60,7 +67,8 @@ class ArcDynamics:
         ]
         self.forces.sort(key=lambda force: isinstance(force, ColouredNoise))  # the smallest last
         for force in filter(is_built_in, self.forces):
-            force.linear_within_m = max(force.linear_within_m, _slack_m(setup, force))
+            most_m = _MOST_SLACK_M[isinstance(force, NonGravitationalForce)]
+            force.linear_within_m = max(force.linear_within_m, min(_SLACK_S2 * noise_m_s2, most_m))
         interval_s = HOUR * (setup.settings.shooting_h or np.inf)
         self.waypoint_times = _waypoint_times(data, interval_s)
         self.a_priori = a_priori(parameters_of(models))
@@ -96,14 +104,6 @@ class ArcDynamics:
     @property
     def readings_noise_m2_s3(self) -> float:
         return self._readings.noise_m2_s3 if self._readings else 0.0
-
-
-def _slack_m(setup: Setup, force: Force) -> float:
-    """How far the orbit may move before a force's error shows beside the process noise."""
-    settings = setup.settings
-    noise_m_s2 = settings.unmodelled.noise_m_s2 * settings.weighting.process_noise
-    first_order = isinstance(force, NonGravitationalForce)
-    return min(_SLACK_S2 * noise_m_s2, _MOST_SLACK_M[first_order])
 
 
 def _waypoint_times(data: ArcData, interval_s: float) -> Array:

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy
 
 from mpo_od.dynamics.manoeuvres import STATE
+from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.normals.ties import ArcEnds
@@ -25,6 +27,15 @@ class Responses:
     arc: LinearArc
     columns: Columns
     """The arc's whitened global ones."""
+    names: tuple[str, ...]
+    """Of those, as all arcs call them."""
+
+    @classmethod
+    def of(cls, arc: LinearArc, every_edge: bool) -> Self:
+        roles, of_field = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
+        return cls(
+            arc, arc.columns(of_field + roles.own_names, every_edge), of_field + roles.stacked.names
+        )
 
     @cached_property
     def imitated(self) -> Array:
@@ -50,11 +61,13 @@ class Responses:
         by_local = by_local @ self.local_factor
         return by_local, by_global - by_local @ self.imitated
 
-    def ends(self, names: tuple[str, ...], applied: Array) -> ArcEnds:
+    def ends(self, applied: Array) -> ArcEnds:
         arc, by_local = self.arc, self.ends_by_local
         states = np.append(pick(arc.values, STATE), arc.trajectory.final_state() + arc.foreseen_end)
         states += by_local @ (arc.solution.triangle @ arc.solution.step)
         covariance, sensitivities = by_local @ by_local.T, -by_local @ self.imitated
         covariance[6:, 6:] += arc.filter.last_covariance
         sensitivities[6:] += self.columns.states[-1, :6]
-        return ArcEnds(arc.model.data.span.index, states, covariance, names, sensitivities, applied)
+        return ArcEnds(
+            arc.model.data.span.index, states, covariance, self.names, sensitivities, applied
+        )

@@ -9,15 +9,17 @@ import numpy as np
 from mpo_od.arcs.data import ArcData
 from mpo_od.environment.gravity_field import coefficient_indices, kaula_sigma, parameter_names
 from mpo_od.errors import EstimationError, ModelError, MpoOdError
+from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.model import ArcModel
-from mpo_od.estimation.arc.recovery import ArcSolution, recover_arc
+from mpo_od.estimation.arc.recovery import recover_arc
 from mpo_od.estimation.arc.responses import Responses
+from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.normals import reduction
 from mpo_od.estimation.normals.equations import Frame, Normals
-from mpo_od.estimation.normals.ties import ArcEnds, TiePull
+from mpo_od.estimation.normals.ties import ArcEnds
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import pick
@@ -58,15 +60,6 @@ class ArcOutcome:
     evidence: Evidence | None = None
 
 
-@dataclass(frozen=True)
-class GlobalCovariance:
-    names: tuple[str, ...]
-    factor: Array
-    pulls: Mapping[int, TiePull] = field(default_factory=dict)
-    """By arc, if the arcs are tied."""
-    sources: Mapping[str, Array] = field(default_factory=dict)
-
-
 def sweep_arcs(
     arcs: Iterable[tuple[ArcData, ArcEstimate]],
     setup: Setup,
@@ -76,7 +69,7 @@ def sweep_arcs(
 ) -> tuple[Normals, list[ArcOutcome]]:
     """An arc that fails is reported in its outcome, and does not stop the others.
 
-    A `check` needs the last solution's `covariance`, and hands each arc's solution to `keep`.
+    `keep` is handed each arc's solution. Without the last `covariance` its errors are pending.
     """
     gravity = sweep.estimate.gravity
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
@@ -107,15 +100,17 @@ def sweep_arcs(
                     f"its residuals of {outcome.rms_m_s:.2g} m/s fail the screening"
                 )
             if sweep.kind != "screen":
-                responses, names = _responses(
-                    arc.for_normals(), every_edge=bool(covariance and keep)
-                )
-                pull = _recover(responses, names, covariance, keep) if covariance and keep else None
+                responses = Responses.of(arc.for_normals(), every_edge=keep is not None)
+                pull = covariance.pulls.get(index) if covariance else None
+                if keep:
+                    draft = recover_arc(responses, pull)
+                    if solution := completed(draft, covariance) if covariance else draft:
+                        keep(solution)
                 if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
                     outcome = replace(
-                        outcome, ends=responses.ends(names, pull.pull if pull else np.zeros(12))
+                        outcome, ends=responses.ends(pull.pull if pull else np.zeros(12))
                     )
-                normals = _add_arc(normals, responses, names)
+                normals = _add_arc(normals, responses)
         except ModelError:
             raise
         except (MpoOdError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -124,36 +119,15 @@ def sweep_arcs(
     return normals, outcomes
 
 
-def _responses(arc: LinearArc, every_edge: bool = True) -> tuple[Responses, tuple[str, ...]]:
-    """With the names of the arc's global parameters."""
-    roles, field_names = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
-    columns = arc.columns(field_names + roles.own_names, every_edge)
-    return Responses(arc, columns), field_names + roles.stacked.names
+def completed(solution: ArcSolution, covariance: GlobalCovariance) -> ArcSolution | None:
+    """None for an arc that has brought new parameters since the last matrix. A new one follows."""
+    assert solution.pending is not None
+    known = covariance.places.keys() >= set(solution.pending.names)
+    return solution.completed(covariance) if known else None
 
 
-def _recover(
-    responses: Responses,
-    names: tuple[str, ...],
-    covariance: GlobalCovariance,
-    keep: Callable[[ArcSolution], None],
-) -> TiePull | None:
-    known = {name: place for place, name in enumerate(covariance.names)}
-    pull = covariance.pulls.get(responses.arc.model.data.span.index)
-    # An arc that is new since the last matrix may bring new parameters. A new matrix then follows.
-    if known.keys() >= set(names):
-        keep(
-            recover_arc(
-                responses,
-                covariance.factor,
-                np.array([known[name] for name in names]),
-                pull,
-                covariance.sources,
-            )
-        )
-    return pull
-
-
-def _add_arc(normals: Normals, responses: Responses, names: tuple[str, ...]) -> Normals:
+def _add_arc(normals: Normals, responses: Responses) -> Normals:
+    names = responses.names
     arc, rows, roles = responses.arc, responses.columns.rows, responses.arc.model.roles
     if roles.own_names:
         normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))

@@ -9,7 +9,7 @@ import scipy
 
 from mpo_od.environment.gravity_field import MAX_DEGREE, GravityField
 from mpo_od.errors import InputError
-from mpo_od.formats.text import parse_number, parse_whole
+from mpo_od.formats.text import parse_number, parse_numbers, parse_whole
 from mpo_od.numerics.arrays import Array
 from mpo_od.remarks import remark
 
@@ -47,8 +47,8 @@ def build_field(header: FieldHeader, rows: Iterable[tuple[int, Sequence[str]]]) 
     """`rows` are line numbers with the words n, m, C, S and perhaps the two sigmas."""
     size = header.degree + 1
     table, lines = np.zeros((4, size, size)), np.zeros((size, size), dtype=int)
-    table[0, 0, 0], width = 1.0, None
-    for number, words in rows:
+    table[0, 0, 0], width, rows = 1.0, None, list(rows)
+    for number, words in () if _fill_at_once(header, rows, table, lines) else rows:
         place = f"{header.path}, line {number}"
         if len(words) not in (4, 6, 8) or len(words) != (width := width or len(words)):
             raise InputError(
@@ -75,6 +75,28 @@ def build_field(header: FieldHeader, rows: Iterable[tuple[int, Sequence[str]]]) 
     _require_plausible(header, table, lines)
     sigmas = table[2:] if table[2:].any() else None
     return GravityField(header.gm_m3_s2, header.radius_m, table[:2], sigmas, name=header.name)
+
+
+def _fill_at_once(
+    header: FieldHeader, rows: list[tuple[int, Sequence[str]]], table: Array, lines: np.ndarray
+) -> bool:
+    """False, with nothing filled, if any row is unusual. They are then taken one by one."""
+    if {len(words) for _, words in rows} not in ({4}, {6}):
+        return False
+    try:
+        numbers = parse_numbers([word for _, words in rows for word in words], str)
+    except InputError:
+        return False
+    n, m, *columns = numbers.reshape(len(rows), -1).T
+    plain = (
+        (m >= 0) & (m <= np.minimum(n, header.order)) & (n <= header.degree) & (n % 1 + m % 1 == 0)
+    )
+    if not plain.all() or len(np.unique(n * len(lines) + m)) < len(rows):
+        return False
+    degrees, orders = n.astype(int), m.astype(int)
+    table[: len(columns), degrees, orders] = columns
+    lines[degrees, orders] = [number for number, _ in rows]
+    return True
 
 
 def _require_complete(header: FieldHeader, lines: np.ndarray) -> None:

@@ -201,5 +201,4 @@ def write_oem(
 def _rows(epoch: Epoch, states: States) -> Iterator[tuple[str, list[float]]]:
     for first in range(0, len(states), _STATES_PER_WRITE):
         part = states[first : first + _STATES_PER_WRITE]
-        for time, vector in zip(part.times.tolist(), (part.vectors / 1e3).tolist(), strict=True):
-            yield (epoch + time).isoformat(), vector
+        yield from zip(epoch.isoformats(part.times), (part.vectors / 1e3).tolist(), strict=True)

@@ -10,33 +10,27 @@ from dataclasses import replace
 from functools import partial, reduce
 from itertools import chain
 
-from mpo_od.arcs.data import ArcData
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS, nominal_k2
-from mpo_od.errors import MpoOdError
-from mpo_od.estimation.arc.fit import ArcEstimate
-from mpo_od.estimation.arc.recovery import ArcSolution
 from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.iteration import IterationState
-from mpo_od.estimation.multiarc.sweep import ArcOutcome, GlobalCovariance, Sweep, sweep_arcs
+from mpo_od.estimation.multiarc.sweep import Sweep
 from mpo_od.estimation.normals.a_priori import with_a_priori
-from mpo_od.estimation.normals.budget import error_sources
-from mpo_od.estimation.normals.equations import Normals, added, stack_normals
+from mpo_od.estimation.normals.equations import Normals, added
 from mpo_od.estimation.normals.ties import Chain, TiePull
 from mpo_od.estimation.settings import Ties
 from mpo_od.estimation.solution import Solution
 from mpo_od.modelling.parameters import named
 from mpo_od.runs.executors.tasks import Workers, run_all
 from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.steps.task import sweep_task
 from mpo_od.runs.store import hdf5, iteration_files
 from mpo_od.runs.store.a_priori_file import read_a_priori
-from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
 from mpo_od.runs.store.solution_file import read_arc, write_solution
 from mpo_od.runs.store.work import (
     is_done,
     latest_sweep,
-    outcomes_if_any,
     partial_sums,
     read_all_outcomes,
 )
@@ -91,7 +85,7 @@ def run_tasks(
             yield RunDirectory(run.path, run.own_models), folder.number, task
 
     workers.progress(step, done, total)
-    for task in run_all(workers.executor, _sweep_task, jobs()):
+    for task in run_all(workers.executor, sweep_task, jobs()):
         done += len(arcs[task])
         workers.progress(step, done, total)
 
@@ -154,46 +148,6 @@ def _stacked(run: RunDirectory, folder: IterationFolder, sweep: Sweep) -> Normal
     return reduce(added, halves)
 
 
-def _sweep_task(run: RunDirectory, number: int, task: int) -> int:
-    folder, scenario = run.sweep(number), run.scenario
-    sweep, arcs = iteration_files.read_state(folder.state).sweep, scenario.tasks()[task]
-    # Without the last iteration's values an arc only takes a few more iterations.
-    earlier_fits = {arc: ArcEstimate() for arc in arcs}
-    earlier_fits |= {
-        outcome.index: outcome.last_fit for outcome in outcomes_if_any(run.sweep(number - 1), task)
-    }
-    covariance = None
-    if sweep.kind == "check":
-        last = iteration_files.read_last_solution(folder.state)
-        covariance = GlobalCovariance(
-            last.names,
-            last.covariance_factor,
-            iteration_files.read_pulls(folder.state, arcs),
-            error_sources(
-                last.names, last.covariance_factor, scenario.estimation, last.kaula_constant
-            ),
-        )
-    outcomes: list[ArcOutcome] = []
-    solutions: list[ArcSolution] = []
-
-    def normals_of(some: Sequence[int]) -> Normals:
-        inputs = ((_read_data(run, arc), earlier_fits[arc]) for arc in some)
-        normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, solutions.append)
-        outcomes.extend(own)
-        return normals
-
-    def each_kept() -> Iterator[Normals]:
-        for arc in arcs:
-            write_normals(run.arc_normals(arc), normals := normals_of([arc]))
-            yield normals
-
-    keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
-    sums = [stack_normals(each_kept()) if keeping else normals_of(arcs)]
-    iteration_files.write_outcomes(folder.outcomes(task), outcomes, solutions)
-    partial_sums(run, folder).add(task, sums.pop())  # so that no name here keeps its matrix
-    return task
-
-
 def write_results_if_finished(run: RunDirectory) -> None:
     folder = current_sweep(run)
     if not (state := iteration_files.read_state(folder.state)).finished:
@@ -241,15 +195,6 @@ def write_results_if_finished(run: RunDirectory) -> None:
     )
     write_solution(run.solution, whole, groups)
     run.clear_work()
-
-
-def _read_data(run: RunDirectory, arc: int) -> ArcData:
-    try:
-        return read_arc_data(run.arc_data(arc))
-    except hdf5.DamagedFileError as error:
-        raise MpoOdError(
-            f"{error}. `mpo-od simulate`, or the command that made the run, rebuilds it"
-        ) from None
 
 
 def _log(state: IterationState, arcs: int) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from mpo_od.environment import kernels
-from mpo_od.estimation.arc.recovery import ArcSolution
+from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.solution import Solution
 from mpo_od.formats.table import write_table
 from mpo_od.modelling.parameters import matches_any

@@ -164,5 +164,9 @@ class IterationFolder:
     def outcomes(self, task: int) -> Path:
         return self.path / f"outcomes-{task:05d}.h5"
 
+    def right_hand_side(self, task: int) -> Path:
+        """It is there if the task's outcomes hold solutions whose errors are pending."""
+        return self.path / f"rhs-{task:05d}.h5"
+
     def normals(self, task: int) -> Path:
         return self.path / f"normals-{task:05d}.h5"

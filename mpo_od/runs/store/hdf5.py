@@ -114,7 +114,7 @@ def put_names(group: h5py.Group, names: Sequence[str]) -> None:
 
 
 def get_names(group: h5py.Group) -> tuple[str, ...]:
-    return tuple(name.decode() for name in group["names"][()].tolist())
+    return tuple(group["names"][()].astype(str).tolist())
 
 
 def put_json(group: h5py.Group, name: str, value: Any) -> None:

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from mpo_od.estimation.arc.fit import ArcEstimate
-from mpo_od.estimation.arc.recovery import ArcSolution
+from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.multiarc.iteration import Iteration, IterationState
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep

@@ -1,12 +1,13 @@
 """Residuals as CSV."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.environment.time_tags import from_offsets, utc_texts
-from mpo_od.estimation.arc.recovery import Residuals
-from mpo_od.formats.table import write_table
+from mpo_od.estimation.arc.solution import Residuals
+from mpo_od.formats.atomic import write_lines
+from mpo_od.formats.table import csv_line
 
 _HEADING = (
     "time",
@@ -24,25 +25,20 @@ _HEADING = (
 
 def write_residuals(path: Path, arcs: Iterable[tuple[ArcSpan, Sequence[Residuals]]]) -> None:
     """The time is the end of the count, in UTC. A weight of 0 marks a rejected point."""
-    rows = (
-        (
-            date,
-            span.index,
-            one.station,
-            one.kind,
-            one.link,
-            count,
-            value,
-            sigma,
-            one.unit,
-            factor,
-        )
-        for span, series in arcs
-        for one in series
-        for date, count, value, sigma, factor in zip(
-            utc_texts(from_offsets(span.epoch, one.end_times)),
-            *(column.tolist() for column in (one.counts_s, one.values, one.sigmas, one.factors)),
-            strict=True,
-        )
-    )
-    write_table(path, _HEADING, rows)
+
+    def lines() -> Iterator[str]:
+        yield csv_line(_HEADING)
+        for span, series in arcs:
+            for one in series:  # millions of rows, so the text that they share is made once
+                names, unit = (
+                    csv_line((span.index, one.station, one.kind, one.link)),
+                    csv_line([one.unit]),
+                )
+                dates = utc_texts(from_offsets(span.epoch, one.end_times))
+                columns = (
+                    part.tolist() for part in (one.counts_s, one.values, one.sigmas, one.factors)
+                )
+                for date, count, value, sigma, factor in zip(dates, *columns, strict=True):
+                    yield f"{date},{names},{count},{value},{sigma},{unit},{factor}"
+
+    write_lines(path, lines())

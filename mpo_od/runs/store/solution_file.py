@@ -9,7 +9,8 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from mpo_od.estimation.arc.recovery import ArcSolution, Residuals
+from mpo_od.estimation.arc.errors import ArcErrors
+from mpo_od.estimation.arc.solution import ArcSolution, Residuals
 from mpo_od.estimation.multiarc.iteration import Iteration
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.solution import Solution
@@ -17,6 +18,8 @@ from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import series_units
 from mpo_od.runs.store.hdf5 import ARC_SECONDS, MIXED_SI, put
 from mpo_od.tracking.series import radio_unit
+
+_PENDING = ("by_local", "by_global", "with_ends", "of_noise")
 
 
 def write_solution(path: Path, solution: Solution, arcs: Iterable[h5py.Group]) -> None:
@@ -101,6 +104,9 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
             arc.spectra,
             "by band: power of residual over sigma; the model's; terms",
         )
+    if (errors := arc.pending) is not None:
+        hdf5.put_names(pending := group.create_group("pending"), errors.names)
+        pending.update({key: getattr(errors, key) for key in _PENDING})
     residuals = group.create_group("residuals")
     for number, one in enumerate(arc.residuals):
         table = np.array([one.end_times, one.counts_s, one.values, one.sigmas, one.factors])
@@ -110,7 +116,10 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
         )
 
 
-def _get_arc(group: h5py.Group) -> ArcSolution:
+def get_arc(group: h5py.Group) -> ArcSolution:
+    errors = None
+    if (pending := group.get("pending")) is not None:
+        errors = ArcErrors(hdf5.get_names(pending), *(pending[key][()] for key in _PENDING))
     residuals = tuple(
         Residuals(
             table.attrs["station"],
@@ -138,6 +147,7 @@ def _get_arc(group: h5py.Group) -> ArcSolution:
         group["spectra"][()] if "spectra" in group else None,
         {name: tuple(pair) for name, pair in json.loads(group.attrs.get("noise", "{}")).items()},
         {name: np.array(row) for name, row in json.loads(group.attrs.get("budget", "{}")).items()},
+        errors,
     )
 
 
@@ -147,4 +157,4 @@ def _arc_name(number: int) -> str:
 
 def read_arc(path: Path, number: int) -> ArcSolution:
     with hdf5.opening(path, "solution") as file:
-        return _get_arc(file["arcs"][_arc_name(number)])
+        return get_arc(file["arcs"][_arc_name(number)])

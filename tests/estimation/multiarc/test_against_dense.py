@@ -13,10 +13,11 @@ import mpo_od
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.estimation.arc.design import Columns
+from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.jumps import Jumps
 from mpo_od.estimation.multiarc.iteration import with_kept_matrix
-from mpo_od.estimation.multiarc.sweep import GlobalCovariance, Sweep, sweep_arcs
+from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import pick
 from mpo_od.numerics.arrays import orbital_axes

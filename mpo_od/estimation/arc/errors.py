@@ -1,0 +1,107 @@
+"""An arc's errors: of its own parameters and of its position, with the global parameters' share."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+import scipy
+
+from mpo_od.estimation.arc.responses import Responses
+from mpo_od.estimation.normals.ties import TiePull
+from mpo_od.numerics.arrays import Array, Indices
+
+_EDGES_PER_PROBE, _FEWEST_PROBES, _PROBE_WORK = 2, 20, 2_000_000_000
+
+
+@dataclass(frozen=True)
+class GlobalCovariance:
+    names: tuple[str, ...]
+    factor: Array
+    pulls: Mapping[int, TiePull] = field(default_factory=dict)
+    """By arc, if the arcs are tied."""
+    sources: Mapping[str, Array] = field(default_factory=dict)
+    """See `error_sources`."""
+
+    @cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+
+@dataclass(frozen=True)
+class ArcErrors:
+    """The tables have a row for each of the arc's parameters, and then three for each probe: the
+    position radially, along and across the track.
+    """
+
+    names: tuple[str, ...]
+    """Of the arc's global parameters."""
+    by_local: Array
+    """By independent local errors of unit variance."""
+    by_global: Array
+    with_ends: Array
+    """The covariance with the first and the last state, through which ties act."""
+    of_noise: Array
+    """The probes' covariances from the process noise, shape (probes, 3, 3)."""
+
+    @classmethod
+    def of(cls, responses: Responses, kept: list[int], probes: Indices, to_orbital: Array) -> Self:
+        """`kept` are the local parameters that are wanted. The shared ones follow them."""
+        arc, (local_count, global_count) = responses.arc, responses.imitated.shape
+        shared, own = len(arc.model.roles.own_names), responses.local_factor[kept]
+
+        def turned(table: Array) -> Array:
+            return (to_orbital @ table.reshape(len(probes), 3, -1)).reshape(3 * len(probes), -1)
+
+        by_local, by_global = map(turned, responses.positions(probes))
+        by_local = np.vstack([own, np.zeros((shared, local_count)), by_local])
+        of_shared = np.eye(shared, global_count, global_count - shared)
+        with_ends = np.zeros((len(by_local), 12))
+        if arc.model.setup.settings.ties:
+            with_ends = by_local @ responses.ends_by_local.T
+            with_ends[len(kept) + shared :, 6:] += turned(
+                arc.filter.covariances_with_last()[probes, :3]
+            )
+        return cls(
+            responses.names,
+            by_local,
+            np.vstack([-own @ responses.imitated, of_shared, by_global]),
+            with_ends,
+            to_orbital @ arc.filter.smoothed_covariances()[probes, :3, :3] @ to_orbital.mT,
+        )
+
+    def covariances(
+        self, known: GlobalCovariance, arc: int
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        """Of the parameters and of the probes. And what each source adds to their variances."""
+        probes, tie = len(self.of_noise), known.pulls.get(arc)
+        count, by_global = (
+            len(self.by_local) - 3 * probes,
+            np.zeros((len(self.by_local), len(known.names))),
+        )
+        by_global[:, [known.places[name] for name in self.names]] = self.by_global
+        if tie is not None:
+            by_global += self.with_ends @ tie.sensitivities
+        from_globals = scipy.linalg.blas.dtrmm(
+            1.0, known.factor, by_global.T, trans_a=True, overwrite_b=True
+        ).T
+
+        def squared(left: Array, right: Array) -> tuple[Array, Array]:
+            positions = [part[count:].reshape(probes, 3, -1) for part in (left, right)]
+            return left[:count] @ right[:count].T, positions[0] @ positions[1].mT
+
+        errors = np.hstack([from_globals, self.by_local])
+        whole = squared(errors, errors)
+        gained = squared(self.with_ends @ tie.information, self.with_ends) if tie else (0.0, 0.0)
+        by_source = {
+            name: np.sum((from_globals[count:] @ rows.T) ** 2, axis=1).reshape(probes, 3)
+            for name, rows in known.sources.items()
+        }
+        return whole[0] - gained[0], whole[1] - gained[1] + self.of_noise, by_source
+
+
+def probe_edges(edges: int, parameters: int) -> Indices:
+    """Those at which the orbit's covariance is found. Each costs the parameters squared."""
+    most = max(_PROBE_WORK // parameters**2, _FEWEST_PROBES)
+    return np.arange(0, edges, max(_EDGES_PER_PROBE, -(-edges // most)))

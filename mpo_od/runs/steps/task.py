@@ -1,0 +1,107 @@
+"""What a worker does in one iteration: a few arcs, from their data to their sums."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.errors import MpoOdError
+from mpo_od.estimation.arc.errors import GlobalCovariance
+from mpo_od.estimation.arc.fit import ArcEstimate
+from mpo_od.estimation.arc.solution import ArcSolution
+from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, sweep_arcs
+from mpo_od.estimation.normals.budget import error_sources
+from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.modelling.parameters import matches_any
+from mpo_od.runs.store import hdf5, iteration_files
+from mpo_od.runs.store.arc_files import read_arc_data
+from mpo_od.runs.store.directory import IterationFolder, RunDirectory
+from mpo_od.runs.store.normals_file import load_normals, write_normals
+from mpo_od.runs.store.solution_file import get_arc
+from mpo_od.runs.store.work import outcomes_if_any, partial_sums
+
+
+def sweep_task(run: RunDirectory, number: int, task: int) -> int:
+    folder, before = run.sweep(number), run.sweep(number - 1)
+    sweep = iteration_files.read_state(folder.state).sweep
+    covariance = _last_covariance(run, folder, task) if sweep.kind == "check" else None
+    done = (covariance and _from_drafts(before, task, covariance)) or _swept(
+        run, number, task, sweep, covariance
+    )
+    iteration_files.write_outcomes(folder.outcomes(task), done.outcomes, done.solutions)
+    partial_sums(run, folder).add(task, done.normals.pop())
+    return task
+
+
+@dataclass
+class _Done:
+    outcomes: list[ArcOutcome]
+    solutions: list[ArcSolution]
+    normals: list[Normals]
+    """One, in a list so that its matrix can be handed on and freed."""
+
+
+def _swept(
+    run: RunDirectory, number: int, task: int, sweep: Sweep, covariance: GlobalCovariance | None
+) -> _Done:
+    scenario, arcs, done = run.scenario, run.scenario.tasks()[task], _Done([], [], [])
+    # Without the last iteration's values an arc only takes a few more iterations.
+    fits = {one.index: one.last_fit for one in outcomes_if_any(run.sweep(number - 1), task)}
+    drafting = sweep.kind == "matrix" and _cannot_move(run, sweep)
+    keep = done.solutions.append if covariance or drafting else None
+
+    def normals_of(some: Sequence[int]) -> Normals:
+        inputs = ((_read_data(run, arc), fits.get(arc, ArcEstimate())) for arc in some)
+        normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, keep)
+        done.outcomes.extend(own)
+        return normals
+
+    def each_kept() -> Iterator[Normals]:
+        for arc in arcs:
+            write_normals(run.arc_normals(arc), normals := normals_of([arc]))
+            yield normals
+
+    keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
+    done.normals.append(normals := stack_normals(each_kept()) if keeping else normals_of(arcs))
+    if drafting and (run.mode == "covariance" or len(normals.names) == 1):
+        write_normals(run.sweep(number).right_hand_side(task), replace(normals, matrix=None))
+    return done
+
+
+def _cannot_move(run: RunDirectory, sweep: Sweep) -> bool:
+    """Whether the solution will leave the arcs as they are, so that one fit of each will do."""
+    settings = run.scenario.estimation
+    held = settings.degree < 2 and matches_any("gravity.GM", settings.fixed)
+    orbits_alone = held and not (settings.ties or settings.noise.learn or settings.shared)
+    return sweep.stage == len(settings.stages) - 1 and (run.mode == "covariance" or orbits_alone)
+
+
+def _from_drafts(before: IterationFolder, task: int, covariance: GlobalCovariance) -> _Done | None:
+    """None if the iteration before has left none."""
+    with suppress(hdf5.DamagedFileError):
+        normals, path = load_normals(before.right_hand_side(task)), before.outcomes(task)
+        ends = {one.index: one for one in iteration_files.read_ends(path)}
+        outcomes = [
+            replace(one, ends=ends.get(one.index)) for one in iteration_files.read_outcomes(path)
+        ]
+        drafts = map(get_arc, iteration_files.solution_groups(path))
+        return _Done(outcomes, [draft.completed(covariance) for draft in drafts], [normals])
+    return None
+
+
+def _last_covariance(run: RunDirectory, folder: IterationFolder, task: int) -> GlobalCovariance:
+    last, scenario = iteration_files.read_last_solution(folder.state), run.scenario
+    names, factor = last.names, last.covariance_factor
+    pulls = iteration_files.read_pulls(folder.state, scenario.tasks()[task])
+    return GlobalCovariance(
+        names, factor, pulls, error_sources(names, factor, scenario.estimation, last.kaula_constant)
+    )
+
+
+def _read_data(run: RunDirectory, arc: int) -> ArcData:
+    try:
+        return read_arc_data(run.arc_data(arc))
+    except hdf5.DamagedFileError as error:
+        raise MpoOdError(
+            f"{error}. `mpo-od simulate`, or the command that made the run, rebuilds it"
+        ) from None

@@ -10,8 +10,9 @@ from threadpoolctl import threadpool_limits
 import mpo_od
 from mpo_od.runs.jobs import simulation_job
 from mpo_od.runs.progress import silent
-from mpo_od.runs.steps import estimate, single_steps
+from mpo_od.runs.steps import single_steps
 from mpo_od.runs.steps.simulate import true_field
+from mpo_od.runs.store.work import latest_sweep
 from mpo_od.simulation.world import World
 
 from common import best_time, parser
@@ -39,7 +40,7 @@ def measure(scenario, out):
     print(f"Simulation: {seconds(single_steps.simulate_stage, run, 1, silent) / ARCS:.2f} s an arc")
     print(f"Of that, the true orbit: {flight_seconds(scenario):.2f} s")
     while not run.is_solved():
-        folder = estimate.latest_sweep(run)
+        folder = latest_sweep(run)
         arcs_s = seconds(single_steps.normals_stage, run, None, 1, silent)
         files = [folder.normals(task) for task in range(TASKS)]
         megabytes = files[0].stat().st_size / 1e6

@@ -77,7 +77,7 @@ def test_workers_do_not_outlive_a_killed_driver(arguments, tmp_path):
 def test_ctrl_c_and_a_time_limit(arguments, tmp_path, assert_same_field, number):
     out = tmp_path / "run"
     with started(command_line(*arguments, "--workers", 2)) as process:
-        wait_until(lambda: any(out.glob("work/pass-002/outcomes-*.h5")))
+        wait_until(lambda: any(out.glob("work/pass-002/normals-*.h5")))
         os.killpg(process.pid, number)
         assert_refused(ended(process), 1, "interrupted", "resumes")
     data = {path: path.stat().st_mtime_ns for path in out.glob("data/arc*")}

@@ -136,7 +136,6 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     for earlier in run.sweeps():
         if earlier.number < folder.number:
             shutil.rmtree(earlier.path, ignore_errors=True)
-    partial_sums(run, folder).clear()
 
 
 def _stacked(run: RunDirectory, folder: IterationFolder, sweep: Sweep) -> Normals:

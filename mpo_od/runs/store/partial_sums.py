@@ -58,10 +58,6 @@ class PartialSums:
         earlier, later = _split(node)
         return added(self.total(earlier), self.total(later))
 
-    def clear(self) -> None:
-        for path in self.folder.path.glob("normals-*.h5"):
-            path.unlink()
-
     def _lineage(self, task: int) -> list[range]:
         """From the task itself up."""
         nodes = [next(top for top in self.tops if task in top)]

@@ -12,10 +12,13 @@ from .estimation.solution import Solution
 from .formats.gravity.fields import read_field, write_field
 from .isa.search import find_events
 from .models import Correction, Force, ModelError, Observable, Parameter, check_partials
-from .runs.pipeline import RunResult, covariance, fit, run
+from .runs.compare import compare
+from .runs.pipeline import covariance, fit, run
 from .runs.propagation import propagate
+from .runs.result import RunResult, load_run
 from .runs.store.normals_file import load_normals
 from .runs.store.solution_file import load_solution
+from .runs.study import StudyResult, study
 from .scenario.loading import load_scenario
 from .scenario.scenario import Scenario
 
@@ -38,13 +41,16 @@ __all__ = [
     "RunResult",
     "Scenario",
     "Solution",
+    "StudyResult",
     "Trajectory",
     "check_partials",
+    "compare",
     "covariance",
     "cruise_conjunction",
     "find_events",
     "fit",
     "load_normals",
+    "load_run",
     "load_scenario",
     "load_solution",
     "propagate",
@@ -52,5 +58,6 @@ __all__ = [
     "run",
     "solve_normals",
     "stack_normals",
+    "study",
     "write_field",
 ]

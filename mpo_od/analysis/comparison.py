@@ -1,17 +1,104 @@
 """Two fields made comparable: in one frame, about one radius and GM, with one permanent tide."""
 
-from dataclasses import replace
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import scipy
 
+from mpo_od.analysis.spectra import degree_amplitudes
 from mpo_od.constants import GM_SUN, MERCURY_SEMI_MAJOR_AXIS
 from mpo_od.dynamics.forces.tide import SECTORAL_MEAN, ZONAL_MEAN, nominal_k2
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.time import Epoch
+from mpo_od.modelling.parameters import named
 from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.harmonics import legendre
 
 MGAL = 1e-5
+NORTH_DEG = (45, 80)
+"""Where MESSENGER flew low."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two fields to the lower of their degrees. The arrays run from degree 2."""
+
+    first: GravityField
+    second: GravityField
+    """In the first's terms."""
+    original: GravityField
+    """The second as it was given."""
+    epoch: Epoch
+
+    @classmethod
+    def of(cls, first: GravityField, second: GravityField, epoch: Epoch) -> Self:
+        first, second = (one.to_degree(min(first.degree, second.degree)) for one in (first, second))
+        return cls(first, reconciled(second, first, epoch), second, epoch)
+
+    @property
+    def difference(self) -> Array:
+        return self.second.coefficients - self.first.coefficients
+
+    @property
+    def correlations(self) -> Array:
+        ours, theirs = self.first.coefficients, self.second.coefficients
+        sums = [
+            np.sum(one * other, axis=(0, 2))[2:]
+            for one, other in ((ours, theirs), (ours, ours), (theirs, theirs))
+        ]
+        return sums[0] / np.sqrt(np.maximum(sums[1] * sums[2], 1e-300))
+
+    def figures(self, summaries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+        """`summaries` are those of the sides that are runs, and empty for the others."""
+        degree = self.first.degree
+        cuts = sorted({min(cut, degree) for cut in (10, 20, 30, 50, degree)})
+        return {
+            "degree": degree,
+            "epoch": str(self.epoch),
+            "frames": [self.first.rotation.name, self.original.rotation.name],
+            "anomaly_difference_mgal": {
+                str(cut): {
+                    zone: anomaly_rms_mgal(
+                        self.first, self.difference[:, : cut + 1, : cut + 1], own
+                    )
+                    for zone, own in (("whole", (-90, 90)), ("north", NORTH_DEG))
+                }
+                for cut in cuts
+            },
+            "difference_by_degree": degree_amplitudes(self.difference).tolist(),
+            "correlation_by_degree": self.correlations.tolist(),
+            "parameters": self._parameters(summaries),
+        }
+
+    def _parameters(self, summaries: Sequence[Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+        sides = []
+        for field, own, summary in zip(
+            (self.first, self.second), (self.first, self.original), summaries, strict=True
+        ):
+            held = {"GM": own.gm_m3_s2} | ({} if own.k2 is None else {"k2_real": own.k2})
+            held |= named(
+                ("pole_ra", "pole_dec", "spin_rate", "libration"), own.rotation.parameter_values()
+            )
+            pairs = {key: (value, 0.0) for key, value in held.items()}
+            pairs |= {
+                key: (value, summary["sigma"][key])
+                for key, value in summary.get("value", {}).items()
+            }
+            sigmas = 0 * field.coefficients if field.sigmas is None else field.sigmas
+            for key in ("C20", "C21", "S21", "C22", "S22"):
+                place = "CS".index(key[0]), 2, int(key[2])
+                pairs[key] = float(field.coefficients[place]), float(sigmas[place])
+            sides.append(pairs)
+        table = {}
+        for key in (key for key in sides[0] if key in sides[1]):
+            (first, second), both = zip(sides[0][key], sides[1][key], strict=True)
+            table[key] = {"values": [first, second], "sigmas": list(both)}
+            if joint := math.hypot(*both):
+                table[key]["difference_in_sigmas"] = (second - first) / joint  # type: ignore[assignment]
+        return table
 
 
 def reconciled(field: GravityField, other: GravityField, epoch: Epoch) -> GravityField:
@@ -50,18 +137,13 @@ def anomaly_rms_mgal(
     field: GravityField, coefficients: Array, latitudes_deg: tuple[float, float] = (-90, 90)
 ) -> float:
     """Of the anomaly (n − 1) GM/R² of these coefficients from degree 2, by area over a zone."""
-    from pyshtools.legendre import legendre
-
     degrees = np.arange(len(coefficients[0]))
     scaled = coefficients * np.maximum(degrees - 1, 0)[:, None] * field.gm_m3_s2 / field.radius_m**2
     # The mean square along a parallel is a polynomial in the sine, so Gauss's rule is exact.
     nodes, weights = np.polynomial.legendre.leggauss(len(degrees) + 1)
     low, high = np.sin(np.radians(latitudes_deg))
-    waves = np.array(
-        [
-            (scaled * legendre(degrees[-1], z)).sum(axis=1)
-            for z in low + (high - low) * (nodes + 1) / 2
-        ]
+    waves = np.einsum(
+        "knm,inm->ikm", scaled, legendre(degrees[-1], low + (high - low) * (nodes + 1) / 2)
     )
     squares = np.sum(waves**2 * np.where(degrees == 0, 1.0, 0.5), axis=(1, 2))
     return float(np.sqrt(weights @ squares / 2) / MGAL)

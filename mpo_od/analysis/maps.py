@@ -10,9 +10,10 @@ from mpo_od.environment.gravity_field import GravityField, coefficient_indices
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array
+from mpo_od.numerics.harmonics import legendre, on_grid
 
 _MGAL = 1e-5
-_ERROR_GRID_DEG = 3.0
+_GRID_DEG, _ERROR_GRID_DEG = 0.5, 3.0
 
 
 @dataclass(frozen=True)
@@ -40,22 +41,18 @@ class GravityMaps:
         degrees = np.arange(2, field.degree + 1)
         expected = _radial_factors(field, degrees) * np.sqrt(2 * degrees + 1) * signal
         strength = 1.0 + np.cumprod(errors < expected[:, None, None], axis=0).sum(axis=0)
-        return cls(_anomaly(field), formal[-1], strength)
+        return cls(anomaly_mgal(field, field.coefficients), formal[-1], strength)
 
 
 def _radial_factors(field: GravityField, degrees: np.ndarray) -> Array:
     return field.gm_m3_s2 / field.radius_m**2 * (degrees + 1) / _MGAL
 
 
-def _anomaly(field: GravityField) -> Array:
-    from pyshtools import SHCoeffs
-
-    coefficients = field.coefficients * _radial_factors(field, np.arange(field.degree + 1))[:, None]
-    coefficients[:, :2] = 0.0
-    return (
-        SHCoeffs.from_array(coefficients)
-        .expand(grid="DH2", lmax=max(field.degree, 179), extend=True)
-        .data
+def anomaly_mgal(field: GravityField, coefficients: Array) -> Array:
+    """The downward acceleration of these coefficients from degree 2, on the field's sphere."""
+    degrees = np.arange(len(coefficients[0]))
+    return on_grid(
+        coefficients * (_radial_factors(field, degrees) * (degrees > 1))[:, None], _GRID_DEG
     )
 
 
@@ -64,12 +61,10 @@ def _cumulative_variances(field: GravityField, upper: Array) -> Array:
 
     Summing over degree before longitude makes the cost that of one pass over the covariance.
     """
-    from pyshtools.legendre import legendre
-
     kinds, degrees, orders = coefficient_indices(field.degree)
     latitudes = np.radians(np.arange(90.0, -91.0, -_ERROR_GRID_DEG))
     longitudes = np.radians(np.arange(0.0, 361.0, _ERROR_GRID_DEG))
-    heights = np.array([legendre(field.degree, z)[degrees, orders] for z in np.sin(latitudes)])
+    heights = legendre(field.degree, np.sin(latitudes))[:, degrees, orders]
     heights *= _radial_factors(field, degrees)
     # A wave is the cosine or sine of one order; all its coefficients vary alike with longitude.
     waves = 2 * orders - kinds

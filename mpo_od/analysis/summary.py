@@ -1,12 +1,14 @@
 """The figures of `summary.json`, in SI and radians. Keys that do not apply are left out."""
 
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from mpo_od.analysis.assessment import Assessment
 from mpo_od.analysis.trust import warnings_of
+from mpo_od.analysis.wording import estimate, quantity
 from mpo_od.arcs.data import NO_DATA
 from mpo_od.estimation.normals.solver import coefficient_degrees
 from mpo_od.numerics.arrays import Array, rms
@@ -54,6 +56,44 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
     summary |= {key: inputs.get(key) or None for key in ("remarks", "unused_settings")}
     summary |= {"sigmas_trusted": not warnings, "warnings": warnings or None}
     return _without_gaps(summary)
+
+
+def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
+    """The few figures that a terminal or a notebook shows, by their labels."""
+    arcs, role = summary["arcs"], "start" if summary["mode"] == "fit" else "true"
+    lines = {
+        f"{role.title()} field": summary[f"{role}_field"],
+        "Arcs used": f"{arcs['used']} of {arcs['total']}",
+    }
+    if "resolved_degree" in (gravity := summary.get("gravity", {})):
+        lines["Resolved degree"] = f"{gravity['resolved_degree']} of {gravity['degree']}"
+    if "converged" in summary:
+        lines["Converged"] = (
+            f"{'yes' if summary['converged'] else 'NO'}, after {summary['iterations']} iterations"
+        )
+        if "rms_m_s" in (doppler := summary.get("doppler", {})):
+            lines["Doppler RMS"] = (
+                f"{quantity(doppler['rms_m_s'], 'm/s')}; in the median arc "
+                f"{quantity(doppler['median_arc_rms_m_s'], 'm/s')}; "
+                f"{doppler['rejected'] / doppler['count']:.1%} of the points rejected"
+            )
+        lines["Variance factor"] = f"{summary['variance_factor']:.3f}"
+    for label, key in (
+        ("Orbit error", "orbit_rms_m"),
+        ("Orbit sigma", "formal_orbit_rms_m"),
+        ("Overlaps", "overlap_rms_m"),
+        ("From orbit file", "orbit_file_rms_m"),
+    ):
+        if key in summary:
+            lines[label] = ", ".join(
+                f"{quantity(summary[key][way], 'm')} {way}" for way in DIRECTIONS
+            )
+    if ratios := summary.get("true_over_formal"):
+        lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
+    for key, sigma in summary.get("sigma", {}).items():
+        if key not in ("GM", "C20", "C21", "S21", "C22", "S22"):
+            lines[key] = estimate(key, summary["value"][key], sigma)
+    return lines
 
 
 def as_key(word: str) -> str:

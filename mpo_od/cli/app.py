@@ -7,7 +7,14 @@ from typing import Annotated, NoReturn
 import typer
 
 import mpo_od
-from mpo_od.cli import analysis_commands, commands, data_commands, interrupts, stage_commands
+from mpo_od.cli import (
+    analysis_commands,
+    commands,
+    data_commands,
+    interrupts,
+    stage_commands,
+    study_commands,
+)
 from mpo_od.errors import InputError, MpoOdError
 
 app = typer.Typer(
@@ -26,6 +33,9 @@ app.command("covariance", help="Formal errors only, with no noise and no iterati
 app.command(cls=data_commands.WithFileLists)(data_commands.fit)
 app.command(cls=data_commands.WithFileLists)(data_commands.residuals)
 for _command in (
+    study_commands.study,
+    study_commands.compare,
+    study_commands.new,
     commands.propagate,
     data_commands.inspect,
     data_commands.export,

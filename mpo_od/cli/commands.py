@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -58,6 +58,20 @@ def carry_out(
 ) -> None:
     """The job is made only where it is driven, and not on the other MPI ranks."""
     from mpo_od.runs import pipeline
+
+    with chosen_executor(workers, scheduler, mpi) as (executor, driving):
+        if not driving:
+            return
+        with showing_progress() as progress:
+            result = pipeline.carry_out(job(), out, workers, executor, report, progress)
+    conclude(result)
+
+
+@contextmanager
+def chosen_executor(
+    workers: int | None, scheduler: str | None, mpi: bool
+) -> Iterator[tuple[Executor | None, bool]]:
+    """With whether this process drives. An MPI rank that has served as a worker does not."""
     from mpo_od.runs.executors import clusters
 
     if (workers is not None) + (scheduler is not None) + mpi > 1:
@@ -67,11 +81,7 @@ def carry_out(
     if mpi or scheduler is not None:
         pool = clusters.mpi_executor() if scheduler is None else clusters.dask_executor(scheduler)
     with pool as executor:
-        if mpi and executor is None:  # a rank that has served as a worker
-            return
-        with showing_progress() as progress:
-            result = pipeline.carry_out(job(), out, workers, executor, report, progress)
-    conclude(result)
+        yield executor, not mpi or executor is not None
 
 
 def propagate(

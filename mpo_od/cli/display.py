@@ -9,12 +9,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mpo_od.analysis.summary import headlines
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
 from mpo_od.runs.progress import Progress
 
 if TYPE_CHECKING:
-    from mpo_od.runs.pipeline import RunResult
+    from mpo_od.runs.result import RunResult
     from mpo_od.runs.store.directory import RunDirectory
 
 _MOST_REMARKS_SHOWN = 10
@@ -64,40 +65,8 @@ def conclude(result: RunResult) -> None:
 
 
 def _print_result(result: RunResult) -> None:
-    from mpo_od.analysis.summary import DIRECTIONS
 
-    summary = result.summary
-    arcs, role = summary["arcs"], "start" if summary["mode"] == "fit" else "true"
-    lines = {
-        f"{role.title()} field": summary[f"{role}_field"],
-        "Arcs used": f"{arcs['used']} of {arcs['total']}",
-    }
-    if "resolved_degree" in (gravity := summary.get("gravity", {})):
-        lines["Resolved degree"] = f"{gravity['resolved_degree']} of {gravity['degree']}"
-    if "converged" in summary:
-        lines["Converged"] = (
-            f"{'yes' if summary['converged'] else 'NO'}, after {summary['iterations']} iterations"
-        )
-        if "rms_m_s" in (doppler := summary.get("doppler", {})):
-            lines["Doppler RMS"] = (
-                f"{1e6 * doppler['rms_m_s']:.3g} µm/s; in the median arc "
-                f"{1e6 * doppler['median_arc_rms_m_s']:.3g}; "
-                f"{doppler['rejected'] / doppler['count']:.1%} of the points rejected"
-            )
-        lines["Variance factor"] = f"{summary['variance_factor']:.3f}"
-    for label, key in (
-        ("Orbit error", "orbit_rms_m"),
-        ("Orbit sigma", "formal_orbit_rms_m"),
-        ("Overlaps", "overlap_rms_m"),
-        ("From orbit file", "orbit_file_rms_m"),
-    ):
-        if key in summary:
-            lines[label] = ", ".join(f"{summary[key][way]:.3g} m {way}" for way in DIRECTIONS)
-    if ratios := summary.get("true_over_formal"):
-        lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
-    for key, sigma in summary.get("sigma", {}).items():
-        if key not in ("GM", "C20", "C21", "S21", "C22", "S22"):
-            lines[key] = f"{summary['value'][key]:.9g} ± {sigma:.2g}"
+    summary, lines = result.summary, headlines(result.summary)
     report = result.directory / "report.html"
     lines["Results"] = str(report if report.exists() else result.directory)
     print_remarks(summary, [f"Not used: {one}" for one in result.solution.problems.values()])
@@ -160,6 +129,10 @@ def _lines() -> Iterator[Progress]:
     def show(step: str, done: int, total: int) -> None:
         if quarters.get(step) != (quarter := 4 * done // max(total, 1)):
             quarters[step] = quarter
-            print(f"{step}: {done} of {total} arcs", file=sys.stderr, flush=True)
+            print(
+                f"{step}: {done} of {total}" + " arcs" * (step != "Members"),
+                file=sys.stderr,
+                flush=True,
+            )
 
     yield show

@@ -40,6 +40,10 @@ Mpi = Annotated[
 Report = Annotated[bool, typer.Option(help="Whether to draw report.html and its figures.")]
 FormalOnly = Annotated[bool, typer.Option("--covariance", help="Formal errors only.")]
 
+SbatchOptions = Annotated[
+    list[str] | None,
+    typer.Option(metavar="--NAME=VALUE", help="For sbatch, such as --option=--partition=short."),
+]
 Models = Annotated[
     Path | None,
     typer.Option(metavar="FILE.py", help="Run this file, and use the models that it defines."),

@@ -100,12 +100,7 @@ def sbatch(
     directory: options.Directory,
     jobs: Annotated[int, typer.Option(metavar="N", help="The most jobs in the array.")] = 24,
     cores: Annotated[int, typer.Option(metavar="N", help="Cores for each of them.")] = 1,
-    option: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="--NAME=VALUE", help="For sbatch, such as --option=--partition=short."
-        ),
-    ] = None,
+    option: options.SbatchOptions = None,
     models: options.Models = None,
 ) -> None:
     """Write SLURM scripts that take a prepared directory through all the steps."""

@@ -23,7 +23,7 @@ TideSystem = Literal["tide-free", "zero-tide"]
 """A zero-tide field holds the permanent part of the Sun's tide, and a tide-free one does not."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GravityField:
     """4π-normalised spherical harmonics, without the Condon-Shortley phase."""
 
@@ -53,6 +53,13 @@ class GravityField:
             raise InputError(f"the field {self.name} needs a positive GM and radius")
         if not np.isfinite(self.coefficients).all() or self.coefficients[0, 0, 0] != 1.0:
             raise InputError(f"the field {self.name} needs finite coefficients and C00 = 1")
+
+    def __repr__(self) -> str:
+        return (
+            f"<GravityField {self.name}: degree {self.degree}, "
+            f"GM {self.gm_m3_s2 / 1e9:.5f} km³/s², radius {self.radius_m / 1e3:g} km, "
+            f"{self.tide_system}, frame {self.rotation.name}>"
+        )
 
     @property
     def degree(self) -> int:

@@ -13,7 +13,7 @@ from mpo_od.estimation.multiarc.iteration import Iteration
 from mpo_od.estimation.normals.solver import GlobalSolution
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Solution:
     """A stored solution. Its arcs are read from the file one at a time, when asked for."""
 
@@ -29,7 +29,13 @@ class Solution:
     problems: Mapping[int, str]
     """Why each of the other arcs was not used."""
     provenance: Mapping[str, Any]
-    _read_arc: Callable[[int], ArcSolution] = dataclasses.field(repr=False, compare=False)
+    _read_arc: Callable[[int], ArcSolution] = dataclasses.field(compare=False)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Solution in {self.path}: {len(self.arc_numbers)} arcs, degree {self.field.degree}, "
+            f"{'' if self.converged else 'NOT '}converged after {len(self.iterations)} iterations>"
+        )
 
     def arc(self, number: int) -> ArcSolution:
         if number not in self.arc_numbers:

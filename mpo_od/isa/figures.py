@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from mpo_od.constants import HOUR
 from mpo_od.isa.swing_by import beta_rad
 from mpo_od.numerics.arrays import Array
-from mpo_od.report.plotting import BLUE, INK, ORANGE, new_figure, tidy
+from mpo_od.report.charts import BLUE, INK, ORANGE
+from mpo_od.report.plotting import new_figure, tidy
 
 _MOST_POINTS = 20_000
 _AXIS_COLOURS = (BLUE, ORANGE, "#009e73")

@@ -8,6 +8,7 @@ the derivative of a series is another series. Lengths are in units of R.
 from functools import cache
 
 import numpy as np
+import scipy
 
 from mpo_od.numerics.arrays import Array, Indices, norm, rotate
 from mpo_od.numerics.compiled import kernel
@@ -38,6 +39,22 @@ def differentiate(series: Array) -> Array:
     kept[1:, :size] = vertical * complex_series
     derivatives = np.array([lowered - raised, 1j * (lowered + raised), -kept])
     return np.stack([derivatives.real, -derivatives.imag], axis=1)
+
+
+def legendre(degree: int, sines: Array) -> Array:
+    """P̄nm at these sines of the latitude, indexed [sine, n, m]."""
+    orders = np.arange(degree + 1)
+    table = scipy.special.sph_legendre_p_all(degree, degree, np.arccos(sines))[0, :, : degree + 1]
+    return table.transpose(2, 0, 1) * (-1.0) ** orders * np.sqrt(4 * np.pi * np.where(orders, 2, 1))
+
+
+def on_grid(coefficients: Array, step_deg: float) -> Array:
+    """A series on the sphere, from 90° N to 90° S and from 0° to 360° E, both ends included."""
+    degree = len(coefficients[0]) - 1
+    heights = legendre(degree, np.sin(np.radians(np.linspace(90, -90, round(180 / step_deg) + 1))))
+    cosines, sines = np.einsum("knm,inm->kim", coefficients, heights)
+    angles = np.outer(np.arange(degree + 1), np.linspace(0, 2 * np.pi, round(360 / step_deg) + 1))
+    return cosines @ np.cos(angles) + sines @ np.sin(angles)
 
 
 def pack(series: Array) -> Array:

@@ -1,56 +1,93 @@
-"""`report.html`: one page that needs no other file. Its figures are also written to `figures/`."""
+"""Pages that need no other file: a run's `report.html`, and those of studies and comparisons."""
 
-import base64
+import importlib.util
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 import jinja2
-from matplotlib.figure import Figure
 
+from mpo_od.analysis import wording
 from mpo_od.analysis.assessment import Assessment
 from mpo_od.analysis.budget import Budget
 from mpo_od.analysis.summary import as_key
+from mpo_od.arcs.data import ArcSpan
 from mpo_od.formats.atomic import write_text
-from mpo_od.report.figures import draw_all
-from mpo_od.report.plotting import save
+from mpo_od.report.arc_charts import fit_charts, orbit_charts
+from mpo_od.report.charts import Chart
+from mpo_od.report.explorer import timeline
+from mpo_od.report.field_charts import budget_chart, field_charts
+from mpo_od.report.live import as_plotly
 
+_FOLDER = Path(__file__).parent / "templates"
 _TEMPLATES = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent),
-    autoescape=True,
-    trim_blocks=True,
-    lstrip_blocks=True,
+    loader=jinja2.FileSystemLoader(_FOLDER), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)
+_TEMPLATES.filters.update(number=wording.number, quantity=wording.quantity)
+_TEMPLATES.globals.update(
+    estimate=wording.estimate, with_sigma=wording.with_sigma, units=wording.UNITS
 )
 
 _NAMES = {"doppler": "Doppler", "delta-dor": "Delta-DOR"}
+
+
+def charts_of(assessment: Assessment, fitted: bool, budget: Budget | None) -> Iterator[Chart]:
+    """`fitted` is false for a covariance analysis, which has no residuals or iterations."""
+    yield from field_charts(assessment)
+    yield from orbit_charts(assessment)
+    if budget is not None:
+        yield budget_chart(budget)
+    if fitted:
+        yield from fit_charts(assessment)
 
 
 def write_report(
     directory: Path,
     assessment: Assessment,
     summary: dict[str, Any],
+    spans: Sequence[ArcSpan],
     spread: Callable[..., Iterable[object]] = starmap,
     budget: Budget | None = None,
 ) -> None:
-    """`spread` is a `starmap` that may use other processes: rendering takes most of the time."""
-    fitted, drawn = summary["mode"] != "covariance", []
+    """`spread` is a `starmap` that may use other processes for the pictures in `figures/`."""
+    fitted, charts, arcs = summary["mode"] != "covariance", list[Chart](), dict[str, Any]()
 
-    def figures() -> Iterator[tuple[Figure, Path]]:
-        for exhibit in draw_all(assessment, fitted, budget):
-            path = directory / "figures" / f"{exhibit.name}.png"
-            drawn.append((exhibit, path))
-            yield exhibit.figure, path
+    def pictures() -> Iterator[tuple[Chart, Path]]:
+        for chart in charts_of(assessment, fitted, budget):
+            charts.append(chart)
+            yield chart, directory / "figures" / f"{chart.name}.png"
+        arcs.update(timeline(assessment, spans, fitted))  # while the last are drawn
 
-    list(spread(save, figures()))
-    exhibits = [(exhibit, base64.b64encode(path.read_bytes()).decode()) for exhibit, path in drawn]
-    page = _TEMPLATES.get_template("report.html.jinja").render(
+    list(spread(_save, pictures()))
+    write_page(
+        directory / "report.html",
+        "run",
+        charts,
         summary=summary,
         fitted=fitted,
+        timeline=arcs,
         kinds={as_key(kind): _NAMES.get(kind, kind) for kind in assessment.units},
-        exhibits=exhibits,
         solution=assessment.solution,
         provenance=json.dumps(assessment.solution.provenance, indent=2, ensure_ascii=False),
     )
-    write_text(directory / "report.html", page)
+
+
+def write_page(path: Path, template: str, charts: Sequence[Chart], **content: Any) -> None:
+    plotly = importlib.util.find_spec("plotly")
+    assert plotly is not None and plotly.origin is not None
+    scripts = (Path(plotly.origin).parent / "package_data/plotly.min.js", _FOLDER / "page.js")
+    page = _TEMPLATES.get_template(f"{template}.html.jinja").render(
+        charts=charts,
+        plots={chart.name: as_plotly(chart) for chart in charts},
+        scripts=[script.read_text(encoding="utf-8") for script in scripts],
+        **content,
+    )
+    write_text(path, page)
+
+
+def _save(chart: Chart, path: Path) -> None:
+    from mpo_od.report.printed import save_chart  # only a process that draws needs matplotlib
+
+    save_chart(chart, path)

@@ -1,9 +1,7 @@
 """What all figures share. Each is drawn without pyplot, so no user's backend is touched."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -11,17 +9,7 @@ from matplotlib.figure import Figure
 from mpo_od.formats.atomic import replacing
 from mpo_od.numerics.arrays import Array
 
-INK, BLUE, ORANGE, FAINT = "#222222", "#0072b2", "#d55e00", "#8a8a8a"
-
 _WIDTH_IN, _DPI = 9.0, 130
-
-
-@dataclass(frozen=True)
-class Exhibit:
-    name: str
-    title: str
-    caption: str
-    figure: Figure
 
 
 def new_figure(height_in: float) -> Figure:
@@ -30,7 +18,7 @@ def new_figure(height_in: float) -> Figure:
 
 def save(figure: Figure, path: Path) -> None:
     with replacing(path) as partial:
-        figure.savefig(partial, format="png", dpi=_DPI)
+        figure.savefig(partial, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
     figure.clear()
 
 
@@ -43,11 +31,6 @@ def tidy(axes: Axes) -> None:
 def literal(text: str) -> str:
     """A user's text, which matplotlib must not take for mathematics."""
     return text.replace("$", r"\$")
-
-
-def positive(values: Array) -> Array:
-    """Gaps where a logarithmic axis has no place."""
-    return np.where(values > 0, values, np.nan)
 
 
 def world_map(grid: Array, label: str, colours: str, norm: Normalize) -> Figure:

@@ -6,18 +6,14 @@ import time
 from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mpo_od.analysis.assessment import Assessment, Truth, assess
 from mpo_od.analysis.budget import REST, Budget
 from mpo_od.analysis.earth import with_earth
 from mpo_od.analysis.halves import Halves
 from mpo_od.analysis.summary import summarise
-from mpo_od.arcs.own_models import OwnModels
-from mpo_od.dynamics.forces.tide import LOVE_NUMBERS
 from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.errors import MpoOdError
@@ -27,7 +23,6 @@ from mpo_od.formats.gravity.fields import FieldSource
 from mpo_od.formats.gravity.icgem import write_icgem
 from mpo_od.formats.table import write_table
 from mpo_od.modelling.model import Model
-from mpo_od.modelling.parameters import Parameter, a_priori
 from mpo_od.runs.executors.clusters import dask_executor
 from mpo_od.runs.executors.local import local_executor, require_workers
 from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
@@ -35,39 +30,19 @@ from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.runs.ledger import fit_ledger
 from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.resources import workers_that_fit
+from mpo_od.runs.result import RunResult, assess_run, stored_summary
 from mpo_od.runs.steps.estimate import estimate
 from mpo_od.runs.steps.normal_points import write_normal_points
 from mpo_od.runs.steps.products import write_fit_products
-from mpo_od.runs.store import hdf5
-from mpo_od.runs.store.arc_files import read_arc_truth, read_orientation
+from mpo_od.runs.store.arc_files import read_orientation
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.normals_file import load_normals
-from mpo_od.runs.store.solution_file import load_solution
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
-from mpo_od.simulation.draws import true_offset
 
 logger = logging.getLogger(__name__)
 
 _MOST_RESTARTS = 3
-
-
-@dataclass(frozen=True)
-class RunResult:
-    """A finished run."""
-
-    directory: Path
-    summary: dict[str, Any]
-    """The content of `summary.json`."""
-
-    @cached_property
-    def solution(self) -> Solution:
-        return load_solution(self.directory)
-
-    @cached_property
-    def assessment(self) -> Assessment:
-        """The errors by arc and by degree, from which the summary and the report are made."""
-        return _assess(RunDirectory(self.directory))
 
 
 def run(
@@ -142,10 +117,10 @@ def fit(
 
 def finish(directory: RunDirectory, started: float, report: bool, executor: Executor) -> RunResult:
     """Write the field, the report and the summary of a solved run, unless they are there."""
-    if (summary := _stored_summary(directory)) is None or (
+    if (summary := stored_summary(directory)) is None or (
         report and not (directory.path / "report.html").exists()
     ):
-        assessment = _assess(directory)
+        assessment = assess_run(directory)
         write_icgem(directory.path / "field.gfc", assessment.solution.field)
         if directory.mode == "fit":
             with using_leap_seconds(directory.record["inputs"].get("leap_seconds")):
@@ -171,7 +146,14 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
         if report:
             from mpo_od.report.page import write_report
 
-            write_report(directory.path, assessment, summary, partial(run_all, executor), budget)
+            write_report(
+                directory.path,
+                assessment,
+                summary,
+                directory.scenario.spans(),
+                partial(run_all, executor),
+                budget,
+            )
         summary["seconds"] = seconds or round(time.monotonic() - started, 1)
         write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
     return RunResult(directory.path, summary)
@@ -197,7 +179,9 @@ def carry_out(
         restarts_left, done = _MOST_RESTARTS if executor is None else 0, directory.finished_files()
         while True:
             try:
-                with _pool(job.scenario, workers, executor) as pool:
+                with worker_pool(
+                    job.scenario, workers, executor, len(job.scenario.tasks())
+                ) as pool:
                     arrivals = begin_data(directory, Workers(pool, progress), job)
                     estimate(directory, Workers(pool, progress), arrivals)
                     arrivals.wait_for_all()
@@ -212,14 +196,14 @@ def carry_out(
                 logger.warning("A worker died. New workers take up the unfinished tasks.")
 
 
-def _pool(
-    scenario: Scenario, workers: int | None, executor: Executor | None
+def worker_pool(
+    scenario: Scenario, workers: int | None, executor: Executor | None, tasks: int
 ) -> AbstractContextManager[Executor]:
     if executor is not None:
         return nullcontext(executor)
     if scenario.execution.jobqueue is not None and workers is None:
         return dask_executor(scenario.execution.jobqueue)
-    return local_executor(workers, len(scenario.tasks()))
+    return local_executor(workers, tasks)
 
 
 def _of_halves(directory: RunDirectory) -> dict[str, Any]:
@@ -240,37 +224,3 @@ def _orientations(directory: RunDirectory, solution: Solution) -> list[ArcOrient
     """The data of a finished run may have been cleared away."""
     paths = map(directory.arc_data, solution.arc_numbers)
     return list(filter(None, (read_orientation(path) for path in paths if path.exists())))
-
-
-def _stored_summary(directory: RunDirectory) -> dict[str, Any] | None:
-    try:
-        return (
-            json.loads(directory.summary.read_bytes())
-            if (directory.path / "field.gfc").exists()
-            else None
-        )
-    except (OSError, ValueError):
-        return None
-
-
-def _assess(directory: RunDirectory) -> Assessment:
-    scenario, truth = directory.scenario, None
-    if directory.mode == "run":
-        field = hdf5.read_field_file(directory.true_field)
-        built_in = replace(scenario.physics(), own=OwnModels()).global_parameters(field, "truth")
-        values = dict.fromkeys(LOVE_NUMBERS, 0.0) | a_priori(built_in)
-        # A model that only the estimator has is taken to be absent from the truth at its a priori.
-        for model in sorted(scenario.models, key=lambda model: model.acts_in != "estimator"):
-            values |= a_priori(model.parameters)
-        values = {
-            name: value
-            + true_offset(
-                scenario, Parameter(name.replace("{", "").replace("}", ""), 0.0, 1.0, "global")
-            )
-            for name, value in values.items()
-        }
-        truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
-    own = [one for model in scenario.models for one in model.parameters]
-    return assess(
-        load_solution(directory.path), scenario.start, scenario.estimation.kaula, truth, own
-    )

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from mpo_od.modelling.model import POINT_MASS, needed
 from mpo_od.modelling.parameters import a_priori
 from mpo_od.numerics.arrays import Mask, rms
 from mpo_od.remarks import collected_remarks, remark
+from mpo_od.report.arc_charts import residuals_over_time
 from mpo_od.runs.jobs import given_field, read_sources
 from mpo_od.runs.ledger import Ledger, record_counts
 from mpo_od.runs.progress import Progress
@@ -40,6 +42,7 @@ from mpo_od.tracking.visibility import light_time_s
 
 logger = logging.getLogger(__name__)
 
+_MOST_POINTS = 150_000
 _KERNEL_STEP_S = 10.0
 _MARGIN_S = 0.2  # more than the error of a light time to Mercury's centre
 # An orbit that is kilometres off gives metres a second. More means that something else is wrong.
@@ -48,7 +51,7 @@ _WILD = {"doppler": 10.0, "range": 1e5, "delta-dor": 100.0}
 
 def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]:
     """Write `residuals.csv`, `residuals.png` and `summary.json`."""
-    from mpo_od.report import plotting, residual_figures  # slow to import
+    from mpo_od.report.printed import save_chart  # slow to import
 
     started = time.monotonic()
     claim_output(out, "residuals")
@@ -79,8 +82,10 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
         )
     with using_leap_seconds(sources.ancillary.leap_seconds):
         write_residuals(out / "residuals.csv", arcs)
-    total = summary["records"]["observations"]
-    plotting.save(residual_figures.residuals_over_time(arcs, total), out / "residuals.png")
+    totals = Counter[str]()
+    for one in (one for _, series in arcs for one in series):
+        totals[one.kind] += len(one.values)
+    save_chart(residuals_over_time(arcs, totals, _MOST_POINTS), out / "residuals.png")
     summary = _figures(arcs) | summary | ({"remarks": remarks} if remarks else {})
     summary = with_earth(summary, orientations, sources.ancillary.used, real=True)
     return write_summary(out, "residuals", summary, started)

@@ -101,6 +101,12 @@ def workers_that_fit(scenario: Scenario, workers: int | None, out: Path, local: 
     return count
 
 
+def runs_that_fit(scenario: Scenario) -> int:
+    """At once, each in one process. At least one, which then says for itself if it cannot."""
+    needs = Needs.of(scenario)
+    return max(int(_memory_bytes() / max(needs.worker, needs.driver)), 1)
+
+
 def _memory_bytes() -> float:
     """The machine's, or the container's if that is less."""
     limits = [psutil.virtual_memory().total]

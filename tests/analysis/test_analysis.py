@@ -1,4 +1,3 @@
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,8 @@ from mpo_od.analysis.maps import GravityMaps
 from mpo_od.analysis.spectra import Spectra
 from mpo_od.environment.gravity_field import coefficient_indices
 from mpo_od.report.page import write_report
+
+from support import SMALL
 
 
 @pytest.fixture(scope="module")
@@ -67,15 +68,10 @@ def test_a_rule_tighter_than_the_signal_resolves_nothing_by_itself():
     assert Spectra(degrees, signal, formal, None, rule, 4, None).resolved_degree == 4
 
 
-def test_the_report_stands_alone_and_keeps_a_users_text_as_text(small_run, tmp_path):
+def test_the_report_names_a_synthetic_field_and_keeps_a_users_text_as_text(small_run, tmp_path):
+    summary = small_run.summary | {"true_field": "<b>x</b>"}
     write_report(
-        tmp_path, small_run.assessment, small_run.summary | {"true_field": "<script>x</script>"}
+        tmp_path, small_run.assessment, summary, SMALL.spans(), spread=lambda _, jobs: jobs
     )
-    page = (tmp_path / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;" in page
-    sources = re.findall(r'(?:src|href)="(.{0,22})', page)
-    assert (
-        sources == ["data:image/png;base64,"] * len(list((tmp_path / "figures").glob("*.png")))
-        and len(sources) == 12
-    )
+    assert "The true field is &lt;b&gt;x&lt;/b&gt;" in (tmp_path / "report.html").read_text()
     assert "<strong>synthetic</strong>" in (small_run.directory / "report.html").read_text()

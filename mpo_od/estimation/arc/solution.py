@@ -35,7 +35,7 @@ class Residuals:
         return cls(*names, series.end_times, series.counts_s, values, sigmas, factors, series.unit)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class ArcSolution:
     """Times are TDB seconds from the arc's epoch; all else is SI, and vectors are in ICRF axes."""
 
@@ -66,6 +66,10 @@ class ArcSolution:
 
     pending: ArcErrors | None = None
     """Until `completed` has been given the global parameters' covariance, the arc has none."""
+
+    def __repr__(self) -> str:
+        count = sum(len(one.values) for one in self.residuals)
+        return f"<ArcSolution of {self.span}: {len(self.names)} parameters, {count} observations>"
 
     def completed(self, covariance: GlobalCovariance) -> "ArcSolution":
         assert self.pending is not None

@@ -31,7 +31,7 @@ _NORDTVEDT = {
 _NORDTVEDT_SIGMA = 3e-8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class GlobalSolution:
     """The global parameters: the field's, and any others that were carried beside it."""
 
@@ -46,6 +46,10 @@ class GlobalSolution:
     """The step from the point of linearisation, as an RMS in the parameters' joint sigmas."""
     determined: float = np.nan
     """How many parameters the data determine, rather than the priors: the trace of N C."""
+
+    def __repr__(self) -> str:
+        count, factor = len(self.names), self.variance_factor
+        return f"<GlobalSolution: {count} parameters, variance factor {factor:.3f}>"
 
     @cached_property
     def sigmas(self) -> Array:

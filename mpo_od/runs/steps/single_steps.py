@@ -7,8 +7,9 @@ from mpo_od.errors import InputError, MpoOdError
 from mpo_od.runs.executors.local import local_executor
 from mpo_od.runs.executors.tasks import Workers
 from mpo_od.runs.jobs import Job, begin_data
-from mpo_od.runs.pipeline import RunResult, finish
+from mpo_od.runs.pipeline import finish
 from mpo_od.runs.progress import Progress
+from mpo_od.runs.result import RunResult
 from mpo_od.runs.steps import estimate
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.store import iteration_files

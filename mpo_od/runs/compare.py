@@ -1,0 +1,79 @@
+"""Two runs or fields, side by side."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from mpo_od.analysis.comparison import Comparison
+from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.known_fields import is_built_in_field
+from mpo_od.environment.time import Epoch
+from mpo_od.errors import InputError
+from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field, read_field
+from mpo_od.runs.result import RunResult, load_run
+from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.output import claim_output, write_summary
+
+_MID_MESSENGER = "2013-04-01"
+
+
+@dataclass(frozen=True)
+class _Side:
+    name: str
+    field: GravityField
+    summary: dict[str, Any]
+    reference: Epoch | None = None
+
+    @classmethod
+    def of(cls, source: RunResult | FieldSource) -> Self:
+        if (
+            isinstance(source, str | Path)
+            and Path(source).is_dir()
+            and (RunDirectory(Path(source)).exists or not is_built_in_field(source))
+        ):
+            source = load_run(source)
+        if not isinstance(source, RunResult):
+            field = as_mercury_field(source)
+            return cls(field.name, field, {})
+        reference = RunDirectory(source.directory).scenario.timeline().reference
+        return cls(
+            source.directory.name,
+            read_field(source.directory / "field.gfc"),
+            source.summary,
+            reference,
+        )
+
+
+def compare(
+    first: RunResult | FieldSource,
+    second: RunResult | FieldSource,
+    *,
+    out: str | Path,
+    epoch: str | None = None,
+) -> dict[str, Any]:
+    """Write `report.html` and `summary.json` in `out`, and give the summary.
+
+    Each side is a run, its directory, or a field. The second is put into the first's frame, radius
+    and tide system. Frames drift apart, so that holds at one `epoch`: by default a run's reference
+    epoch, or else the middle of MESSENGER's mission.
+    """
+    from mpo_od.report.comparison import write_comparison
+
+    started, sides, out = time.monotonic(), [_Side.of(first), _Side.of(second)], Path(out)
+    claim_output(out, "compare")
+    for side in sides:
+        if side.field.degree < 2:
+            raise InputError(
+                f"{side.name}: its field has no degree 2, so there is nothing to compare"
+            )
+    usual = next((side.reference for side in sides if side.reference), Epoch.parse(_MID_MESSENGER))
+    found = Comparison.of(
+        sides[0].field, sides[1].field, usual if epoch is None else Epoch.parse(epoch)
+    )
+    names = [f"{letter}, {side.name}" for letter, side in zip("AB", sides, strict=True)]
+    summary = {"first": sides[0].name, "second": sides[1].name} | found.figures(
+        [side.summary for side in sides]
+    )
+    write_comparison(out / "report.html", found, names, summary)
+    return write_summary(out, "compare", summary, started)

@@ -1,0 +1,96 @@
+"""The report, in a real browser."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.report.charts import Axis, Chart, Panel, Trace
+from mpo_od.report.page import write_page
+from mpo_od.report.projections import on_globe, polar_chart, world_chart
+
+from support import SMALL
+
+HOSTILE = '</script><img src=x onerror="window.hit=1"><b>$x$'
+
+
+@pytest.fixture(scope="module")
+def browse():
+    """Opens a page once it is drawn. It may ask for nothing but itself, and raise no error."""
+    if (chromium := shutil.which("chromium") or shutil.which("chromium-browser")) is None:
+        pytest.skip("Chromium is not on the PATH")
+    from playwright.sync_api import sync_playwright
+
+    faults = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+
+        def opened(path):
+            page = browser.new_context(
+                offline=True, viewport={"width": 1000, "height": 900}
+            ).new_page()
+            page.on("pageerror", faults.append)
+            page.on(
+                "request",
+                lambda one: (
+                    one.url.startswith(("file:", "data:", "blob:")) or faults.append(one.url)
+                ),
+            )
+            page.goto(path.as_uri())
+            page.wait_for_selector("body[data-drawn]", timeout=120_000)
+            return page
+
+        yield opened
+    assert faults == []
+
+
+def test_a_click_on_the_timeline_shows_that_arc(browse, tmp_path):
+    scenario = SMALL.changed({"truth": {"outlier_share": 0.01}, "arcs.days": 1.5})
+    result = mpo_od.run(scenario, out=tmp_path, workers=1)
+    page, arc = browse(tmp_path / "report.html"), result.solution.arc(2)
+    assert page.locator(".plot .main-svg:first-child").count() == len(result.figures) + 2
+    assert {path.stem for path in tmp_path.glob("figures/*.png")} == set(result.figures)
+
+    page.locator("#timeline .trace:first-child .point").nth(2).click(force=True)
+    page.wait_for_function("document.getElementById('arc-title').textContent.startsWith('arc 2 ')")
+    page.wait_for_timeout(500)
+    shown = page.evaluate(
+        "document.getElementById('arc-residuals').data.map(t => [t.name, t.customdata])"
+    )
+    for one in arc.residuals:
+        np.testing.assert_allclose(
+            dict(shown)[f"{one.station} Ka/Ka"], 1e3 * one.values[one.factors > 0], rtol=1e-6
+        )
+    rejected = sum(len(values) for name, values in shown if name == "Rejected")
+    assert rejected == sum((one.factors == 0).sum() for one in arc.residuals) > 0
+    assert page.locator("#arc-residuals .shapelayer path").count() == len(arc.pulse_sides) // 2 > 0
+    assert page.locator("#arc-parameters li").count() == len(arc.names)
+
+
+def test_a_users_text_stays_text(browse, tmp_path):
+    trace = Trace(np.arange(2.0), np.ones(2), HOSTILE)
+    chart = Chart(
+        "a", HOSTILE, HOSTILE, [Panel([trace], Axis(HOSTILE), Axis(names=[HOSTILE]), title=HOSTILE)]
+    )
+    write_page(tmp_path / "page.html", "base", [chart])
+    page = browse(tmp_path / "page.html")
+    assert page.evaluate("window.hit") is None and page.locator("body img").count() == 0
+    assert (
+        page.locator(".legendtext").text_content() == page.locator("h2").text_content() == HOSTILE
+    )
+
+
+@pytest.mark.parametrize(
+    ("chart", "share"), [(world_chart, 0.25), (polar_chart, (1 - 0.5**0.5) / 0.5)]
+)
+def test_maps_are_equal_area_and_put_east_where_it_is(chart, share):
+    latitudes, longitudes = np.meshgrid(
+        np.linspace(90, -90, 361), np.linspace(0, 360, 721), indexing="ij"
+    )
+    cap = latitudes > (30 if chart is world_chart else 45)
+    image = chart("", "", "", on_globe(1.0 * cap, "")).panels[0].image
+    assert np.nanmean(image.values) == pytest.approx(share, abs=0.01)
+    image = chart("", "", "", on_globe(np.sin(np.radians(longitudes)), "")).panels[0].image
+    # 90° E is left of the middle of the world, and to the right of the north pole.
+    assert np.sign(np.nanmean(image.values[:, image.x > 0])) == (-1 if chart is world_chart else 1)

@@ -1,0 +1,173 @@
+"""Studies, comparisons, and results in a notebook."""
+
+import csv
+import json
+import os
+import re
+import subprocess
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mpo_od
+from mpo_od.analysis.comparison import reconciled
+from mpo_od.environment.rotation import ROTATIONS
+from mpo_od.scenario.presets import PRESETS
+from mpo_od.scenario.template import commented_scenario
+
+from support import SMALL, SMALL_TOML, assert_refused, command
+
+TINY = SMALL.changed(
+    {"arcs.days": 0.5, "truth.degree": 3, "estimation": {"degree": 3, "stages": [{}]}}
+)
+
+
+def test_a_study_survives_a_failure_resumes_and_sets_seeds_against_the_covariance(tmp_path):
+    vary = {"tracking.elevation_mask_deg": [15, 90]}  # the second sees nothing
+    study = mpo_od.study(TINY, out=tmp_path, vary=vary, seeds=3, workers=1)
+    assert [bool(row["problem"]) for row in study.rows] == [False] * 3 + [True] * 3
+    assert [row["seed"] for row in study.rows[:3]] == [1, 2, 3] and "3 failed" in repr(study)
+    alone = mpo_od.run(TINY.changed({"seed": 2}), out=tmp_path / "alone", workers=1, report=False)
+    assert study.table()["orbit_rms_m.along"][1] == alone.summary["orbit_rms_m"]["along"]
+
+    (row,) = (row for row in study.scatter if row["quantity"] == "true_error.GM")
+    errors = [run.summary["true_error"]["GM"] for run in study.runs()]
+    assert row["scatter"] == pytest.approx(np.sqrt(np.mean(np.square(errors))), abs=1)
+    assert row["sigma"] == pytest.approx(alone.summary["sigma"]["GM"], rel=0.05, abs=0)
+    assert "Scatter against the covariance" in (tmp_path / "report.html").read_text()
+
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("members/*/solution.h5")}
+    again = mpo_od.study(TINY, out=tmp_path, vary=vary, seeds=3, workers=1, report=False)
+    assert again.rows == study.rows and before == {path: path.stat().st_mtime_ns for path in before}
+
+
+def test_the_command_varies_a_grid_through_a_slurm_array(tmp_path):
+    (tmp_path / "small.toml").write_text(SMALL_TOML)
+    (tmp_path / "bin").mkdir()
+    stand_in = tmp_path / "bin/sbatch"
+    stand_in.write_text(
+        "#!/bin/bash\nlast=0\nfor word; do [[ $word == --array=* ]] && last=${word##*-}; done\n"
+        'for k in $(seq 0 $last); do SLURM_ARRAY_TASK_ID=$k bash "${@: -1}" >&2 || exit; done\n'
+        "echo 1\n"
+    )
+    stand_in.chmod(0o755)
+    words = [
+        "study",
+        "small.toml",
+        "--vary",
+        "accelerometer.bias_m_s2=1e-8",
+        "--vary",
+        "estimation.priors.bias_m_s2=1e-9, .1e-7",
+    ]
+    outcome = command(
+        *words,
+        "--covariance",
+        "--days",
+        0.5,
+        "--out",
+        "my $(study)",
+        "--sbatch",
+        "--option",
+        "--time=1",
+        cwd=tmp_path,
+    )
+    assert outcome.returncode == 0, outcome.stderr
+    path = f"{stand_in.parent}{os.pathsep}{os.environ['PATH']}"
+    subprocess.run(
+        ["bash", tmp_path / "my $(study)/slurm/submit.sh"],
+        env=os.environ | {"PATH": path},
+        check=True,
+    )
+    with (tmp_path / "my $(study)/study.csv").open() as file:
+        tight, loose = csv.DictReader(file)
+    assert (tight["estimation.priors.bias_m_s2"], loose["estimation.priors.bias_m_s2"]) == (
+        "1e-09",
+        "1e-08",
+    )
+    assert float(tight["formal_bias_rms_m_s2.along"]) < float(loose["formal_bias_rms_m_s2.along"])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--vary", "arcs.dais=1,2"], ["dais", "days"]),
+        (["--vary", "arcs.days=1,soon"], ["arcs.days"]),
+        (["--vary", "arcs.days"], ["--vary"]),
+        (["--seeds", "1000000"], ["10000 members"]),
+    ],
+)
+def test_a_wrong_study_is_refused_before_any_work(tmp_path, options, words):
+    assert_refused(command("study", "--out", tmp_path / "study", *options), 2, *words)
+    assert not (tmp_path / "study").exists()
+
+
+def test_a_field_in_another_frame_compares_as_the_same(small_run, tmp_path):
+    ours = mpo_od.read_field(small_run.directory / "field.gfc")
+    frame, epoch = (
+        replace(ours, rotation=ROTATIONS["HGM008"], radius_m=2.43e6),
+        SMALL.timeline().reference,
+    )
+    moved = reconciled(ours, frame, epoch)
+    moved.coefficients[0, 2, 1] += 3e-9
+    assert np.abs(moved.coefficients - ours.coefficients).max() > 1e-7
+    summary = mpo_od.compare(small_run.directory, moved, out=tmp_path)
+    assert summary["difference_by_degree"][0] == pytest.approx(3e-9 / np.sqrt(5), rel=0.01, abs=0)
+    assert (
+        max(summary["difference_by_degree"][1:]) < 1e-18
+        and min(summary["correlation_by_degree"]) > 0.9999
+    )
+    c21 = summary["parameters"]["C21"]
+    assert c21["difference_in_sigmas"] == pytest.approx(
+        3e-9 / np.sqrt(2) / c21["sigmas"][0], rel=0.02, abs=0
+    )
+    assert json.loads((tmp_path / "summary.json").read_text()) == summary
+    with pytest.raises(mpo_od.InputError, match="holds a run"):
+        mpo_od.compare(small_run, "messenger", out=small_run.directory)
+
+
+def test_a_result_gives_tables_with_units_and_figures(small_run):
+    result = mpo_od.load_run(small_run.directory)
+    arcs, residuals, own = result.arcs(), result.residuals(), result.parameters(arc=1)
+    assert arcs["doppler_count"].sum() == len(residuals) == result.summary["doppler"]["count"]
+    assert np.sqrt((arcs["orbit_error_along_m"] ** 2).mean()) == pytest.approx(
+        result.summary["orbit_rms_m"]["along"], abs=1e-9
+    )
+    assert set(residuals["unit"]) == {"m/s"} and set(result.residuals(2)["arc"]) == {2}
+    assert own.loc[["state.x", "bias.z", "desaturation.0.y"], "unit"].tolist() == [
+        "m",
+        "m/s²",
+        "m/s",
+    ]
+    assert result.parameters().loc["gravity.GM"].tolist() == [
+        result.summary["value"]["GM"],
+        result.summary["sigma"]["GM"],
+        "m³/s²",
+    ]
+    assert "Arcs used         4 of 4" in repr(result) and "<td>4 of 4</td>" in result._repr_html_()
+    assert (
+        max(
+            len(repr(one))
+            for one in (result.solution, result.solution.field, result.solution.arc(0))
+        )
+        < 250
+    )
+    formal = result.assessment.spectra.formal_error
+    assert (result.figure("degree-amplitudes").axes[0].lines[2].get_ydata() == formal).all()
+    assert all(result.figure(name, interactive=True).data for name in result.figures)
+    with pytest.raises(mpo_od.InputError, match="did you mean 'anomaly'"):
+        result.figure("anomally")
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+def test_a_new_scenario_is_its_preset_with_or_without_its_comments(tmp_path, preset):
+    text = commented_scenario(preset)
+    opened = re.sub(r"^# (?=\S+ = |  |\]$)", "", text, flags=re.MULTILINE)
+    assert (
+        len(tomllib.loads(opened)["estimation"]) > 10
+        and "## Higher degrees of the starting" in text
+    )
+    for content in (text, opened):
+        (tmp_path / "new.toml").write_text(content)
+        assert mpo_od.load_scenario(tmp_path / "new.toml") == mpo_od.load_scenario(preset)

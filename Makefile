@@ -4,9 +4,9 @@ BIN = $(VENV)/bin
 INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 
 # mpich brings an mpiexec for the tests, so that none has to be on the system.
-EXTRAS = dev,dask,mpi,orekit
+EXTRAS = dev,docs,dask,mpi,orekit
 
-.PHONY: demo test lint check-install check-lowest benchmarks
+.PHONY: demo test lint docs check-install check-lowest benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mpo-od run quick --field messenger --out runs/demo
@@ -19,6 +19,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/mkdocs build
 
 check-install: $(VENV)/.installed-dev
 	bash .ci/check-install $(BIN)/python

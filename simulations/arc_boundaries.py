@@ -2,7 +2,7 @@
 
 import mpo_od
 
-from study import print_table, start
+from shared import print_table, start
 
 base, out = start(__doc__, "year-realistic")
 cases = {

@@ -2,17 +2,9 @@
 
 import mpo_od
 
-from study import print_table, start
+from shared import by_direction, print_study, start
 
 base, out = start(__doc__, "quick")
-rows = {}
-for hours in (12, 24, 48, 120):
-    scenario = base.changed({"arcs.length_h": hours})
-    result = mpo_od.covariance(scenario, out=out / f"{hours}h", report=False)
-    errors = result.assessment.spectra.formal_error
-    rows[f"{hours} h"] = [
-        *result.summary["formal_orbit_rms_m"].values(),
-        errors[2 - 2],
-        errors[10 - 2],
-    ]
-print_table("Arc", ("Radial (m)", "Along (m)", "Cross (m)", "Degree 2", "Degree 10"), rows)
+hours = (12, 24, 48, 120)
+study = mpo_od.study(base, out=out, vary={"arcs.length_h": hours}, covariance=True)
+print_study("Arc (h)", hours, study, by_direction("formal_orbit_rms_m") | {"C20": "sigma.C20"})

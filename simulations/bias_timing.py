@@ -2,7 +2,7 @@
 
 import mpo_od
 
-from study import print_table, start
+from shared import by_direction, print_study, start
 
 base, out = start(__doc__, "quick")
 held, free = {"iterations": 4, "biases": False}, {"iterations": 12}
@@ -13,15 +13,6 @@ cases = {
     "late-unconstrained": {"estimation.stages": [held, free], "estimation.priors.bias_m_s2": 1e-4},
     "never": {"estimation.stages": [held | free]},
 }
-rows = {}
-for name, changes in cases.items():
-    result = mpo_od.run(base.changed(changes), out=out / name, report=False)
-    summary = result.summary
-    rows[name] = [
-        summary["converged"],
-        summary["iterations"],
-        *summary["orbit_rms_m"].values(),
-        result.assessment.spectra.true_error[10 - 2],
-    ]
-columns = ("Converged", "Iterations", "Radial (m)", "Along (m)", "Cross (m)", "Error at degree 10")
-print_table("Biases", columns, rows)
+study = mpo_od.study(base, out=out, vary=list(cases.values()))
+columns = {"Converged": "converged", "Iterations": "iterations"} | by_direction("orbit_rms_m")
+print_study("Biases", cases, study, columns | {"Field, true/formal": "true_over_formal.gravity"})

@@ -6,7 +6,7 @@ import numpy as np
 
 import mpo_od
 
-from study import print_table
+from shared import print_table
 
 DATES = (
     "2021-03-18",

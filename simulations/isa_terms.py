@@ -2,30 +2,20 @@
 
 import mpo_od
 
-from study import print_table, start
+from shared import by_direction, print_study, start
 
 full, out = start(__doc__, "isa")
 
 
 def without(*terms):
-    also = [term for term in full.estimation.also if term not in terms]
-    return {"estimation.also": also}
+    return {"estimation.solve_for": [one for one in full.estimation.solve_for if one not in terms]}
 
 
 cases = {"nothing": {}}
-cases |= {term: without(term) for term in full.estimation.also}
+cases |= {term: without(term) for term in full.estimation.solve_for}
 for part in ("spectrum", "sensor-axes", "sensor-positions", "antenna"):
     cases[part] = {"estimation.ignore": [part]}
 
-rows = {}
-for name, changes in cases.items():
-    result = mpo_od.run(full.changed(changes), out=out / name, report=False)
-    summary = result.summary
-    rows[name] = [
-        *summary["orbit_rms_m"].values(),
-        result.assessment.spectra.true_error[10 - 2],
-        *summary["true_over_formal"].values(),
-        summary["variance_factor"],
-    ]
-errors = ("Radial (m)", "Along (m)", "Cross (m)", "Degree 10")
-print_table("Ignored", (*errors, "True/formal: field", "orbit", "bias", "Variance factor"), rows)
+study = mpo_od.study(full, out=out, vary=list(cases.values()))
+ratios = {f"True/formal, {key}": f"true_over_formal.{key}" for key in ("gravity", "orbit", "bias")}
+print_study("Ignored", cases, study, by_direction("orbit_rms_m") | ratios)

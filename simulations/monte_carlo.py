@@ -4,26 +4,18 @@ import numpy as np
 
 import mpo_od
 
-from study import print_table, start
+from shared import print_table, start
 
 SEEDS = 20
 
 base, out = start(__doc__, "quick")
 base = base.changed({"truth.degree": 10, "estimation": {"degree": 10, "start_degree": 4}})
-formal = mpo_od.covariance(base, out=out / "formal", report=False)
-nominal = formal.solution.parameters
+study = mpo_od.study(base, out=out, seeds=SEEDS)
+rows = {row["quantity"]: [row["scatter"], row["sigma"]] for row in study.scatter}
 
-whitened, summaries = [], []
-for seed in range(SEEDS):
-    result = mpo_od.run(base.changed({"seed": seed}), out=out / f"seed-{seed}", report=False)
-    # Whitening by the whole covariance tests the correlations as well as the sigmas.
-    error = result.solution.parameters.values - nominal.values
-    whitened.append(np.linalg.solve(nominal.covariance_factor, error))
-    summaries.append(result.summary)
-
-rows = {"Field, whitened": [np.sqrt(np.mean(np.square(whitened))), 1.0]}
-for label, key, scale in (("Orbit (m)", "orbit_rms_m", 1), ("Bias (nm/s²)", "bias_rms_m_s2", 1e9)):
-    for direction, sigma in formal.summary[f"formal_{key}"].items():
-        scatter = np.sqrt(np.mean([summary[key][direction] ** 2 for summary in summaries]))
-        rows[f"{label}, {direction}"] = [scale * scatter, scale * sigma]
+# Whitening by the whole covariance tests the correlations as well as the sigmas.
+nominal = mpo_od.load_solution(next(out.glob("members/*covariance"))).parameters
+errors = np.transpose([run.solution.parameters.values - nominal.values for run in study.runs()])
+whitened = np.linalg.solve(nominal.covariance_factor, errors)
+rows["Field, whitened"] = [np.sqrt(np.mean(whitened**2)), 1.0]
 print_table(f"RMS of {SEEDS} runs", ("True", "Formal"), rows)

@@ -4,7 +4,7 @@ import numpy as np
 
 import mpo_od
 
-from study import print_table, start
+from shared import print_table, start
 
 ARCMINUTE, ARCSECOND = np.radians(1 / 60), np.radians(1 / 3600)
 TABLE_6 = {

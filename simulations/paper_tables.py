@@ -4,7 +4,7 @@ import numpy as np
 
 import mpo_od
 
-from study import print_table, start
+from shared import print_table, start
 
 DIRECTIONS = ("Radial", "Along", "Cross")
 

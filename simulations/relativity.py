@@ -6,7 +6,7 @@ so its sigma depends on how much of that motion then lies along the line from th
 
 import mpo_od
 
-from study import print_table, start
+from shared import print_table, start
 
 YEAR_S = 365.25 * 86_400
 TABLE_5 = {

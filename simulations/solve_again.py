@@ -5,7 +5,7 @@ import time
 
 import mpo_od
 
-from study import print_table
+from shared import print_table
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("run", help="a run directory")

@@ -24,3 +24,17 @@ def print_table(title, columns, rows):
     for label, values in rows.items():
         cells = (f"{value:.3g}" if isinstance(value, float) else str(value) for value in values)
         print(f"| {label} | {' | '.join(cells)} |")
+
+
+def print_study(title, labels, study, columns):
+    """`columns` maps each heading to a key of the study's table."""
+    rows = zip(labels, study.rows, strict=True)
+    print_table(
+        title,
+        columns,
+        {label: [row.get(key, "") for key in columns.values()] for label, row in rows},
+    )
+
+
+def by_direction(key):
+    return {f"{way.capitalize()} (m)": f"{key}.{way}" for way in ("radial", "along", "cross")}

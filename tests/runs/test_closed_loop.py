@@ -145,7 +145,11 @@ def test_a_bias_shared_by_several_arcs_is_one_better_known_parameter(small_run, 
 
 def test_a_parameter_shared_by_no_other_arc_gives_the_local_answer(tmp_path):
     scenario = SMALL.changed(
-        {"arcs": {"days": 1, "length_h": 24}, "estimation.tolerance_sigma": 1e-4}
+        {
+            "arcs": {"days": 1, "length_h": 24},
+            "estimation.tolerance_sigma": 1e-4,
+            "estimation.weighting.robust": False,  # those weights settle only to a tolerance
+        }
     )
     local = run(scenario, tmp_path / "local").solution.arc(0)
     stacked = run(scenario, tmp_path / "stacked", estimation__shared={"bias": "all"}).solution.arc(

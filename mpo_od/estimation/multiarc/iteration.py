@@ -11,8 +11,12 @@ import numpy as np
 from mpo_od.arcs.data import NO_DATA
 from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.arc.noise_model import ACCELEROMETER, FIELD, SLOW, UNMODELLED
-from mpo_od.estimation.multiarc.pooling import mean_freedoms, pooled
+from mpo_od.estimation.multiarc.pooling import (
+    FEWEST_FREEDOMS,
+    mean_freedoms,
+    pooled,
+    shows_omitted_degrees,
+)
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, SweepKind
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution, coefficient_degrees, solve_normals
@@ -29,7 +33,7 @@ _FEWEST_FOR_NOISE_SCALE = 100
 # After a longer step, the field's errors were in the residuals from which the noise was learned.
 _SETTLED_SIGMA, _CLEAN_SIGMA, _SETTLED_LEVEL = 1.5, 5.0, 1.5
 _SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 5e-3
-_NOTABLE_MISFIT, _FEWEST_FREEDOMS = 0.02, 10.0
+_NOTABLE_MISFIT = 0.02
 _MORE_DEGREES, _HIGHEST_CARRIED = 20, 50
 
 
@@ -140,7 +144,7 @@ def advance(
     if sweep.kind == "matrix" and in_stage < settings.stages[-1].iterations - 1:
         growing = any(
             centre - sweep.estimate.noise.get(name, (centre,))[0] > _SETTLED_LEVEL
-            and mean_freedoms(evidence, name) > _FEWEST_FREEDOMS
+            and mean_freedoms(evidence, name) > FEWEST_FREEDOMS
             for name, (centre, _) in (estimate.noise.items() if evidence else ())
         )
         if settings.noise.learn and (
@@ -275,10 +279,7 @@ def _after_learning(
     sweep, evidence = state.sweep, [outcome.evidence for outcome in outcomes if outcome.evidence]
     if not evidence:
         return state
-    others = sum(mean_freedoms(evidence, name) for name in (ACCELEROMETER, UNMODELLED, SLOW))
-    if _can_carry_more(sweep, settings) and mean_freedoms(evidence, FIELD) > max(
-        others / 2, _FEWEST_FREEDOMS
-    ):
+    if _can_carry_more(sweep, settings) and shows_omitted_degrees(evidence):
         degree = min(sweep.estimate.gravity.degree + _MORE_DEGREES, _HIGHEST_CARRIED)
         estimate = replace(
             sweep.estimate, gravity=sweep.estimate.gravity.to_degree(degree), noise={}

@@ -8,10 +8,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mpo_od.estimation.arc.noise_model import A_PRIORI
+from mpo_od.estimation.arc.noise_model import A_PRIORI, ACCELEROMETER, FIELD, SLOW, UNMODELLED
 from mpo_od.estimation.arc.variances import STATED_SPREAD, Evidence, NoisePrior
 from mpo_od.modelling.parameters import named
 
+FEWEST_FREEDOMS = 10.0
+_IMPLAUSIBLE_LEVEL = 2 * np.log(10)  # ten times the stated noise
 _ROUNDS, _LONGEST_MOVE = 12, 3.0
 _USUAL_SPREAD, _NARROWEST, _WIDEST = 0.5, 0.1, 3.0
 
@@ -65,3 +67,12 @@ def pooled(arcs: Sequence[Evidence], earlier: NoisePrior) -> dict[str, tuple[flo
 def mean_freedoms(arcs: Sequence[Evidence], name: str) -> float:
     """How many numbers of an arc's data this component explains."""
     return float(np.mean([named(arc.names, arc.freedoms).get(name, 0.0) for arc in arcs]))
+
+
+def shows_omitted_degrees(arcs: Sequence[Evidence]) -> bool:
+    """Low degrees fade so little with height that they can pass for a very noisy accelerometer."""
+    others = sum(mean_freedoms(arcs, name) for name in (ACCELEROMETER, UNMODELLED, SLOW))
+    levels = [named(arc.names, arc.levels).get(ACCELEROMETER, 0.0) for arc in arcs]
+    return mean_freedoms(arcs, FIELD) > max(others / 2, FEWEST_FREEDOMS) or bool(
+        np.median(levels) > _IMPLAUSIBLE_LEVEL
+    )

@@ -141,7 +141,9 @@ def test_the_linear_effect_of_a_step_matches_the_new_orbit(simulated):
         moved.trajectory.positions(arc.design.edges) - arc.trajectory.positions(arc.design.edges),
         axis=1,
     )
-    assert arc.largest_shift_m(step) == pytest.approx(shift.max(), rel=1e-4)
+    assert arc.largest_shift_m(replace(arc.solution, step=step)) == pytest.approx(
+        shift.max(), rel=1e-4
+    )
 
 
 def test_orekits_sensitivities(outside, hgm005):

@@ -1,0 +1,68 @@
+"""The tree of sums, the half-stored matrices, and the plan of a run's memory."""
+
+import logging
+
+import numpy as np
+import psutil
+import pytest
+
+import mpo_od
+from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.environment.rotation import IAU_2015
+from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.numerics import triangles
+from mpo_od.runs import resources
+from mpo_od.runs.store.directory import IterationFolder
+from mpo_od.runs.store.partial_sums import PartialSums
+
+NAMES = tuple(parameter_names(3))
+
+
+def normals_of(task):
+    rng, size = np.random.default_rng(task), len(NAMES)
+    prior = Prior(NAMES, np.zeros(size), np.full(size, np.inf))
+    frame = Frame(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
+    normals = Normals.empty(prior, np.zeros(size), frame, True)
+    normals.add_rows(rng.normal(size=(20, size)), rng.normal(size=20))
+    return normals
+
+
+@pytest.mark.parametrize("alternating", [False, True])
+@pytest.mark.parametrize("tasks", [1, 2, 7])
+def test_the_order_of_the_tasks_changes_no_bit(tmp_path, tasks, alternating):
+    found = []
+    for seed in range(3):
+        (folder := tmp_path / f"pass-{seed:03d}").mkdir()
+        sums = PartialSums(IterationFolder(folder), tasks, alternating)
+        order = np.random.default_rng(seed).permutation(tasks).tolist()
+        for task in order:
+            assert not sums.holds(task)
+            sums.add(task, normals_of(task))
+            assert sums.holds(task)
+        assert len(list(folder.iterdir())) == min(tasks, 2)
+        found.append(sum(sums.total(top).matrix for top in sums.tops))
+    np.testing.assert_array_equal(found[1:], [found[0]] * 2)
+    expected = sum(normals_of(task).matrix for task in range(tasks))
+    np.testing.assert_allclose(found[0], expected, atol=1e-12)
+
+
+def test_a_triangle_takes_little_more_than_half_a_square():
+    process, size = psutil.Process(), 6000
+    before, upper = process.memory_info().rss, triangles.zeros(size)
+    for block in triangles.blocks(size):
+        upper[block] = 1.0
+    assert process.memory_info().rss - before < 0.7 * 8 * size**2
+    assert upper[0].all() and upper[:, -1].all() and np.diag(upper).all()
+
+
+def test_workers_are_as_many_as_the_memory_holds(tmp_path, monkeypatch, caplog):
+    scenario = mpo_od.load_scenario("year-realistic").changed({"estimation.degree": 100})
+    needs = resources.Needs.of(scenario)
+    monkeypatch.setattr(resources, "_memory_bytes", lambda: needs.memory(3))
+    with caplog.at_level(logging.WARNING):
+        assert resources.workers_that_fit(scenario, 8, tmp_path, True) == 3
+    assert "3 of the 8 workers" in caplog.text
+    monkeypatch.setattr(resources, "_memory_bytes", lambda: 1e9)
+    with pytest.raises(mpo_od.InputError, match="even with one worker"):
+        resources.workers_that_fit(scenario, 8, tmp_path, True)

@@ -34,7 +34,7 @@ def test_the_order_of_the_tasks_changes_no_bit(tmp_path, tasks, alternating):
     found = []
     for seed in range(3):
         (folder := tmp_path / f"pass-{seed:03d}").mkdir()
-        sums = PartialSums(IterationFolder(folder), tasks, alternating)
+        sums = PartialSums(IterationFolder(folder, seed), tasks, alternating)
         order = np.random.default_rng(seed).permutation(tasks).tolist()
         for task in order:
             assert not sums.holds(task)

@@ -6,12 +6,15 @@ INSTALL = $(BIN)/python -m pip install --quiet --constraint constraints.txt
 # mpich brings an mpiexec for the tests, so that none has to be on the system.
 EXTRAS = dev,docs,dask,mpi,orekit
 
-.PHONY: demo test lint docs check-install check-lowest benchmarks
+.PHONY: demo test test-all lint docs check-install check-lowest benchmarks
 
 demo: $(VENV)/.installed
 	$(BIN)/mpo-od run quick --field messenger --out runs/demo
 
 test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m "not slow"
+
+test-all: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: $(VENV)/.installed-dev

@@ -13,6 +13,7 @@ START, FIELD = ROOT / "data/start.oem", ROOT / "data/synthetic-8.gfc"
 
 
 @pytest.mark.parametrize("real", [False, True], ids=["synthetic", "HgM005"])
+@pytest.mark.slow
 def test_quick_recovers_the_field_that_it_was_not_told(tmp_path, request, real):
     options = ["--field", request.getfixturevalue("hgm005_path")] if real else []
     outcome = command("run", "--out", tmp_path, *options)

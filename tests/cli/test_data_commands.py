@@ -3,6 +3,7 @@ import json
 from support import ROOT, assert_refused, command
 
 
+@pytest.mark.slow
 def test_export_fit_and_residuals_with_lists_of_files(small_run, tmp_path):
     assert command("export", small_run.directory, "--out", tmp_path).returncode == 0
     header, *segments = (tmp_path / "tracking.tdm").read_text().split("META_START")

@@ -58,6 +58,7 @@ def dask_cluster(tmp_path):
         yield json.loads(file.read_text())["address"], workers
 
 
+@pytest.mark.slow
 def test_dask_with_tied_arcs(dask_cluster, tied, tmp_path, assert_same_field):
     outcome = command(
         "run",
@@ -73,6 +74,7 @@ def test_dask_with_tied_arcs(dask_cluster, tied, tmp_path, assert_same_field):
     assert_same_field(tmp_path / "run", tied[1])
 
 
+@pytest.mark.slow
 def test_dask_loses_a_worker(dask_cluster, scenario_file, tmp_path, assert_same_field):
     (address, workers), out = dask_cluster, tmp_path / "run"
     with started(
@@ -119,6 +121,7 @@ def test_under_mpi_bad_input_gets_one_message(mpiexec, tmp_path):
     assert outcome.stderr.count("Error") == 1
 
 
+@pytest.mark.slow
 def test_single_steps_with_tied_arcs_and_their_status(tied, tmp_path, assert_same_field):
     out = tmp_path / "run"
 
@@ -162,6 +165,7 @@ echo "17;cluster"
 """
 
 
+@pytest.mark.slow
 def test_the_batch_scripts_finish_a_run_and_keep_text_as_text(tied, tmp_path, assert_same_field):
     out, comment = tmp_path / "a run's $(touch hit) `touch hit` %j", "--comment=$(touch hit); 'x'"
     (tmp_path / "sbatch").write_text(FAKE_SBATCH)
@@ -220,6 +224,7 @@ echo "Submitted batch job $job"
 """
 
 
+@pytest.mark.slow
 def test_jobs_that_reach_their_walltime_are_submitted_again(tmp_path, assert_same_field):
     pytest.importorskip("dask_jobqueue")
     for name, script in (

@@ -28,6 +28,7 @@ def names(directory):
     return {os.path.join(folder, name) for folder, _, files in os.walk(directory) for name in files}  # noqa: PTH118
 
 
+@pytest.mark.slow
 def test_sigkill_at_twenty_seeded_moments(arguments, tmp_path, assert_same_field):
     out, rng, places = tmp_path / "run", np.random.default_rng(4), set()
     for _ in range(20):
@@ -59,6 +60,7 @@ def test_a_lost_local_worker_is_replaced(arguments, tmp_path, assert_same_field)
     assert_same_field(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_workers_do_not_outlive_a_killed_driver(arguments, tmp_path):
     def alive(child):
         with suppress(psutil.NoSuchProcess):
@@ -74,6 +76,7 @@ def test_workers_do_not_outlive_a_killed_driver(arguments, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.slow
 def test_ctrl_c_and_a_time_limit(arguments, tmp_path, assert_same_field, number):
     out = tmp_path / "run"
     with started(command_line(*arguments, "--workers", 2)) as process:
@@ -91,6 +94,7 @@ def test_ctrl_c_and_a_time_limit(arguments, tmp_path, assert_same_field, number)
 
 
 @pytest.mark.parametrize("limit_bytes, word", [(100, "run.json"), (50_000, "arc-0000")])
+@pytest.mark.slow
 def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, word):
     outcome = command(
         *arguments,
@@ -101,6 +105,7 @@ def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, wor
     assert_same_field(tmp_path / "run")
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_at_the_very_end(arguments, tmp_path, assert_same_field):
     stopped_at("Iteration 4", tmp_path / "run")
     outcome = command(
@@ -159,6 +164,7 @@ def stopped_at(step, out):
         "work/pass-003/normals.h5",
     ],
 )
+@pytest.mark.slow
 def test_a_truncated_file_is_rebuilt(tmp_path, assert_same_field, name):
     stopped_at("Iteration 4", tmp_path)
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 100)

@@ -58,6 +58,7 @@ def test_the_gradient_550_km_above_venus():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_the_swing_bys_event_and_its_place_come_back(tmp_path, seed):
     [event] = mpo_od.find_events(**VENUS["simulate"](tmp_path, seed), out=tmp_path / "out")[
         "events"

@@ -223,6 +223,7 @@ def test_the_check_of_partials_tells_right_from_wrong():
 @pytest.mark.parametrize(
     "name, words", [("force", "Recovered: [12]"), ("observable", "with-altimetry")]
 )
+@pytest.mark.slow
 def test_the_examples_run(tmp_path, name, words):
     script = ROOT / f"simulations/own_{name}.py"
     outcome = subprocess.run(

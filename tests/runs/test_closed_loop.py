@@ -54,6 +54,7 @@ def test_every_number_in_the_solution_file_has_units(small_run):
     assert small_run.solution.provenance["scenario"]["arcs"]["days"] == 2
 
 
+@pytest.mark.slow
 def test_with_noise_off_the_truth_is_recovered(tmp_path):
     """The field, states, biases and desaturations all start wrong, with no prior to hold them."""
     loose = {"position_m": 1e5, "velocity_m_s": 100, "bias_m_s2": 1e-4, "desaturation_m_s": 10}

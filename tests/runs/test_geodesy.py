@@ -44,6 +44,7 @@ ALL_KINDS = SMALL.changed(
 )
 
 
+@pytest.mark.slow
 def test_k2_the_pole_and_the_libration_come_back(tmp_path):
     summary = mpo_od.run(MORE, out=tmp_path, workers=1).summary
     assert summary["converged"]

@@ -51,5 +51,9 @@ def test_a_week_finds_mercurys_flattening_from_mariners(files, tmp_path):
     )
     ratios = (ours.coefficients - shipped.coefficients)[0, 2:, :3] / ours.sigmas[0, 2:, :3]
     assert np.abs(ratios).max() < 4.5
+    found, start, goal = (
+        field.coefficients[0, 2, 0] for field in (ours, mpo_od.read_field("mariner-10"), shipped)
+    )
+    assert abs(found - goal) < 0.6 * abs(start - goal)
     # Degree 16 cannot follow periherms below 100 km, so more is rejected than with the whole field.
     assert summary["doppler"]["rejected"] < 0.2 * summary["doppler"]["count"]

@@ -172,6 +172,7 @@ def test_other_settings_that_do_nothing_are_reported(tmp_path):
     ],
     ids=range(3),
 )
+@pytest.mark.slow
 def test_a_run_says_when_its_sigmas_mean_nothing(tmp_path, changes, sign):
     result = mpo_od.run(SMALL.changed(changes), out=tmp_path, workers=1)
     assert not result.summary["sigmas_trusted"] and re.search(sign, str(result.summary["warnings"]))

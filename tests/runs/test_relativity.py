@@ -22,6 +22,7 @@ def result(tmp_path_factory):
     return mpo_od.run(SHORT, out=tmp_path_factory.mktemp("relativity"), workers=1)
 
 
+@pytest.mark.slow
 def test_injected_departures_come_back(result):
     summary = result.summary
     assert summary["converged"] and summary["variance_factor"] == pytest.approx(1, abs=0.05)

@@ -43,6 +43,7 @@ def test_a_study_survives_a_failure_resumes_and_sets_seeds_against_the_covarianc
     assert again.rows == study.rows and before == {path: path.stat().st_mtime_ns for path in before}
 
 
+@pytest.mark.slow
 def test_the_command_varies_a_grid_through_a_slurm_array(tmp_path):
     (tmp_path / "small.toml").write_text(SMALL_TOML)
     (tmp_path / "bin").mkdir()

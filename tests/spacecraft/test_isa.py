@@ -79,6 +79,7 @@ def test_the_vertex_is_followed_with_no_knowledge_of_the_centre_of_mass():
     assert misses("sensor-positions")[0] > 0.2 and misses("antenna")[1] > 3e-4
 
 
+@pytest.mark.slow
 def test_formal_errors_stay_true_with_the_full_error_model(tmp_path):
     summary = mpo_od.run(ISA, out=tmp_path, workers=1, report=False).summary
     assert summary["converged"] and summary["variance_factor"] == pytest.approx(1, abs=0.05)

@@ -1,5 +1,7 @@
 import json
 
+import pytest
+
 from support import ROOT, assert_refused, command
 
 

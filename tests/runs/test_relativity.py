@@ -32,6 +32,7 @@ def test_injected_departures_come_back(result):
     assert "Correlations" in (result.directory / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_nordtvedt_relation_holds_and_tightens_beta(result):
     value = result.summary["value"]
     related = 4 * value["beta"] - value["gamma"] - 3 - value["alpha1"] + 2 / 3 * value["alpha2"]
@@ -44,6 +45,7 @@ def test_the_nordtvedt_relation_holds_and_tightens_beta(result):
     assert free.sigma("ppn.beta") > 1.2 * result.summary["sigma"]["beta"]
 
 
+@pytest.mark.slow
 def test_without_descoping_the_errors_loosen(result):
     loose = mpo_od.solve_normals(
         mpo_od.load_normals(result.directory), kaula=SHORT.estimation.kaula, nordtvedt=True

@@ -189,6 +189,7 @@ def test_flight_has_no_ka_transponder_within_30_degrees_of_perihelion(tmp_path):
     assert "plasma-free" in before and "plasma-free" not in within
 
 
+@pytest.mark.slow
 def test_a_mission_made_without_the_package(outside, tmp_path):
     cases = outside / "cases"
     summary = mpo_od.fit(cases / "flight/fit.toml", out=tmp_path, report=False).summary

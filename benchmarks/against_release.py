@@ -11,12 +11,13 @@ JOBS = {
     "quick": ["run", "quick"],
     "covariance": ["covariance", "more"],
     "year": ["run", "year-realistic"],
+    "inspect": ["inspect", Path(__file__).resolve().parents[1] / "data/synthetic-8.gfc"],
 }
 
 
 def seconds(python, arguments, scratch):
     with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        out = [] if arguments[0] in ("inspect", "status") else ["--out", "run", "--workers", "2"]
+        out = [] if arguments[0] == "inspect" else ["--out", "run", "--workers", "2"]
         command = [python, "-m", "mpo_od", *map(str, arguments), *out]
         started = time.perf_counter()
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
@@ -26,13 +27,10 @@ def seconds(python, arguments, scratch):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="an interpreter that has the other release")
-    parser.add_argument("--jobs", nargs="+", default=[*JOBS, "inspect"])
+    parser.add_argument("--jobs", nargs="+", default=list(JOBS))
     parser.add_argument("--fit", nargs=argparse.REMAINDER, help="the options of `fit messenger`")
     arguments = parser.parse_args()
-    jobs = JOBS | {
-        "inspect": ["inspect", Path(__file__).resolve().parents[1] / "data/synthetic-8.gfc"]
-    }
-    jobs = {name: jobs[name] for name in arguments.jobs}
+    jobs = {name: JOBS[name] for name in arguments.jobs}
     if arguments.fit:
         jobs["fit"] = ["fit", "messenger", *arguments.fit]
     pythons = (arguments.python, sys.executable)

@@ -80,8 +80,11 @@ class Assessment:
     beta_earth_deg: Array
     """The angle between the orbit's plane and the line to the Earth."""
     observations: Array
-    """With the next three: a column for each of `units`."""
+    """With the next five: a column for each of `units`."""
     rejected: Array
+    tracked_s: Array
+    """The counts' lengths together. An observation that is no count stands for a second."""
+    rejected_s: Array
     residual_rms: Array
     residual_over_sigma: Array
     slow_over_white: Array
@@ -96,6 +99,10 @@ class Assessment:
     velocity_error_m_s: Array
     bias_error_m_s2: Array
     orbit_error_over_sigma: Array
+
+    def rejected_share(self, column: int) -> float:
+        """By time, because compression leaves few counts of good data and many of broken data."""
+        return float(self.rejected_s[:, column].sum() / (self.tracked_s[:, column].sum() or 1.0))
 
     @cached_property
     def maps(self) -> GravityMaps | None:
@@ -222,13 +229,22 @@ def _residual_figures(arc: ArcSolution, kinds: Sequence[str]) -> dict[str, Array
             sum(len(one.values) for one in own),
             (rms(values), rms(ratios)) if len(values) else 2 * (np.nan,),
         )
-        rows.append((count, count - len(values), *sizes))
+        seconds = np.hstack([[], *(np.where(one.counts_s > 0, one.counts_s, 1.0) for one in own)])
+        rejected_s = seconds @ np.hstack([[], *(one.factors == 0 for one in own)])
+        rows.append((count, count - len(values), *sizes, seconds.sum(), rejected_s))
         if kind == "doppler":
             means += [
                 part[1, : part.shape[1] // _RUN * _RUN].reshape(-1, _RUN).mean(axis=1)
                 for part in kept
             ]
-    names = ("observations", "rejected", "residual_rms", "residual_over_sigma")
+    names = (
+        "observations",
+        "rejected",
+        "residual_rms",
+        "residual_over_sigma",
+        "tracked_s",
+        "rejected_s",
+    )
     slow = np.concatenate(means)
     ratio = _RUN * (rms(slow) / rows[0][3]) ** 2 if len(slow) >= 10 and rows[0][3] > 0 else np.nan
     return dict(zip(names, np.transpose(rows), strict=True)) | {"slow_over_white": ratio}

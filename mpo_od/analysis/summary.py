@@ -72,10 +72,11 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
             f"{'yes' if summary['converged'] else 'NO'}, after {summary['iterations']} iterations"
         )
         if "rms_m_s" in (doppler := summary.get("doppler", {})):
+            rejected = doppler.get("rejected_share", doppler["rejected"] / doppler["count"])
             lines["Doppler RMS"] = (
                 f"{quantity(doppler['rms_m_s'], 'm/s')}; in the median arc "
                 f"{quantity(doppler['median_arc_rms_m_s'], 'm/s')}; "
-                f"{doppler['rejected'] / doppler['count']:.1%} of the points rejected"
+                f"{rejected:.1%} rejected"
             )
         lines["Variance factor"] = f"{summary['variance_factor']:.3f}"
     for label, key in (
@@ -120,6 +121,7 @@ def _observations(assessment: Assessment, fitted: bool) -> dict[str, Any]:
         table = tables[as_key(kind)] = {"count": int(counts.sum())}
         if fitted:
             table["rejected"] = int(rejected.sum())
+            table["rejected_share"] = assessment.rejected_share(column)
         if fitted and (kept := counts > rejected).any():
             by_arc, unit = assessment.residual_rms[kept, column], as_key(unit)
             table[f"rms_{unit}"] = float(

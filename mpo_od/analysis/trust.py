@@ -47,9 +47,7 @@ def _of_the_fit(assessment: Assessment) -> Iterator[str]:
                 variance /= max(twin[0] / twin[1], 1.0)  # slow noise that the model has is in them
             if variance > 1.3 * limit(kept.sum()):
                 yield f"the residuals of {kind} are {np.sqrt(variance):.3g} times their sigmas"
-        if (share := 1 - kept.sum() / max(counts[:, column].sum(), 1)) > _REJECTED_LIMIT and counts[
-            :, column
-        ].any():
+        if (share := assessment.rejected_share(column)) > _REJECTED_LIMIT:
             yield f"{share:.0%} of the points of {kind} are rejected"
     matters = assessment.residual_over_sigma[:, 0] > 0.3  # not the rounding of data without noise
     if whiteness := assessment.whiteness:

@@ -98,13 +98,18 @@ def robust_weights(
     if weighting.estimate_pass_noise:
         # A stretch that was rejected has no variance component, and takes its scatter instead.
         scales = scales * np.where(scatters > _UNEXPLAINED_SCATTER, scatters, 1.0)
-        # One far worse than the rest is a fault, not noise.
-        for kind in np.unique(tracking.kinds) if final else ():
-            own = tracking.kinds == kind
-            factors[own & (scales[groups] > _WORST_STRETCH * np.median(scales[groups][own]))] = (
-                REJECTED
-            )
+        if final:
+            factors[faulty(scales, tracking)] = REJECTED
     return Weights(factors, scales)
+
+
+def faulty(scales: Array, tracking: ArcObservations) -> Mask:
+    """A stretch far worse than the rest is a fault, not noise."""
+    own_scales, found = scales[tracking.stretches], np.zeros(len(tracking.kinds), dtype=bool)
+    for kind in np.unique(tracking.kinds):
+        own = tracking.kinds == kind
+        found[own] = own_scales[own] > _WORST_STRETCH * np.median(own_scales[own])
+    return found
 
 
 def _scatters(sizes: Array, groups: Indices) -> Array:

@@ -17,6 +17,7 @@ from mpo_od.estimation.arc.recovery import recover_arc
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.arc.variances import Evidence
+from mpo_od.estimation.arc.weights import faulty
 from mpo_od.estimation.normals import reduction
 from mpo_od.estimation.normals.equations import Frame, Normals
 from mpo_od.estimation.normals.ties import ArcEnds
@@ -174,5 +175,6 @@ def _outcome(arc: LinearArc, last_fit: ArcEstimate) -> ArcOutcome:
             scatter[series.group] = (squares, redundancy)
     ends = arc.trajectory.positions(np.array([0.0, model.data.span.duration_s]))
     doppler = arc.weights.kept & (model.tracking.kinds == "doppler")
+    doppler &= ~faulty(arc.weights.scales, model.tracking)
     rms_m_s = rms((residual_sigmas * arc.sigmas)[doppler]) if doppler.any() else np.nan
     return ArcOutcome(model.data.span.index, last_fit, None, rms_m_s, ends, scatter)

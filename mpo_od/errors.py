@@ -9,6 +9,10 @@ class InputError(MpoOdError, ValueError):
     """A file, setting or argument that cannot be used."""
 
 
+class UnsupportedError(InputError):
+    """A sound file that uses a part of its standard which we do not."""
+
+
 class PropagationError(MpoOdError):
     """An orbit that cannot be followed, for example because it hits the planet."""
 

@@ -2,7 +2,7 @@
 
 import mpo_od
 
-from shared import print_table, start
+from shared import by_direction, print_study, start
 
 base, out = start(__doc__, "year-realistic")
 cases = {
@@ -10,13 +10,6 @@ cases = {
     "realistic": {},
     "tied": {"estimation.ties": {}},
 }
-rows = {}
-for name, changes in cases.items():
-    summary = mpo_od.run(base.changed(changes), out=out / name).summary
-    rows[name] = [
-        summary["arcs"]["used"],
-        *summary["orbit_rms_m"].values(),
-        *summary["true_over_formal"].values(),
-    ]
-errors = ("Radial (m)", "Along (m)", "Cross (m)")
-print_table("Arcs", ("Used", *errors, "True/formal: field", "orbit", "bias"), rows)
+study = mpo_od.study(base, out=out, vary=list(cases.values()))
+ratios = {f"True/formal, {key}": f"true_over_formal.{key}" for key in ("gravity", "orbit", "bias")}
+print_study("Arcs", cases, study, {"Used": "arcs.used"} | by_direction("orbit_rms_m") | ratios)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy
 
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.estimation.multiarc.iteration import solve
+from mpo_od.estimation.multiarc.solving import solve
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import a_priori_weights, coefficient_degrees
 from mpo_od.estimation.settings import EstimationSettings

@@ -48,12 +48,14 @@ def study(
     from mpo_od.runs import study as studies
     from mpo_od.runs.executors import slurm
 
-    base = options.chosen_scenario(scenario, field, days, seed, models)
-    members = studies.plan(base, out, _grid(vary or []), seeds, covariance)
+    def planned() -> list[studies.Member]:
+        base = options.chosen_scenario(scenario, field, days, seed, models)
+        return studies.plan(base, out, _grid(vary or []), seeds, covariance)
+
     if sbatch:
         words = _without_sbatch_options(sys.argv[1:])
         script = slurm.write_study_scripts(
-            out, words, [one.scenario for one in members], option or []
+            out, words, [one.scenario for one in planned()], option or []
         )
         print(f"Submit with: bash {shlex.quote(str(script))}")
         return
@@ -65,6 +67,7 @@ def study(
     ):
         if not driving:
             return
+        members = planned()
         problems = studies.carry_out_members(
             members[_share(member, len(members))], workers, executor, progress
         )

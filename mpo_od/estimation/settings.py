@@ -22,6 +22,8 @@ class Stage(Settings):
     """At most this many. Only the last stage has to converge."""
     degree: int | None = Field(None, ge=2)
     """A lower degree for this stage, which makes it faster. The last stage has the full one."""
+    arcs: int | None = Field(None, ge=1)
+    """Only about this many, evenly spread: enough for a field that the rest can start from."""
     biases: bool = True
     """False holds the accelerometer's biases at zero, and the rest of its calibration too."""
     pulse_sigma_m_s: float = Field(0.0, ge=0, le=1e4)
@@ -208,6 +210,8 @@ class EstimationSettings(Settings):
     def _check(self) -> Self:
         if (self.stages[-1].degree or self.degree) < self.degree:
             raise ValueError("the last of the stages must have the full degree")
+        if self.stages[-1].arcs or any(one.arcs and one.screen_overlap_m for one in self.stages):
+            raise ValueError("the last stage, and one that screens overlaps, must take all arcs")
         if self.ties and any(matches_any(name, (*self.fixed, *self.consider)) for name in STATE):
             raise ValueError("arcs whose state is fixed or considered cannot be tied")
         if self.noise.learn and (

@@ -11,7 +11,7 @@ import numpy as np
 from mpo_od.environment.earth_orientation import OrientationSource, kernel_source
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, Tags, utc_texts
-from mpo_od.errors import InputError
+from mpo_od.errors import InputError, UnsupportedError
 from mpo_od.formats.ccsds.message import read_segments
 from mpo_od.formats.earth import read_blq, read_finals, read_leap_seconds
 from mpo_od.formats.files import files_in
@@ -146,9 +146,7 @@ def _orbit(path: Path) -> Iterator[str]:
         )
     try:
         orbit = read_oem(path)
-    except InputError as error:
-        if "is not supported" not in str(error):
-            raise
+    except UnsupportedError as error:
         yield f"Not usable as an orbit: {error}"
     else:
         first, last = orbit.segments[0].start, orbit.segments[-1].stop

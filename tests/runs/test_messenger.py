@@ -56,4 +56,17 @@ def test_a_week_finds_mercurys_flattening_from_mariners(files, tmp_path):
     )
     assert abs(found - goal) < 0.6 * abs(start - goal)
     # Degree 16 cannot follow periherms below 100 km, so more is rejected than with the whole field.
-    assert summary["doppler"]["rejected"] < 0.2 * summary["doppler"]["count"]
+    assert summary["doppler"]["rejected_share"] < 0.15
+
+
+def test_the_shipped_field_fits_low_periherms_as_well_as_mess160a(outside, files, tmp_path):
+    tracking = sorted((outside / "data/messenger/odf").glob("*_1502[89]_*.dat"))
+    scenario = mpo_od.load_scenario("messenger-orbits").changed(
+        files | {"files.tracking": tracking}
+    )
+    ours, theirs = (
+        mpo_od.fit(scenario, field=field, out=tmp_path / name, workers=1, report=False).summary
+        for name, field in (("ours", None), ("jpl", outside / "data/gravity/jgmess_160a_sha.tab"))
+    )
+    assert ours["doppler"]["rms_m_s"] < 1.1 * theirs["doppler"]["rms_m_s"]
+    assert ours["doppler"]["rejected_share"] < 0.05

@@ -1,6 +1,7 @@
 """The tree of sums, the half-stored matrices, and the plan of a run's memory."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -10,11 +11,15 @@ import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.environment.rotation import IAU_2015
 from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.normals.reduction import condensed
+from mpo_od.estimation.normals.solver import solve_with_kept_factor
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.numerics import triangles
 from mpo_od.runs import resources
 from mpo_od.runs.store.directory import IterationFolder
 from mpo_od.runs.store.partial_sums import PartialSums
+
+from support import SMALL
 
 NAMES = tuple(parameter_names(3))
 
@@ -66,3 +71,43 @@ def test_workers_are_as_many_as_the_memory_holds(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr(resources, "_memory_bytes", lambda: 1e9)
     with pytest.raises(mpo_od.InputError, match="even with one worker"):
         resources.workers_that_fit(scenario, 8, tmp_path, True)
+
+
+def test_smooth_rows_condense_to_few_with_the_same_matrix():
+    rng, times = np.random.default_rng(1), np.linspace(0, 1, 500)
+    rates, sizes = np.linspace(1, 300, 1100), np.geomspace(1e3, 1e-3, 1100)
+    rows = np.cos(np.outer(times, rates) + rng.uniform(0, 7, 1100))
+    basis = np.linalg.qr(np.vstack([np.vander(times, 3), np.eye(3)]))[0]
+    imitated = basis[:500].T @ rows
+    whole = np.pad(rows, [(0, 3), (0, 0)]) - basis @ imitated
+    few = condensed(rows, basis, imitated, sizes)
+    assert len(few) < 0.4 * len(rows)
+    lost = whole.T @ whole - few.T @ few
+    assert np.abs(lost).max() < 1e-6 * len(rows) and np.linalg.eigvalsh(lost).min() > -1e-8
+
+
+@pytest.mark.parametrize("fixed", [(), ("gravity.C.2.1",), ("gravity",)])
+def test_a_kept_factor_solves_a_new_right_hand_side(fixed):
+    first, kaula = normals_of(0), mpo_od.Kaula(constant=3.0, first_degree=3)
+    first = replace(first, values=first.values + 100.0, chi_square=1e6, observations=20)
+    second = replace(first, rhs=normals_of(1).rhs, values=first.values + 1)
+    last, expected = (
+        mpo_od.solve_normals(one, kaula=kaula, fixed=fixed) for one in (first, second)
+    )
+    found = solve_with_kept_factor(second, last, kaula)
+    assert found.values == pytest.approx(expected.values, abs=1e-9)
+    assert found.field.coefficients == pytest.approx(expected.field.coefficients, abs=1e-9)
+    for figure in ("variance_factor", "step_sigma", "determined"):
+        assert getattr(found, figure) == pytest.approx(getattr(expected, figure), abs=1e-9)
+
+
+def test_a_first_stage_on_a_sample_ends_at_the_same_solution(small_run, tmp_path):
+    stages = [{"iterations": 1, "arcs": 2, "pulse_sigma_m_s": 0.01}, {}]
+    scenario = SMALL.changed({"estimation.stages": stages})
+    solution = mpo_od.run(scenario, out=tmp_path, workers=1, report=False).solution
+    assert [one.arcs_used for one in solution.iterations[:2]] == [2, 4]
+    ours, theirs = solution.parameters, small_run.solution.parameters
+    # The other run stops 0.014 sigmas short of where it would end.
+    assert (np.abs(ours.values - theirs.values) < 0.02 * theirs.sigmas).all()
+    with pytest.raises(mpo_od.InputError, match="must take all arcs"):
+        SMALL.changed({"estimation.stages": stages[:1]})

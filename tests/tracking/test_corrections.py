@@ -15,7 +15,7 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.stations import STATIONS
 from mpo_od.modelling.model import POINT_MASS, ArcContext
 from mpo_od.spacecraft.plates import Spacecraft
-from mpo_od.tracking.corrections.antenna import AntennaOffset
+from mpo_od.tracking.corrections.antenna import AntennaOffset, AntennaPlace
 from mpo_od.tracking.corrections.relativity import PlanetaryShapiro, Simultaneity
 from mpo_od.tracking.corrections.solar_system import Gamma
 from mpo_od.tracking.corrections.stations import EarthRotation, StationPosition
@@ -215,6 +215,25 @@ def test_an_antenna_nearer_to_the_earth_shortens_the_range(orbit):
         ArcContext(EPHEMERIS, spacecraft=craft), models=[Range(), AntennaOffset()]
     ).observable(series)
     assert model.evaluate(orbit, {}).values - ranges(orbit) == pytest.approx(-2.0, abs=2e-3)
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_an_antennas_place_acts_as_an_orbit_that_is_moved(orbit, axis):
+    def moved(metres):
+        def along(times):
+            states = orbit(times)
+            axes = ArcContext(EPHEMERIS).attitude.body_to_icrf(states)
+            return replace(states, positions=states.positions + metres * axes[:, :, axis])
+
+        return ranges(along) - ranges(orbit)
+
+    def by(stem):
+        values = {f"antenna.{stem}.{'xyz'[axis]}": 2.0}
+        return ranges(orbit, AntennaPlace(), values=values) - ranges(orbit)
+
+    assert by("place") == pytest.approx(moved(2.0), abs=1e-3)
+    # Of the two antennas that stand so far out, the one nearer to the station is in use.
+    assert by("reach") == pytest.approx(np.minimum(moved(2.0), moved(-2.0)), abs=1e-3)
 
 
 def test_longer_counts_are_quieter():

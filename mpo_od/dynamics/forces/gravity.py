@@ -1,7 +1,7 @@
 """Mercury's own gravity (Iess et al. 2021, eq. 15)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,6 +15,7 @@ from mpo_od.numerics.arrays import Array, norm, outer, rotate, rotate_back
 
 # A degree that height has weakened this much no longer sets the length of a step.
 _NEGLIGIBLE_ATTENUATION = 1e-6
+_DEGREE_FOR_GM = 20  # higher ones are under 1e-4 of the derivative by GM
 
 
 @dataclass
@@ -57,11 +58,10 @@ class Gravity(Force):
             harmonics.degrees_felt(points, self.lost_attenuation),
         )
         # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
-        by_gm = (
-            self.acceleration(states, values) / field.gm_m3_s2
-            if self._degree != field.degree
-            else None
-        )
+        by_gm = None
+        if self._degree != field.degree:
+            smooth = replace(self.arc, field=field.to_degree(min(field.degree, _DEGREE_FOR_GM)))
+            by_gm = Gravity().on(smooth).acceleration(states, values) / field.gm_m3_s2
         coefficients = np.append(1.0, field.parameter_values()[1:]) / field.gm_m3_s2
         for own in (slice(first, first + size) for first in range(0, len(states), size)):
             partials = harmonics.term_gradients(

@@ -17,7 +17,7 @@ from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics.arrays import Array, norm, rms
 
 _MAX_ITERATIONS, _MAX_LEARNING_ROUNDS = 20, 10
-_MAX_REWEIGHTINGS, _REWEIGHTINGS_A_STEP = 9, 3
+_REWEIGHTINGS_A_STEP, _MOST_UNSETTLED_STEPS = 3, 3
 
 # Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
 _CURVATURE_PER_M_S = 1e-9
@@ -61,7 +61,7 @@ def fit_arc(
     """The arc linearised so near its best fit that the rest of the way is linear."""
     names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
     misfit, computed, weights, evidence = 1.0, None, _last_weights(model, last_fit), None
-    waypoints, rounds = model.start_waypoints(values, last_fit.waypoints), _MAX_REWEIGHTINGS
+    waypoints, unsettled = model.start_waypoints(values, last_fit.waypoints), 0
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:
@@ -70,10 +70,12 @@ def fit_arc(
         arc = LinearArc(model, values, trajectory, computed, weights)
         if iteration == 0 and not last_fit.values:
             arc = _without_spikes(arc)
-        sigma = float(np.median((arc.sigmas * model.as_range_rate(computed))[arc.finest]))
+        sigma = float(np.median((arc.sigmas * arc.as_range_rate)[arc.finest]))
         # Weights that still flicker later on belong to borderline points, and are left as they are.
-        arc, weighted = _reweighted(arc, sigma, max(min(rounds, _REWEIGHTINGS_A_STEP), 0))
-        rounds -= _REWEIGHTINGS_A_STEP * (not weighted)
+        weighted = False
+        if unsettled < _MOST_UNSETTLED_STEPS:
+            arc, weighted = _reweighted(arc, sigma)
+            unsettled += not weighted
         solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
         # The noise is learned once the residuals hold little of the orbit's nonlinearity.
         if learning and nonlinear_m_s < model.tolerated_share * _LEARNABLE * misfit * sigma:
@@ -83,14 +85,15 @@ def fit_arc(
         if len(waypoints):
             waypoints = arc.waypoints(solution.step, arc.noise_of(solution)[0])
         linear = nonlinear_m_s < model.tolerated_share * misfit * sigma
-        if (weighted or rounds <= 0) and linear and model.is_exact_enough(computed, misfit):
+        weighted |= unsettled == _MOST_UNSETTLED_STEPS
+        if weighted and linear and model.is_exact_enough(computed, misfit):
             return arc, ArcEstimate.of(values, weights, evidence, waypoints)
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
 
-def _reweighted(arc: LinearArc, sigma: float, rounds: int) -> tuple[LinearArc, bool]:
+def _reweighted(arc: LinearArc, sigma: float) -> tuple[LinearArc, bool]:
     """Before the orbit moves, so that a blunder cannot drag it. And whether the weights settled."""
-    for _ in range(rounds):
+    for _ in range(_REWEIGHTINGS_A_STEP):
         weights = _next_weights(arc, _cautious_solution(arc, sigma)[0])
         if weights.is_close_to(arc.weights):
             return arc, True
@@ -165,7 +168,7 @@ def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, flo
     """
     solution = arc.solution
     unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
-    rates_m_s = arc.residuals * arc.model.as_range_rate(arc.computed)
+    rates_m_s = arc.residuals * arc.as_range_rate
     prefit = rms((rates_m_s * arc.weights.factors)[arc.finest])
     nonlinear_m_s = _nonlinearity_m_s(arc, solution)
     misfit = max(unexplained, min(nonlinear_m_s, 1e-2 * prefit) / sigma)

@@ -57,6 +57,7 @@ class LinearArc:
         self.prior_sigmas = model.noise.prior_sigmas(weights.levels)
         self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
         pulses = dict(zip(manoeuvres.times, manoeuvres.pulses(values), strict=True))
+        self.as_range_rate: Array = twin.as_range_rate if twin else model.as_range_rate(computed)
         self.on_rows = on_rows = weights.factors / self.sigmas
         runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
         if twin is None:

@@ -1,7 +1,6 @@
 """After each iteration over the arcs: what is solved, and which iteration comes next."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
@@ -10,26 +9,25 @@ import numpy as np
 
 from mpo_od.arcs.data import NO_DATA
 from mpo_od.environment.gravity_field import GravityField, parameter_names
-from mpo_od.errors import EstimationError, InputError
+from mpo_od.errors import EstimationError
 from mpo_od.estimation.multiarc.pooling import (
     FEWEST_FREEDOMS,
     mean_freedoms,
     pooled,
     shows_omitted_degrees,
 )
+from mpo_od.estimation.multiarc.solving import require_effect, solve
+from mpo_od.estimation.multiarc.station_noise import noise_scales
 from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, SweepKind
 from mpo_od.estimation.normals.equations import Normals
-from mpo_od.estimation.normals.solver import GlobalSolution, coefficient_degrees, solve_normals
+from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import GlobalEstimate
-from mpo_od.modelling.parameters import matches, matches_any, named
+from mpo_od.modelling.parameters import matches_any, named
 from mpo_od.numerics.arrays import norm
 
 # After a step this small the orbits are within metres of the final ones, and so is the matrix.
 _KEEP_MATRIX_BELOW_SIGMA = 30.0
-_SETTLED_NOISE_CHANGE = 0.01
-_SMALLEST_NOISE_SCALE = 0.01
-_FEWEST_FOR_NOISE_SCALE = 100
 # After a longer step, the field's errors were in the residuals from which the noise was learned.
 _SETTLED_SIGMA, _CLEAN_SIGMA, _SETTLED_LEVEL = 1.5, 5.0, 1.5
 _SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 5e-3
@@ -95,16 +93,18 @@ def advance(
     settings: EstimationSettings,
     iterate: bool = True,
     unmet_sigma: float = 0.0,
+    same_matrix: GlobalSolution | None = None,
 ) -> tuple[IterationState, GlobalSolution]:
     """Solve, and choose the next iteration. Without `iterate`, only the formal errors are wanted.
 
     `unmet_sigma` is how far the recovered arcs are from where their ties now want them.
+    `same_matrix` is the last solution, if this iteration has kept its matrix.
     """
     sweep = state.sweep
-    used = [outcome for outcome in outcomes if outcome.problem is None]
+    used = [outcome for outcome in outcomes if outcome.fitted]
     if sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1:
-        _require_effect(normals)
-    solution = solve(normals, settings, iterate)
+        require_effect(normals)
+    solution = solve(normals, settings, iterate, same_matrix)
     median_rms = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
     record = Iteration(
         sweep.stage,
@@ -163,7 +163,7 @@ def advance(
             ), solution
     keep_matrix = same_arcs and _matrix_serves(state, used, normals)
     if sweep.kind == "check":
-        rescaled = _noise_scales(used, estimate.noise_scales, solution.determined)
+        rescaled = noise_scales(used, estimate.noise_scales, solution.determined)
         tied = unmet_sigma < settings.tolerance_sigma
         converged = small_step and same_arcs and tied and rescaled is None
         if converged or exhausted:
@@ -175,26 +175,14 @@ def advance(
     return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
 
 
-def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
-    if all(outcome.problem for outcome in outcomes):
-        problems = [str(outcome.problem) for outcome in outcomes]
+def require_usable_arcs(outcomes: Sequence[ArcOutcome], sweep: Sweep) -> None:
+    problems = [outcome.problem for outcome in outcomes if outcome.problem]
+    sampling = sweep.kind == "screen" and len(problems) < len(outcomes)
+    if not (sampling or any(outcome.fitted for outcome in outcomes)):
         telling = (one for one in problems if not one.endswith(f": {NO_DATA}"))
         raise EstimationError(
-            f"none of the {len(outcomes)} arcs can be used; {next(telling, problems[0])}"
+            f"none of the {len(problems)} arcs can be used; {next(telling, problems[0])}"
         )
-
-
-def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
-    """The last matrix with a `check` iteration's right-hand side, in that matrix's parameters."""
-    fresh = fresh.widened(kept.prior, kept.values)
-    places = fresh.places(kept.names)
-    return replace(
-        fresh,
-        prior=kept.prior,
-        values=fresh.values[places],
-        rhs=fresh.rhs[places],
-        matrix=kept.matrix,
-    )
 
 
 def _first_sweep(
@@ -293,59 +281,3 @@ def _after_learning(
         sweep=replace(sweep, estimate=estimate, learning=settings.noise.learn),
         omission_tested=True,
     )
-
-
-def solve(normals: Normals, settings: EstimationSettings, iterate: bool = True) -> GlobalSolution:
-    def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
-        return any(matches(name, pattern) for name in normals.names)
-
-    kaula = settings.kaula
-    if not iterate:  # with no noise in the data, there is no variance to estimate
-        kaula = kaula.model_copy(update={"estimate_constant": False})
-    # Omitted degrees are always ruled.
-    if coefficient_degrees(normals.names).max() > settings.degree:
-        kaula = kaula.model_copy(
-            update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
-        )
-    return solve_normals(
-        normals,
-        kaula=kaula,
-        nordtvedt=settings.nordtvedt,
-        fixed=filter(present, settings.fixed),
-        consider={
-            pattern: sigma for pattern, sigma in settings.consider.items() if present(pattern)
-        },
-    )
-
-
-def _noise_scales(
-    outcomes: Sequence[ArcOutcome], scales: Mapping[str, float], determined: float
-) -> dict[str, float] | None:
-    """Each station's variance component, as a scale on its sigmas. None if they have settled."""
-    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
-    for outcome in outcomes:
-        for station, scatter in outcome.scatter.items():
-            sums[station] += scatter
-    total = sum(redundancy for _, redundancy in sums.values())
-    updated, settled = dict(scales), True
-    for station, (squares, redundancy) in sums.items():
-        redundancy *= 1 - determined / total
-        if redundancy >= _FEWEST_FOR_NOISE_SCALE:
-            old = scales.get(station, 1.0)
-            updated[station] = max(
-                old * float(np.sqrt(squares / redundancy)), _SMALLEST_NOISE_SCALE
-            )
-            settled &= abs(updated[station] / old - 1) < _SETTLED_NOISE_CHANGE
-    return None if settled else updated
-
-
-def _require_effect(normals: Normals) -> None:
-    """What the settings could not show: a parameter on which no observation depends."""
-    assert normals.matrix is not None
-    seen = {name.partition("@")[0] for name in np.array(normals.names)[np.diag(normals.matrix) > 0]}
-    for name in normals.names:
-        if not name.startswith("gravity.") and name.partition("@")[0] not in seen:
-            raise InputError(
-                f"{name} can have no effect: no observation depends on it. Check that its model "
-                "reads it, or do not solve for it"
-            )

@@ -28,6 +28,7 @@ from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, rms
 
 _SAMPLED_ARCS = 40
+_ANY_PLANET = 1e-4  # Kaula's constant of a field rougher than Mercury's
 
 SweepKind = Literal["screen", "matrix", "check"]
 """`screen` only fits the arcs. `matrix` forms normal equations. `check` keeps the last matrix,
@@ -60,6 +61,11 @@ class ArcOutcome:
     """If the arcs are tied."""
     evidence: Evidence | None = None
 
+    @property
+    def fitted(self) -> bool:
+        """Neither failed, nor left out of a sample."""
+        return self.problem is None and bool(np.isfinite(self.end_positions).all())
+
 
 def sweep_arcs(
     arcs: Iterable[tuple[ArcData, ArcEstimate]],
@@ -81,12 +87,10 @@ def sweep_arcs(
     if sweep.learning and not setup.settings.noise.learn:  # only to see what the data show
         noise = setup.settings.noise.model_copy(update={"learn": True})
         setup = replace(setup, settings=setup.settings.model_copy(update={"noise": noise}))
-    # A sample of the arcs tells the noise that they have in common.
-    timeline = setup.physics.timeline
-    stride = max(int(timeline.duration_s / timeline.arc_s) // _SAMPLED_ARCS, 1)
+    stride = _stride(sweep, setup)
     for data, last_fit in arcs:
         index = data.span.index
-        if sweep.kind == "screen" and not stage.screen_overlap_m and index % stride:
+        if index % stride:
             outcomes.append(ArcOutcome(index, last_fit))
             continue
         try:
@@ -120,6 +124,14 @@ def sweep_arcs(
     return normals, outcomes
 
 
+def _stride(sweep: Sweep, setup: Setup) -> int:
+    """Every so many arcs take part. A sample tells the noise that they have in common."""
+    stage, timeline = setup.settings.stages[sweep.stage], setup.physics.timeline
+    learning = sweep.kind == "screen" and not stage.screen_overlap_m
+    wanted = _SAMPLED_ARCS if learning else stage.arcs
+    return max(int(timeline.duration_s / timeline.arc_s) // wanted, 1) if wanted else 1
+
+
 def completed(solution: ArcSolution, covariance: GlobalCovariance) -> ArcSolution | None:
     """None for an arc that has brought new parameters since the last matrix. A new one follows."""
     assert solution.pending is not None
@@ -150,19 +162,16 @@ def _without_locals(responses: Responses) -> Array:
     """The rows of the normal matrix."""
     arc, rows = responses.arc, responses.columns.rows
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity
-    if not settings.negligible_sigma or rows.shape[1] < reduction.FEWEST_COLUMNS:
+    wanted = settings.compress or settings.negligible_sigma
+    if not wanted or rows.shape[1] < reduction.FEWEST_COLUMNS:
         return arc.eliminate_locals(rows, responses.imitated)
     kaula, degrees = settings.kaula, coefficient_indices(field.degree)[1]
     lower = max(kaula.lower_constant or 0.0, kaula.constant)
-    of_field = kaula_sigma(1.0, degrees) * np.where(
-        degrees < kaula.first_degree, lower, kaula.constant
-    )
+    constants = np.where(degrees < kaula.first_degree, lower, kaula.constant)
+    of_field = kaula_sigma(1.0, degrees) * (constants if settings.negligible_sigma else _ANY_PLANET)
     sizes = np.hstack([kaula.constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
-    sketched = reduction.sketch(rows, sizes)
-    sketched = arc.eliminate_locals(sketched, arc.imitated_by_locals(sketched))
-    return (
-        reduction.significant_combinations(sketched, settings.negligible_sigma)[: len(rows)].T
-        @ rows
+    return reduction.condensed(
+        rows, arc.solution.basis, responses.imitated, sizes, settings.negligible_sigma
     )
 
 

@@ -1,7 +1,7 @@
 """Fewer rows for the normal matrix, whose cost is the rows times the square of the parameters.
 
-An eccentric orbiter sees the high degrees for minutes in each orbit. Of an arc's thousand rows,
-only some dozens of combinations can then feel a field of the expected size. They are found from a
+Neighbouring rows say much the same. Only about half of their combinations can feel a field of the
+expected size; of an eccentric orbiter's thousand rows, only some dozens. They are found from a
 sketch of the columns (Halko, Martinsson and Tropp 2011). Whatever that misses is left out, so the
 matrix never claims more than the data hold.
 """
@@ -9,6 +9,7 @@ matrix never claims more than the data hold.
 import numpy as np
 import scipy
 
+from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.numerics.compiled import kernel
 
@@ -16,24 +17,59 @@ _KEPT_APART, _FOLDS = 192, 320
 FEWEST_COLUMNS = 2 * (_KEPT_APART + _FOLDS)
 """With fewer, a sketch saves nothing."""
 
+_NEIGHBOURS, _UNFELT_SIGMA = 112, 0.01
+# What a parameter of its size does to all the rows, in sigmas. The least keeps the faint columns
+# whole for a solution with a looser rule. The most keeps the eigenvalues above their rounding.
+_LEAST_SIGNAL, _MOST_SIGNAL = 3.0, 1e4
 
-def sketch(rows: Array, sizes: Array) -> Array:
-    """The columns times their sizes. The largest stay apart; the rest add with random signs."""
-    ranks = np.argsort(np.argsort(-sizes, kind="stable"))
+
+def condensed(
+    rows: Array, basis: Array, imitated: Array, sizes: Array, negligible_sigma: float = 0.0
+) -> Array:
+    """Rows with the normal matrix of `rows − basis @ imitated`, for parameters of these sizes.
+
+    `basis` is orthonormal, and may have further rows, in which `rows` are zero. With
+    `negligible_sigma`, all that the parameters move by less is left out, not only the unfelt.
+    """
+    if negligible_sigma:
+        groups, signals = [slice(0, len(basis))], sizes
+    else:
+        groups = [slice(first, first + _NEIGHBOURS) for first in range(0, len(basis), _NEIGHBOURS)]
+        whole = np.einsum("ij,ij->j", rows, rows)
+        left = np.maximum(whole - np.einsum("ij,ij->j", imitated, imitated), 1e-12 * whole)
+        norms = np.sqrt(np.where(whole > 0, left, np.inf))
+        signals = np.clip(sizes * norms, _LEAST_SIGNAL, _MOST_SIGNAL)
+        sizes = signals / norms
+    sketched = np.zeros((len(basis), _KEPT_APART + _FOLDS))
+    sketched[: len(rows)] = _folded(rows, *_folding(sizes, signals), sketched.shape[1])
+    sketched -= basis @ (basis.T @ sketched)
+    kept = [_felt(sketched[own], negligible_sigma or _UNFELT_SIGMA) for own in groups]
+    result = np.empty((sum(map(len, kept)), rows.shape[1]))
+    parts = np.split(result, np.cumsum([len(one) for one in kept])[:-1])
+    for own, combinations, out in zip(groups, kept, parts, strict=True):
+        np.matmul(combinations[:, : len(rows[own])], rows[own], out=out)
+        blas.add_product(out, combinations @ basis[own], imitated, -1.0)
+    return result
+
+
+def _folding(sizes: Array, signals: Array) -> tuple[Indices, Array]:
+    """Where each column goes, and its factor. The strongest stay apart; the rest add at random."""
+    ranks = np.argsort(np.argsort(-signals, kind="stable"))
     draws = np.random.default_rng(0)
     places = np.where(
         ranks < _KEPT_APART, ranks, _KEPT_APART + draws.permutation(len(sizes)) % _FOLDS
     )
-    return _folded(
-        rows, places, sizes * draws.choice([-1.0, 1.0], len(sizes)), _KEPT_APART + _FOLDS
-    )
+    return places, sizes * draws.choice([-1.0, 1.0], len(sizes))
 
 
-def significant_combinations(sketched: Array, negligible_sigma: float) -> Array:
-    """Orthonormal, of whitened rows: those that the parameters move by more than so many sigmas."""
-    squares, vectors = scipy.linalg.eigh(sketched.T @ sketched, driver="evd", check_finite=False)
-    kept = sketched @ vectors[:, squares > negligible_sigma**2]
-    return scipy.linalg.qr(kept[:, ::-1], mode="economic", check_finite=False)[0]
+def _felt(sketched: Array, least_sigma: float) -> Array:
+    """Orthonormal combinations of rows: those that the parameters move by more than so much."""
+    wide = len(sketched) <= sketched.shape[1]
+    squares, vectors = np.linalg.eigh(sketched @ sketched.T if wide else sketched.T @ sketched)
+    kept = vectors[:, squares > least_sigma**2]
+    if not wide:
+        kept = scipy.linalg.qr(sketched @ kept[:, ::-1], mode="economic", check_finite=False)[0]
+    return np.ascontiguousarray(kept.T)
 
 
 @kernel

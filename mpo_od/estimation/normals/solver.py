@@ -125,6 +125,21 @@ def solve_normals(
     )
 
 
+def solve_with_kept_factor(normals: Normals, last: GlobalSolution, kaula: Kaula) -> GlobalSolution:
+    """For a new right-hand side, where `last` had the same matrix and considered nothing."""
+    free, factor = last.sigmas > 0, last.covariance_factor
+    system = _System(normals, free, coefficient_degrees(normals.names), kaula)
+    rhs = np.zeros(len(free))
+    rhs[free] = system.whole_rhs(None)
+    step = scipy.linalg.blas.dtrmv(factor, scipy.linalg.blas.dtrmv(factor, rhs, trans=True))
+    variance_factor, step_sigma = system.figures(step[free], None)
+    values = normals.values + step
+    field = _field(normals, values, last.sigmas, last.field.degree)
+    return replace(
+        last, values=values, field=field, variance_factor=variance_factor, step_sigma=step_sigma
+    )
+
+
 def a_priori_weights(normals: Normals, kaula: Kaula, constant: float) -> Array:
     """One over each parameter's a priori variance, with this constant in Kaula's rule."""
     everything = np.ones(len(normals.names), dtype=bool)
@@ -137,9 +152,7 @@ class _System:
     """The equations of the free parameters, scaled to a unit diagonal before they are factored."""
 
     def __init__(self, normals: Normals, free: Mask, degrees: Indices, kaula: Kaula | None) -> None:
-        assert normals.matrix is not None
         self._normals, self._free = normals, np.flatnonzero(free)
-        self._matrix = normals.matrix if free.all() else normals.matrix.T[np.ix_(free, free)].T
         self._rhs, self._values = normals.rhs[free], normals.values[free]
         self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
         self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
@@ -151,17 +164,14 @@ class _System:
         """The step, the covariance factor, the variance factor, and the step's size."""
         normals = self._normals
         if len(self._free) == 0:  # a fit of orbits alone
-            size, variance_factor = len(normals.values), normals.chi_square / normals.observations
-            return np.zeros(size), np.zeros((size, size), order="F"), variance_factor, 0.0
-        weights, pulls = self._priors(constant or self._constant)
-        rhs = self._rhs + weights * pulls
-        triangle, scales = self._factor(weights)
+            size = len(normals.values)
+            factor = np.zeros((size, size), order="F")
+            return np.zeros(size), factor, *self.figures(np.zeros(0), constant)
+        rhs = self.whole_rhs(constant)
+        triangle, scales = self._factor(self.prior_weights(constant))
         free_step = scales * scipy.linalg.cho_solve(
             (triangle, False), scales * rhs, check_finite=False
         )
-        gain = free_step @ rhs
-        chi_square = normals.chi_square + weights @ pulls**2 - gain
-        redundancy = normals.observations + int(np.count_nonzero(weights)) - len(rhs)
         factor = scipy.linalg.lapack.dtrtri(triangle, overwrite_c=True)[0]
         for rows, columns in triangles.blocks(len(scales)):
             factor[rows, columns] *= scales[rows, None]
@@ -170,8 +180,20 @@ class _System:
         if len(rhs) < len(step):
             factor, free_factor = np.zeros((len(step), len(step)), order="F"), factor
             factor[np.ix_(self._free, self._free)] = free_factor
+        return step, factor, *self.figures(free_step, constant)
+
+    def whole_rhs(self, constant: float | None) -> Array:
+        weights, pulls = self._priors(constant or self._constant)
+        return self._rhs + weights * pulls
+
+    def figures(self, step: Array, constant: float | None) -> tuple[float, float]:
+        """The variance factor after this step of the free parameters, and the step's size."""
+        (weights, pulls), normals = self._priors(constant or self._constant), self._normals
+        gain = step @ self.whole_rhs(constant)
+        chi_square = normals.chi_square + weights @ pulls**2 - gain
+        redundancy = normals.observations + int(np.count_nonzero(weights)) - len(step)
         variance_factor = max(chi_square, 0.0) / max(redundancy, 1)
-        return step, factor, float(variance_factor), float(np.sqrt(max(gain, 0.0) / len(rhs)))
+        return float(variance_factor), float(np.sqrt(max(gain, 0.0) / max(len(step), 1)))
 
     def prior_weights(self, constant: float | None) -> Array:
         return self._priors(constant or self._constant)[0]
@@ -212,15 +234,17 @@ class _System:
         return 1 / sigmas**2, centres - self._values
 
     def _factor(self, weights: Array) -> tuple[Array, Array]:
-        diagonal = np.diag(self._matrix) + weights
+        matrix = self._normals.matrix
+        assert matrix is not None
+        if len(self._free) < len(matrix):
+            matrix = matrix.T[np.ix_(self._free, self._free)].T
+        diagonal = np.diag(matrix) + weights
         if not (diagonal > 0).all():
             raise self._singular(int(np.argmin(diagonal > 0)))
         scales = 1 / np.sqrt(diagonal)
         scaled = triangles.zeros(len(scales))
         for rows, columns in triangles.blocks(len(scales)):
-            scaled[rows, columns] = (
-                self._matrix[rows, columns] * scales[columns] * scales[rows, None]
-            )
+            scaled[rows, columns] = matrix[rows, columns] * scales[columns] * scales[rows, None]
         np.fill_diagonal(scaled, 1.0)
         triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True, clean=False)
         sound = np.diag(triangle) ** 2 > _SMALLEST_PIVOT

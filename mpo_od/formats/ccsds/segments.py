@@ -10,7 +10,7 @@ import numpy as np
 
 from mpo_od.environment.time import TIME_SCALES
 from mpo_od.environment.time_tags import NANO, TagError, Tags, parse_tags, utc_text
-from mpo_od.errors import InputError
+from mpo_od.errors import InputError, UnsupportedError
 from mpo_od.formats.text import parse_number, parse_numbers
 from mpo_od.numerics.arrays import Array
 from mpo_od.remarks import remark
@@ -89,7 +89,7 @@ class Segment:
     def choice(self, keyword: str, allowed: Sequence[str], default: str | None = None) -> str:
         value = self.required(keyword) if default is None else self.metadata.text(keyword, default)
         if value.upper() not in allowed:
-            raise InputError(
+            raise UnsupportedError(
                 f"{self.place}: {keyword} = {value[:40]} is not supported, only "
                 f"{', '.join(allowed)}"
             )

@@ -13,6 +13,7 @@ from itertools import chain
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS, nominal_k2
 from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.iteration import IterationState
+from mpo_od.estimation.multiarc.solving import with_kept_matrix
 from mpo_od.estimation.multiarc.sweep import Sweep
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.equations import Normals, added
@@ -95,7 +96,7 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     state = iteration_files.read_state(folder.state)
     settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
     outcomes = read_all_outcomes(run, folder)
-    iteration.require_usable_arcs(outcomes)
+    iteration.require_usable_arcs(outcomes, state.sweep)
     solution = None
     pulls: Iterable[tuple[int, TiePull]] = ()
     if state.sweep.kind == "screen":
@@ -108,17 +109,17 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
         ties = Chain(ends, normals, settings.ties or Ties())
         ties.add_to(normals)
         tied_names, iterate = normals.names, run.mode != "covariance"
+        last = None
         if state.sweep.kind == "check":
-            normals = iteration.with_kept_matrix(
-                load_normals(run.sweep(folder.number - 1).stacked), normals
-            )
+            last = iteration_files.read_last_solution(folder.state)
+            normals = with_kept_matrix(load_normals(run.sweep(folder.number - 1).stacked), normals)
         whole = normals
         if run.scenario.files.a_priori:
             whole = with_a_priori(
                 normals, read_a_priori(run.a_priori), settings.a_priori_scale, settings.kaula
             )
         state, solution = iteration.advance(
-            state, whole, outcomes, settings, iterate, ties.unmet_sigma
+            state, whole, outcomes, settings, iterate, ties.unmet_sigma, last
         )
         if state.sweep.kind == "check":
             write_normals(folder.stacked, normals)

@@ -168,5 +168,7 @@ class IterationFolder:
         """It is there if the task's outcomes hold solutions whose errors are pending."""
         return self.path / f"rhs-{task:05d}.h5"
 
-    def normals(self, task: int) -> Path:
-        return self.path / f"normals-{task:05d}.h5"
+    def normals(self, tasks: range) -> Path:
+        """Their sum."""
+        last = f"-{tasks[-1]:05d}" if len(tasks) > 1 else ""
+        return self.path / f"normals-{tasks.start:05d}{last}.h5"

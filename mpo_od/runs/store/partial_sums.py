@@ -6,7 +6,6 @@ that holds it has been written, and the highest file counts. So a worker may die
 """
 
 from dataclasses import dataclass
-from pathlib import Path
 
 from mpo_od.estimation.normals.equations import Normals, added
 from mpo_od.runs.store import hdf5
@@ -42,7 +41,7 @@ class PartialSums:
                 self._write(node, normals, spent)
                 written = True
             try:
-                theirs = load_normals(self._path(other))
+                theirs = load_normals(self.folder.normals(other))
             except hdf5.DamagedFileError:  # it is not there yet, or has just gone into a sum
                 break
             normals = added(normals, theirs) if node.start < other.start else added(theirs, normals)
@@ -54,7 +53,7 @@ class PartialSums:
     def total(self, node: range) -> Normals:
         """What the workers have left undone is added here, in the same order."""
         if len(node) == 1 or self._is_written(node):
-            return load_normals(self._path(node))
+            return load_normals(self.folder.normals(node))
         earlier, later = _split(node)
         return added(self.total(earlier), self.total(later))
 
@@ -66,16 +65,12 @@ class PartialSums:
         return nodes
 
     def _write(self, node: range, normals: Normals, spent: list[range]) -> None:
-        write_normals(self._path(node), normals)
+        write_normals(self.folder.normals(node), normals)
         for one in spent:
-            self._path(one).unlink(missing_ok=True)
+            self.folder.normals(one).unlink(missing_ok=True)
 
     def _is_written(self, node: range) -> bool:
-        return hdf5.is_sound(self._path(node), "normals")
-
-    def _path(self, node: range) -> Path:
-        first = self.folder.normals(node.start)
-        return first if len(node) == 1 else first.with_stem(f"{first.stem}-{node[-1]:05d}")
+        return hdf5.is_sound(self.folder.normals(node), "normals")
 
 
 def _split(node: range) -> tuple[range, range]:

@@ -89,6 +89,8 @@ STEPS = {
     "gravity.C.30.0": 1e-6,
     "gravity.S.30.30": 1e-6,
     "radiation.scale": 0.2,
+    "radiation_error.solar.x": 0.2,
+    "radiation_error.planetary.z": 0.2,
     "empirical.x": 1e-7,
 }
 
@@ -107,7 +109,7 @@ def simulated():
 def test_a_column_matches_differences(simulated, name):
     field, data = simulated
     models = SCENARIO.changed(
-        {"estimation": {"non_gravitational": "models", "also": ["empirical"]}}
+        {"estimation": {"non_gravitational": "models", "also": ["empirical", "radiation_error"]}}
     )
     scenario = models if name.startswith(("radiation", "empirical")) else EVERYTHING
 

@@ -113,12 +113,14 @@ def test_a_reduced_matrix_gives_the_same_sigmas_and_never_smaller_ones():
     )
     field, [(data, _)] = simulate_arcs(scenario)
     solutions = []
-    for sigma in (0.0, 0.05):
-        setup = scenario.changed({"estimation.negligible_sigma": sigma}).setup()
+    for changes in ({"compress": False}, {}, {"negligible_sigma": 0.05}):
+        setup = scenario.changed({"estimation": changes}).setup()
         normals, _ = sweep_arcs(
             [(data, ArcEstimate())], setup, Sweep("matrix", 2, GlobalEstimate(field))
         )
         solutions.append(solve_normals(normals, kaula=scenario.estimation.kaula))
-    whole, reduced = solutions
-    ratios = reduced.sigmas / whole.sigmas
-    assert ratios.min() > 1 - 1e-6 and 1 + 1e-6 < ratios.max() < 1.01
+    whole, usual, reduced = solutions
+    assert usual.sigmas == pytest.approx(whole.sigmas, rel=1e-3)
+    assert (np.abs(usual.values - whole.values) < 3e-3 * whole.sigmas).all()
+    ratios = reduced.sigmas / usual.sigmas
+    assert ratios.min() > 1 - 1e-4 and 1 + 1e-5 < ratios.max() < 1.01

@@ -16,7 +16,7 @@ from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.jumps import Jumps
-from mpo_od.estimation.multiarc.iteration import with_kept_matrix
+from mpo_od.estimation.multiarc.solving import with_kept_matrix
 from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import pick

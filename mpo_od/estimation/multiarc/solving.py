@@ -1,0 +1,74 @@
+"""The solution of one iteration's normal equations, as the settings want it."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mpo_od.errors import InputError
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.solver import (
+    GlobalSolution,
+    coefficient_degrees,
+    solve_normals,
+    solve_with_kept_factor,
+)
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.modelling.parameters import matches
+
+
+def solve(
+    normals: Normals,
+    settings: EstimationSettings,
+    iterate: bool = True,
+    same_matrix: GlobalSolution | None = None,
+) -> GlobalSolution:
+    """`same_matrix` is an earlier solution whose equations differ only in the right-hand side."""
+
+    def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
+        return any(matches(name, pattern) for name in normals.names)
+
+    kaula = settings.kaula
+    if not iterate:  # with no noise in the data, there is no variance to estimate
+        kaula = kaula.model_copy(update={"estimate_constant": False})
+    # Omitted degrees are always ruled.
+    if coefficient_degrees(normals.names).max() > settings.degree:
+        kaula = kaula.model_copy(
+            update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
+        )
+    reusable = not (kaula.estimate_constant or settings.consider or settings.nordtvedt)
+    if same_matrix and reusable and same_matrix.names == normals.names:
+        return solve_with_kept_factor(normals, same_matrix, kaula)
+    return solve_normals(
+        normals,
+        kaula=kaula,
+        nordtvedt=settings.nordtvedt,
+        fixed=filter(present, settings.fixed),
+        consider={
+            pattern: sigma for pattern, sigma in settings.consider.items() if present(pattern)
+        },
+    )
+
+
+def with_kept_matrix(kept: Normals, fresh: Normals) -> Normals:
+    """The last matrix with a `check` iteration's right-hand side, in that matrix's parameters."""
+    fresh = fresh.widened(kept.prior, kept.values)
+    places = fresh.places(kept.names)
+    return replace(
+        fresh,
+        prior=kept.prior,
+        values=fresh.values[places],
+        rhs=fresh.rhs[places],
+        matrix=kept.matrix,
+    )
+
+
+def require_effect(normals: Normals) -> None:
+    """What the settings could not show: a parameter on which no observation depends."""
+    assert normals.matrix is not None
+    seen = {name.partition("@")[0] for name in np.array(normals.names)[np.diag(normals.matrix) > 0]}
+    for name in normals.names:
+        if not name.startswith("gravity.") and name.partition("@")[0] not in seen:
+            raise InputError(
+                f"{name} can have no effect: no observation depends on it. Check that its model "
+                "reads it, or do not solve for it"
+            )

@@ -22,8 +22,10 @@ class Stage(Settings):
     """At most this many. Only the last stage has to converge."""
     degree: int | None = Field(None, ge=2)
     """A lower degree for this stage, which makes it faster. The last stage has the full one."""
-    arcs: int | None = Field(None, ge=1)
-    """Only about this many, evenly spread: enough for a field that the rest can start from."""
+    arcs: Annotated[int, Field(ge=1)] | Literal["auto", "all"] = "auto"
+    """About this many, evenly spread, find a field from which the rest can start. `auto` is twice
+    the degree and at least 60, or all where the stage is the last, learns or screens overlaps.
+    """
     biases: bool = True
     """False holds the accelerometer's biases at zero, and the rest of its calibration too."""
     pulse_sigma_m_s: float = Field(0.0, ge=0, le=1e4)
@@ -173,7 +175,6 @@ class EstimationSettings(Settings):
     stages: tuple[Stage, ...] = Field(
         (
             Stage(iterations=1, biases=False, pulse_sigma_m_s=0.01, screen_rms_m_s=0.02),
-            Stage(iterations=1, pulse_sigma_m_s=1e-3),
             Stage(),
         ),
         min_length=1,
@@ -210,7 +211,8 @@ class EstimationSettings(Settings):
     def _check(self) -> Self:
         if (self.stages[-1].degree or self.degree) < self.degree:
             raise ValueError("the last of the stages must have the full degree")
-        if self.stages[-1].arcs or any(one.arcs and one.screen_overlap_m for one in self.stages):
+        whole = (self.stages[-1], *(one for one in self.stages if one.screen_overlap_m))
+        if any(isinstance(one.arcs, int) for one in whole):
             raise ValueError("the last stage, and one that screens overlaps, must take all arcs")
         if self.ties and any(matches_any(name, (*self.fixed, *self.consider)) for name in STATE):
             raise ValueError("arcs whose state is fixed or considered cannot be tied")

@@ -1,6 +1,6 @@
 """The page that sets two fields side by side."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,8 @@ from mpo_od.report.page import write_page
 from mpo_od.report.projections import on_globe, polar_chart, world_chart
 
 
-def write_comparison(
-    path: Path, found: Comparison, names: Sequence[str], summary: dict[str, Any]
-) -> None:
-    write_page(path, "comparison", list(_charts(found)), names=names, summary=summary, found=found)
+def write_comparison(path: Path, found: Comparison, summary: dict[str, Any]) -> None:
+    write_page(path, "comparison", list(_charts(found)), summary=summary, found=found)
 
 
 def _charts(found: Comparison) -> Iterator[Chart]:

@@ -71,9 +71,8 @@ def compare(
     found = Comparison.of(
         sides[0].field, sides[1].field, usual if epoch is None else Epoch.parse(epoch)
     )
-    names = [f"{letter}, {side.name}" for letter, side in zip("AB", sides, strict=True)]
     summary = {"first": sides[0].name, "second": sides[1].name} | found.figures(
         [side.summary for side in sides]
     )
-    write_comparison(out / "report.html", found, names, summary)
+    write_comparison(out / "report.html", found, summary)
     return write_summary(out, "compare", summary, started)

@@ -107,7 +107,7 @@ def test_a_failed_write(arguments, tmp_path, assert_same_field, limit_bytes, wor
 
 @pytest.mark.slow
 def test_a_write_that_fails_at_the_very_end(arguments, tmp_path, assert_same_field):
-    stopped_at("Iteration 4", tmp_path / "run")
+    stopped_at("Iteration 3", tmp_path / "run")
     outcome = command(
         *arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (200_000, 200_000))
     )
@@ -145,6 +145,10 @@ class Stop(Exception):
     pass
 
 
+def stop(*_):
+    raise Stop
+
+
 def stopped_at(step, out):
     def progress(name, done, total):
         if name.startswith(step) and done == total:
@@ -159,14 +163,14 @@ def stopped_at(step, out):
     [
         "data/arc-00002.h5",
         "truth/arc-00000.h5",
-        "work/pass-004/normals-00000-00001.h5",
-        "work/pass-004/course.h5",
-        "work/pass-003/normals.h5",
+        "work/pass-003/normals-00000-00001.h5",
+        "work/pass-003/course.h5",
+        "work/pass-002/normals.h5",
     ],
 )
 @pytest.mark.slow
 def test_a_truncated_file_is_rebuilt(tmp_path, assert_same_field, name):
-    stopped_at("Iteration 4", tmp_path)
+    stopped_at("Iteration 3", tmp_path)
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 100)
     mpo_od.run(SMALL, out=tmp_path, workers=1, report=False)
     assert_same_field(tmp_path)
@@ -187,3 +191,20 @@ def test_one_failing_arc_is_reported_and_the_rest_are_solved(arguments, tmp_path
     assert outcome.returncode == 0 and "Not used: arc 1 " in outcome.stderr
     (failure,) = json.loads(command("status", tmp_path / "run", "--json").stdout)["failed"]
     assert failure.startswith("arc 1 ") and "not a number" in failure
+
+
+def test_a_run_of_the_first_release_keeps_its_three_stages(tmp_path):
+    stages = [{"iterations": 1, "pulse_sigma_m_s": sigma} for sigma in (0.01, 0.001)]
+    short = SMALL.changed({"arcs.days": 0.5})
+    with pytest.raises(Stop):
+        mpo_od.run(
+            short.changed({"estimation.stages": [*stages, {}]}),
+            out=tmp_path,
+            workers=1,
+            progress=stop,
+        )
+    record = json.loads((tmp_path / "run.json").read_text())
+    del record["chosen"]
+    (tmp_path / "run.json").write_text(json.dumps(record | {"format_version": 1}))
+    solution = mpo_od.run(short, out=tmp_path, workers=1, report=False).solution
+    assert solution.converged and solution.iterations[-1].stage == 2

@@ -18,8 +18,7 @@ from mpo_od.numerics.arrays import Array, norm, rms
 from mpo_od.tracking.observables.base import Computed
 
 _REUSE_M_PER_M_S = 2e6
-# With waypoints the error stays within one stretch between them, and process noise takes it.
-_TOLERATED_SHARES = {False: 1e-3, True: 0.1}
+_FINE_SHARE, _ROUGH_SHARE = 1e-3, 0.1
 _CARRIED_SIGMAS = np.repeat([1e4, 3.0], 3)  # of a state from outside the arc
 _FEWEST_STATES, _MOST_STATES, _MOST_ARCS_ALIKE = 4, 150, 30
 
@@ -43,7 +42,9 @@ class ArcModel:
         self.follows_orbit_file = (
             setup.settings.a_priori_state == "orbit-file" and not first_of_several
         )
-        self.tolerated_share = _TOLERATED_SHARES[bool(len(self.dynamics.waypoint_times))]
+        # With waypoints the error stays within one stretch between them, and process noise has it.
+        rough = len(self.dynamics.waypoint_times) or not self.final
+        self.tolerated_share = _ROUGH_SHARE if rough else _FINE_SHARE
         """Of the noise, what the last step of a fit may leave by its nonlinearity."""
         if data.lacks_navigation and self.roles.local.names[:6] == STATE:
             self.roles.local.sigmas[:6] = np.maximum(self.roles.local.sigmas[:6], _CARRIED_SIGMAS)
@@ -104,7 +105,10 @@ class ArcModel:
         return self.tracking.compute(trajectory.states, values)
 
     def is_exact_enough(self, computed: Computed, misfit: float) -> bool:
-        """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas."""
+        """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas. An
+        early stage is content with 0.2.
+        """
+        misfit *= 1.0 if self.final else _ROUGH_SHARE / _FINE_SHARE
         finest_m_s = (self.tracking.sigmas * self.as_range_rate(computed)).min()
         return bool(computed.moved_m < _REUSE_M_PER_M_S * misfit * finest_m_s)
 

@@ -27,7 +27,8 @@ from mpo_od.modelling.parameters import pick
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, rms
 
-_SAMPLED_ARCS = 40
+# Samples that tell the noise which all arcs have in common, and a field to start from
+_ARCS_FOR_NOISE, _ARCS_FOR_FIELD = 40, 60
 _ANY_PLANET = 1e-4  # Kaula's constant of a field rougher than Mercury's
 
 SweepKind = Literal["screen", "matrix", "check"]
@@ -125,11 +126,20 @@ def sweep_arcs(
 
 
 def _stride(sweep: Sweep, setup: Setup) -> int:
-    """Every so many arcs take part. A sample tells the noise that they have in common."""
-    stage, timeline = setup.settings.stages[sweep.stage], setup.physics.timeline
-    learning = sweep.kind == "screen" and not stage.screen_overlap_m
-    wanted = _SAMPLED_ARCS if learning else stage.arcs
-    return max(int(timeline.duration_s / timeline.arc_s) // wanted, 1) if wanted else 1
+    """Every so many arcs take part."""
+    stages, timeline = setup.settings.stages, setup.physics.timeline
+    stage = stages[sweep.stage]
+    if stage.screen_overlap_m:
+        return 1
+    if sweep.kind == "screen":
+        wanted = _ARCS_FOR_NOISE
+    elif isinstance(stage.arcs, int):
+        wanted = stage.arcs
+    elif stage.arcs == "all" or stage.learn_noise or sweep.stage == len(stages) - 1:
+        return 1
+    else:
+        wanted = max(_ARCS_FOR_FIELD, 2 * sweep.estimate.gravity.degree)
+    return max(int(timeline.duration_s / timeline.arc_s) // wanted, 1)
 
 
 def completed(solution: ArcSolution, covariance: GlobalCovariance) -> ArcSolution | None:

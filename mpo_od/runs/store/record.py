@@ -41,7 +41,12 @@ _WHERE_NOT_RECORDED: dict[str, Any] = {
     "earth.resonant_tide": False,
 }
 # Version 1 does not say which settings its user chose. These are taken as its defaults.
-_MODELS_OF_VERSION_1 = ("dynamics.forces", "truth.errors", *_WHERE_NOT_RECORDED)
+_DEFAULTS_OF_VERSION_1 = (
+    "dynamics.forces",
+    "truth.errors",
+    "estimation.stages",
+    *_WHERE_NOT_RECORDED,
+)
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,7 @@ class Identity:
 
     def _was_default(self, record: Mapping[str, Any], key: str) -> bool:
         if "chosen" not in record:
-            return matches_any(key, _MODELS_OF_VERSION_1)
+            return matches_any(key, _DEFAULTS_OF_VERSION_1)
         return key not in record["chosen"] and record["preset"] == self.scenario.preset
 
     def _field_digest(self) -> str:

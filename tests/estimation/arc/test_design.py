@@ -24,6 +24,7 @@ SCENARIO = SMALL.changed(
         "truth.degree": 30,
         "tracking.count_s": 10,
         "estimation.degree": 30,
+        "estimation.stages": [{}, {"pulse_sigma_m_s": 1e-3}, {"iterations": 9}],
         "estimation.weighting.process_noise": False,
     }
 )

@@ -56,7 +56,7 @@ def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
         replace(first, first_state=first.first_state * [1, 1, 1, 0.5, 0.5, 0.5]),
         second,
     ]
-    sweep = Sweep("matrix", 2, GlobalEstimate(field))
+    sweep = Sweep("matrix", 1, GlobalEstimate(field))
     normals, outcomes = sweep_arcs(
         [(data, ArcEstimate()) for data in arcs], SCENARIO.setup(), sweep
     )

@@ -43,7 +43,7 @@ def test_shooting_finds_the_same_solution(day, hours):
     field, data, _ = day
     solutions = []
     for scenario in (DAY, DAY.changed({"estimation.shooting_h": hours})):
-        sweep = Sweep("matrix", 2, GlobalEstimate(field))
+        sweep = Sweep("matrix", 1, GlobalEstimate(field))
         normals, [outcome] = sweep_arcs([(data, ArcEstimate())], scenario.setup(), sweep)
         assert outcome.problem is None
         solutions.append(solve_normals(normals, kaula=scenario.estimation.kaula))
@@ -116,7 +116,7 @@ def test_a_reduced_matrix_gives_the_same_sigmas_and_never_smaller_ones():
     for changes in ({"compress": False}, {}, {"negligible_sigma": 0.05}):
         setup = scenario.changed({"estimation": changes}).setup()
         normals, _ = sweep_arcs(
-            [(data, ArcEstimate())], setup, Sweep("matrix", 2, GlobalEstimate(field))
+            [(data, ArcEstimate())], setup, Sweep("matrix", 1, GlobalEstimate(field))
         )
         solutions.append(solve_normals(normals, kaula=scenario.estimation.kaula))
     whole, usual, reduced = solutions

@@ -7,39 +7,67 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
+import mpo_od
+
 JOBS = {
+    "inspect": ["inspect", Path(__file__).resolve().parents[1] / "data/synthetic-8.gfc"],
     "quick": ["run", "quick"],
+    "status": ["status", "quick"],
     "covariance": ["covariance", "more"],
     "year": ["run", "year-realistic"],
-    "inspect": ["inspect", Path(__file__).resolve().parents[1] / "data/synthetic-8.gfc"],
 }
+ONLY_READING, REPEATS = ("inspect", "status"), 5
 
 
-def seconds(python, arguments, scratch):
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
-        out = [] if arguments[0] == "inspect" else ["--out", "run", "--workers", "2"]
-        command = [python, "-m", "mpo_od", *map(str, arguments), *out]
+def seconds(python, name, arguments, folder):
+    """Of a command that only reads, the best of several."""
+    reads, times = name in ONLY_READING, []
+    out = [] if reads else ["--out", name, "--workers", "2"]
+    folder.mkdir(exist_ok=True)
+    for _ in range(REPEATS if reads else 1):
         started = time.perf_counter()
+        command = [python, "-m", "mpo_od", *map(str, arguments), *out]
         subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        return time.perf_counter() - started
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def difference(folders):
+    """Of the global parameters that both releases estimate."""
+    then, now = (mpo_od.load_solution(folder).parameters for folder in folders)
+    _, old, new = np.intersect1d(then.names, now.names, return_indices=True)
+    old, new = (places[then.sigmas[old] > 0] for places in (old, new))
+    if len(old) == 0:
+        return ""
+    shifts = np.abs(now.values[new] - then.values[old]) / then.sigmas[old]
+    growth = np.abs(now.sigmas[new] / then.sigmas[old] - 1)
+    return (
+        f"; values differ by {np.sqrt(np.mean(shifts**2)):.2g} sigma RMS, {shifts.max():.2g} at "
+        f"most, and sigmas by {100 * growth.max():.2g} % at most"
+    )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="an interpreter that has the other release")
-    parser.add_argument("--jobs", nargs="+", default=list(JOBS))
+    parser.add_argument("--jobs", nargs="*", default=list(JOBS), help="status needs quick")
+    parser.add_argument("--keep", type=Path, help="a new directory in which to keep the runs")
     parser.add_argument("--fit", nargs=argparse.REMAINDER, help="the options of `fit messenger`")
     arguments = parser.parse_args()
     jobs = {name: JOBS[name] for name in arguments.jobs}
     if arguments.fit:
         jobs["fit"] = ["fit", "messenger", *arguments.fit]
-    pythons = (arguments.python, sys.executable)
     with tempfile.TemporaryDirectory() as scratch:
-        for python in pythons:  # to compile
-            seconds(python, ["run", "quick", "--days", 2], scratch)
+        (root := arguments.keep or Path(scratch)).mkdir(exist_ok=True)
+        releases = {root / "then": arguments.python, root / "now": sys.executable}
+        for folder, python in releases.items():
+            seconds(python, "compile", ["run", "quick", "--days", 2], folder)
         for name, job in jobs.items():
-            then, now = (seconds(python, job, scratch) for python in pythons)
-            print(f"{name}: {now:.2f} s against {then:.2f} s, or {now / then:.2f}", flush=True)
+            then, now = (seconds(python, name, job, folder) for folder, python in releases.items())
+            moved = "" if name in ONLY_READING else difference(one / name for one in releases)
+            print(f"{name}: {now:.2f} s against {then:.2f} s, {now / then:.2f}{moved}", flush=True)
 
 
 if __name__ == "__main__":

@@ -8,7 +8,9 @@ import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.weights import Weights
+from mpo_od.estimation.multiarc.sweep import without_locals
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.instruments import observe
@@ -27,11 +29,12 @@ def time_arc(scenario, data, field):
         arc = LinearArc(
             model, values, orbit, model.compute(orbit, values), Weights.plain(model.tracking)
         )
-        rows = arc.columns(names).rows
-        rows = arc.eliminate_locals(rows, arc.imitated_by_locals(rows))
+        responses = Responses.of(arc, every_edge=False)
+        rhs = arc.solution.misfits[: len(responses.columns.rows)] @ responses.columns.rows
+        rows = without_locals(responses)
         dsyrk(1.0, rows.T, beta=1.0, c=normal, overwrite_c=True)
         shape[:] = rows.shape
-        return arc.solution.misfits @ rows
+        return rhs
 
     return best_time(reduce), shape[0]
 

@@ -56,9 +56,12 @@ def reader(tmp_path, monkeypatch):
     return tmp_path
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if page not in ONLY_PARSED and blocks(page)]
-)
+def has_examples(page):
+    scripts = [code for *_, code in blocks(page, "sh")]
+    return blocks(page, "python") or any(any(commands(code)) for code in scripts)
+
+
+@pytest.mark.parametrize("page", sorted(filter(has_examples, set(PAGES) - ONLY_PARSED)))
 def test_the_examples_of_a_page_run(page, reader, request):
     if page == "tutorial":
         shared, folder = request.getfixturevalue("outside") / "data", reader / "messenger"

@@ -55,11 +55,8 @@ class RunResult:
 
     def residuals(self, arcs: int | Iterable[int] | None = None) -> "pd.DataFrame":
         """A row for each observation of these arcs, by default all, with its `unit`."""
-        numbers = (
-            self.solution.arc_numbers
-            if arcs is None
-            else np.atleast_1d(arcs if isinstance(arcs, int) else list(arcs))
-        )
+        wanted = self.solution.arc_numbers if arcs is None else arcs
+        numbers = wanted if isinstance(wanted, Iterable) else [wanted]
         return tables.of_residuals(self.solution.arc(int(number)) for number in numbers)
 
     def parameters(self, arc: int | None = None) -> "pd.DataFrame":

@@ -135,7 +135,7 @@ def test_a_result_gives_tables_with_units_and_figures(small_run):
     assert np.sqrt((arcs["orbit_error_along_m"] ** 2).mean()) == pytest.approx(
         result.summary["orbit_rms_m"]["along"], abs=1e-9
     )
-    assert set(residuals["unit"]) == {"m/s"} and set(result.residuals(2)["arc"]) == {2}
+    assert set(residuals["unit"]) == {"m/s"} and set(result.residuals(np.int64(2))["arc"]) == {2}
     assert own.loc[["state.x", "bias.z", "desaturation.0.y"], "unit"].tolist() == [
         "m",
         "m/s²",

@@ -253,8 +253,12 @@ class ArcDesign:
     def node_partials(self, force: Force) -> Array:
         """f, shape (blocks, 3 × nodes, parameters)."""
         if id(force) not in self._partials:
+            if isinstance(force, NonGravitationalForce):
+                partials = self._projected_partials(force, slice(None))
+            else:
+                partials = force.partials(self.nodes, self._values)
             self._partials[id(force)] = np.ascontiguousarray(
-                self._node_partials(force, slice(None))
+                partials.reshape(-1, 3 * NODES, len(force.names))
             )
         return self._partials[id(force)]
 
@@ -262,17 +266,14 @@ class ArcDesign:
         """For a force with too many parameters to hold f of all blocks."""
         if isinstance(force, NonGravitationalForce):
             for first in range(0, self.block_count, chunk):
-                yield from self._node_partials(force, slice(first, first + chunk))
+                yield from self._projected_partials(force, slice(first, first + chunk))
         else:
             for partials in force.partials_in_chunks(self.nodes, self._values, chunk * NODES):
                 yield from partials.reshape(-1, 3 * NODES, partials.shape[2])
 
-    def _node_partials(self, force: Force, blocks: slice) -> Array:
-        count = len(force.names)
-        if not isinstance(force, NonGravitationalForce):
-            return force.partials(self.nodes, self._values).reshape(-1, 3 * NODES, count)
-        # Shadow edges fall between the nodes: take the polynomial with the same moments.
-        fine, rule = gauss_rule(_FINE_NODES), gauss_rule(NODES)
+    def _projected_partials(self, force: NonGravitationalForce, blocks: slice) -> Array:
+        """Shadow edges fall between the nodes: take the polynomial with the same moments."""
+        fine, rule, count = gauss_rule(_FINE_NODES), gauss_rule(NODES), len(force.names)
         times = fine.times(self._starts[blocks], self.edges[1:][blocks])
         partials = force.partials_along(self.trajectory.states, times.ravel(), self._values)
         projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]

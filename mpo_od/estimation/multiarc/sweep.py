@@ -158,7 +158,7 @@ def _add_arc(normals: Normals, responses: Responses) -> Normals:
     # The misfits are orthogonal to the local columns already.
     normals.rhs[places] += arc.solution.misfits[: len(rows)] @ rows
     if normals.matrix is not None:
-        rows = _without_locals(responses)
+        rows = without_locals(responses)
         if names != normals.names:
             rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
             rows[:, places] = own_rows
@@ -168,7 +168,7 @@ def _add_arc(normals: Normals, responses: Responses) -> Normals:
     return normals
 
 
-def _without_locals(responses: Responses) -> Array:
+def without_locals(responses: Responses) -> Array:
     """The rows of the normal matrix."""
     arc, rows = responses.arc, responses.columns.rows
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity

@@ -189,11 +189,11 @@ class _System:
     def figures(self, step: Array, constant: float | None) -> tuple[float, float]:
         """The variance factor after this step of the free parameters, and the step's size."""
         (weights, pulls), normals = self._priors(constant or self._constant), self._normals
-        gain = step @ self.whole_rhs(constant)
-        chi_square = normals.chi_square + weights @ pulls**2 - gain
+        gain = float(step @ self.whole_rhs(constant))
+        chi_square = normals.chi_square + float(weights @ pulls**2) - gain
         redundancy = normals.observations + int(np.count_nonzero(weights)) - len(step)
         variance_factor = max(chi_square, 0.0) / max(redundancy, 1)
-        return float(variance_factor), float(np.sqrt(max(gain, 0.0) / max(len(step), 1)))
+        return variance_factor, float(np.sqrt(max(gain, 0.0) / max(len(step), 1)))
 
     def prior_weights(self, constant: float | None) -> Array:
         return self._priors(constant or self._constant)[0]

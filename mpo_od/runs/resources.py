@@ -96,7 +96,7 @@ def workers_that_fit(scenario: Scenario, workers: int | None, out: Path, local: 
         "%.1f GB of disk.",
         needs.worker / 1e9,
         needs.driver / 1e9,
-        needs.disk(count) / 1e9,
+        max(needs.disk(count) / 1e9, 0.1),
     )
     return count
 

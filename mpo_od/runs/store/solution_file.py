@@ -63,6 +63,7 @@ def put_global(file: h5py.Group, solution: GlobalSolution) -> None:
         variance_factor=solution.variance_factor,
         kaula_constant=solution.kaula_constant,
         step_sigma=solution.step_sigma,
+        determined=solution.determined,
     )
     hdf5.put_names(group, solution.names)
     put(group, "values", solution.values, MIXED_SI)
@@ -78,6 +79,7 @@ def get_global(file: h5py.Group) -> GlobalSolution:
         hdf5.get_triangle(group, "covariance_factor"),
         hdf5.get_field(group["field"]),
         *(float(group.attrs[name]) for name in ("variance_factor", "kaula_constant", "step_sigma")),
+        float(group.attrs.get("determined", "nan")),  # version 1 has none
     )
 
 

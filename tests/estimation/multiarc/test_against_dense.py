@@ -125,7 +125,7 @@ def dense(simulated):
 
 
 def swept(simulated, scenario, kind="matrix", field=None, *rest):
-    sweep = Sweep(kind, 2, GlobalEstimate(field or simulated[0]))
+    sweep = Sweep(kind, len(scenario.estimation.stages) - 1, GlobalEstimate(field or simulated[0]))
     return sweep_arcs(simulated[1], scenario.setup(), sweep, *rest)[0]
 
 

@@ -69,4 +69,5 @@ def test_the_shipped_field_fits_low_periherms_as_well_as_mess160a(outside, files
         for name, field in (("ours", None), ("jpl", outside / "data/gravity/jgmess_160a_sha.tab"))
     )
     assert ours["doppler"]["rms_m_s"] < 1.1 * theirs["doppler"]["rms_m_s"]
-    assert ours["doppler"]["rejected_share"] < 0.05
+    # The spacecraft slews in these two days, which costs either field some stretches.
+    assert ours["doppler"]["rejected_share"] < theirs["doppler"]["rejected_share"] + 0.01

@@ -1,5 +1,7 @@
 """The field that is shipped, and a few days of the chain that made it."""
 
+import tarfile
+
 import numpy as np
 import pytest
 
@@ -71,3 +73,14 @@ def test_the_shipped_field_fits_low_periherms_as_well_as_mess160a(outside, files
     assert ours["doppler"]["rms_m_s"] < 1.1 * theirs["doppler"]["rms_m_s"]
     # The spacecraft slews in these two days, which costs either field some stretches.
     assert ours["doppler"]["rejected_share"] < theirs["doppler"]["rejected_share"] + 0.01
+
+
+def test_a_fit_that_swings_between_two_orbits_settles(outside, files, tmp_path):
+    with tarfile.open(outside / "data/messenger/mission/odf-2015.tar.xz") as archive:
+        days = (one for one in archive if "_15056_" in one.name or "_15057_" in one.name)
+        archive.extractall(tmp_path / "odf", days, filter="data")
+    scenario = mpo_od.load_scenario("messenger").changed(
+        files | {"files.tracking": [tmp_path / "odf"], "arcs": {"start": "2015-02-26", "days": 1}}
+    )
+    result = mpo_od.fit(scenario, field="messenger", out=tmp_path / "run", workers=1, report=False)
+    assert result.summary["converged"] and result.summary["doppler"]["rms_m_s"] < 1e-3

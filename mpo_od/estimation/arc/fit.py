@@ -16,7 +16,7 @@ from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust
 from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics.arrays import Array, norm, rms
 
-_MAX_ITERATIONS, _MAX_LEARNING_ROUNDS = 20, 10
+_MAX_ITERATIONS, _FULL_STEPS, _MAX_LEARNING_ROUNDS = 20, 10, 10
 _REWEIGHTINGS_A_STEP, _MOST_UNSETTLED_STEPS = 3, 3
 
 # Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
@@ -81,9 +81,12 @@ def fit_arc(
         if learning and nonlinear_m_s < model.tolerated_share * _LEARNABLE * misfit * sigma:
             (arc, evidence), learning = _with_learned_noise(arc), False
             solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
-        values, weights = values | named(names, pick(values, names) + solution.step), arc.weights
+        # A fit that takes this long swings between two orbits, and its answer lies between them.
+        share = 1.0 if iteration < _FULL_STEPS else 0.5
+        step, weights = share * solution.step, arc.weights
+        values = values | named(names, pick(values, names) + step)
         if len(waypoints):
-            waypoints = arc.waypoints(solution.step, arc.noise_of(solution)[0])
+            waypoints = arc.waypoints(step, share * arc.noise_of(solution)[0])
         linear = nonlinear_m_s < model.tolerated_share * misfit * sigma
         weighted |= unsettled == _MOST_UNSETTLED_STEPS
         if weighted and linear and model.is_exact_enough(computed, misfit):

@@ -78,7 +78,9 @@ def get_global(file: h5py.Group) -> GlobalSolution:
         group["values"][()],
         hdf5.get_triangle(group, "covariance_factor"),
         hdf5.get_field(group["field"]),
-        *(float(group.attrs[name]) for name in ("variance_factor", "kaula_constant", "step_sigma")),
+        float(group.attrs["variance_factor"]),
+        float(group.attrs["kaula_constant"]),
+        float(group.attrs["step_sigma"]),
         float(group.attrs.get("determined", "nan")),  # version 1 has none
     )
 

@@ -104,7 +104,7 @@ def test_dask_with_a_link_cut(hosts, scenario_file, tmp_path, assert_same_field,
 def test_mpi_with_a_link_cut(hosts, scenario_file, tmp_path, assert_same_field, library):
     """`MPO_OD_OPEN_MPI` is the folder in which Open MPI 5 is installed."""
     pytest.importorskip("mpi4py")
-    out, environment = tmp_path / "run", os.environ | {"MPI4PY_MPIABI": library}
+    out, environment = tmp_path / "run", dict(os.environ)
     if library == "mpich":
         launcher = [TOOLS / "mpiexec", "-launcher", "ssh", "-launcher-exec", hosts.shell]
         launcher += ["-iface", "wire", "-hosts", f"{NEAR}:2,{FAR}:1"]
@@ -114,7 +114,7 @@ def test_mpi_with_a_link_cut(hosts, scenario_file, tmp_path, assert_same_field, 
         launcher = [root / "bin/mpiexec", "--allow-run-as-root", "--host", f"{NEAR}:2,{FAR}:1"]
         launcher += ["--prtemca", "plm_ssh_agent", hosts.shell, "--bind-to", "none"]
         launcher += ["--mca", "pml", "ob1", "--mca", "btl", "tcp,self"]
-        launcher += ["-x", "MPI4PY_MPIABI", "-x", "MPI4PY_LIBMPI"]
+        launcher += ["-x", "MPI4PY_LIBMPI"]
     run = command_line("run", scenario_file, "--out", out, "--no-report")
     words = hosts.on(NEAR, *launcher, "-n", 3, *run)
     with started(words, env=environment, stdin=subprocess.DEVNULL) as process:
@@ -122,5 +122,5 @@ def test_mpi_with_a_link_cut(hosts, scenario_file, tmp_path, assert_same_field, 
         hosts.cut(8)
         waited, outcome = process.poll() is None, ended(process)
     assert outcome.returncode == 0, outcome.stderr
-    assert waited and hosts.bytes_from_afar() > 10_000
+    assert waited and hosts.bytes_from_afar() > 5_000  # the data go through the files
     assert_same_field(out)

@@ -161,7 +161,7 @@ def advance(
             return replace(
                 state, sweep=Sweep("screen", sweep.stage, estimate, learning=True)
             ), solution
-    keep_matrix = same_arcs and _matrix_serves(state, used, normals)
+    keep_matrix = same_arcs and _matrix_serves(state, used, normals, settings.tolerance_sigma)
     if sweep.kind == "check":
         rescaled = noise_scales(used, estimate.noise_scales, solution.determined)
         tied = unmet_sigma < settings.tolerance_sigma
@@ -220,12 +220,14 @@ def _drawn(
     return replace(estimate, draw=draw)
 
 
-def _matrix_serves(state: IterationState, used: Sequence[ArcOutcome], normals: Normals) -> bool:
+def _matrix_serves(
+    state: IterationState, used: Sequence[ArcOutcome], normals: Normals, tolerance_sigma: float
+) -> bool:
     """Whether the last matrix is near enough to the next one's to be kept."""
     step = state.history[-1].step_sigma
     if state.sweep.kind == "check":
         return step < _KEEP_MATRIX_BELOW_SIGMA and step < max(
-            _SLOWEST_CONTRACTION * state.history[-2].step_sigma, 0.2
+            _SLOWEST_CONTRACTION * state.history[-2].step_sigma, 2 * tolerance_sigma
         )
     # Points that the field's errors had put out come back, and they are those that weigh most.
     lowered = sum(len(outcome.last_fit.downweighted) for outcome in used) / normals.observations

@@ -105,6 +105,8 @@ class RunDirectory:
 
     def clear_work(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
+        for folder in (self.arc_data(0).parent, self.arc_truth(0).parent):
+            remove_partial_files(folder)  # of workers that were killed as they wrote
 
     def finished_files(self) -> set[Path]:
         return {*self.path.glob("data/arc-*.h5"), *self.work.glob("*/outcomes-*.h5")}

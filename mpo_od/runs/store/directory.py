@@ -105,8 +105,6 @@ class RunDirectory:
 
     def clear_work(self) -> None:
         shutil.rmtree(self.work, ignore_errors=True)
-        for folder in (self.arc_data(0).parent, self.arc_truth(0).parent):
-            remove_partial_files(folder)  # of workers that were killed as they wrote
 
     def finished_files(self) -> set[Path]:
         return {*self.path.glob("data/arc-*.h5"), *self.work.glob("*/outcomes-*.h5")}
@@ -125,10 +123,16 @@ class RunDirectory:
     @contextmanager
     def locked(self, shared: bool = False) -> Iterator[None]:
         with locked(self.path, shared):
-            if not shared:  # no one else writes here now, so these are from a killed run
-                for folder in (self.path, *(self.path / name for name in _FOLDERS)):
-                    remove_partial_files(folder)
+            if not shared:
+                self._remove_partial_files()
             yield
+            if not shared:
+                self._remove_partial_files()
+
+    def _remove_partial_files(self) -> None:
+        """No one else writes here now, so these are from a killed run or a killed worker."""
+        for folder in (self.path, *(self.path / name for name in _FOLDERS)):
+            remove_partial_files(folder)
 
     def claim(self, identity: Identity) -> None:
         """Make this the directory of the run, or check that it is already."""

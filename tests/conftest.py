@@ -24,6 +24,7 @@ pytest.approx = lambda expected, rel=None, abs=0: _approx(
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
+    importlib.import_module("scipy.linalg")  # its BLAS must be loaded before it can be limited
     with threadpool_limits(1):
         yield
 

@@ -36,8 +36,12 @@ def solve(
             update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
         )
     reusable = not (kaula.estimate_constant or settings.consider or settings.nordtvedt)
-    alike = same_matrix and same_matrix.names == normals.names
-    if same_matrix and alike and reusable and np.isfinite(same_matrix.determined):
+    if (
+        reusable
+        and same_matrix
+        and same_matrix.names == normals.names
+        and np.isfinite(same_matrix.determined)  # older files lack it
+    ):
         return solve_with_kept_factor(normals, same_matrix, kaula)
     return solve_normals(
         normals,

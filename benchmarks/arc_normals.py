@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from threadpoolctl import threadpool_limits
 
 import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
@@ -12,6 +11,7 @@ from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.weights import Weights
 from mpo_od.estimation.multiarc.sweep import without_locals
 from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.instruments import observe
 from mpo_od.simulation.world import World
@@ -52,7 +52,7 @@ def main():
     floor = dsyrk_time(data.observation_count)
     print(f"dsyrk of {data.observation_count} x 2597: {floor:.3f} s")
     for compress in (False, True):
-        with threadpool_limits(1):
+        with one_thread():
             seconds, rows = time_arc(
                 scenario.changed({"estimation.compress": compress}), data, field
             )

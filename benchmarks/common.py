@@ -5,7 +5,8 @@ import time
 
 import numpy as np
 from scipy.linalg.blas import dsyrk
-from threadpoolctl import threadpool_limits
+
+from mpo_od.numerics.blas import one_thread
 
 
 def parser(description):
@@ -29,5 +30,5 @@ def dsyrk_time(rows=6500, columns=2597):
     """Seconds for one bare product of an arc's design matrix with itself, on one core."""
     design = np.random.default_rng(0).normal(size=(rows, columns))
     normal = np.zeros((columns, columns), order="F")
-    with threadpool_limits(1):
+    with one_thread():
         return best_time(lambda: dsyrk(1.0, design.T, beta=1.0, c=normal, overwrite_c=True), 3)

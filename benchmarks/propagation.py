@@ -9,9 +9,9 @@ from dataclasses import replace
 import jpype
 import numpy as np
 import orekit_jpype
-from threadpoolctl import threadpool_limits
 
 import mpo_od
+from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.steps.simulate import true_field
 from mpo_od.simulation.world import state_at_epoch
 
@@ -108,7 +108,7 @@ def main():
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     orekit.callbacks, seconds = 0, {}
-    with threadpool_limits(1):
+    with one_thread():
         for name, job in (("Orekit", theirs), ("mpo-od", ours)):
             seconds[name], (position, matrix) = best_time(job, 10), job()
             print(

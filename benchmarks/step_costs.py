@@ -8,10 +8,10 @@ from contextlib import suppress
 from pathlib import Path
 
 import psutil
-from threadpoolctl import threadpool_limits
 
 import mpo_od
 from mpo_od.estimation.normals.equations import added
+from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.jobs import simulation_job
 from mpo_od.runs.progress import silent
 from mpo_od.runs.steps import single_steps
@@ -47,7 +47,7 @@ def flight_seconds(scenario):
     """The part of the simulation that workers cannot share: each arc starts where one ended."""
     world = World(scenario, scenario.physics(), true_field(scenario))
     span, state = scenario.spans()[0], world.first_state()
-    with threadpool_limits(1):
+    with one_thread():
         return best_time(lambda: world.fly_arc(span, state, None))
 
 

@@ -25,3 +25,7 @@ def collected_remarks() -> Iterator[list[str]]:
         yield remarks
     finally:
         _collected.reset(token)
+
+
+def in_records(count: int) -> str:
+    return f"{count} record{'s' * (count != 1)}"

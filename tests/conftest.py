@@ -4,10 +4,10 @@ from pathlib import Path
 
 import pytest
 from hypothesis import settings
-from threadpoolctl import threadpool_limits
 
 import mpo_od
 from mpo_od.formats.gravity.fields import read_mercury_field
+from mpo_od.numerics.blas import one_thread
 
 from support import SMALL
 
@@ -24,8 +24,7 @@ pytest.approx = lambda expected, rel=None, abs=0: _approx(
 
 @pytest.fixture(scope="session", autouse=True)
 def _one_thread():
-    importlib.import_module("scipy.linalg")  # its BLAS must be loaded before it can be limited
-    with threadpool_limits(1):
+    with one_thread():
         yield
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from mpo_od.analysis.summary import headlines
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
+from mpo_od.remarks import in_records
 from mpo_od.runs.progress import Progress
 
 if TYPE_CHECKING:
@@ -91,7 +92,7 @@ def print_remarks(summary: Mapping[str, Any], problems: Sequence[str] = ()) -> N
     if records := summary.get("records"):
         lines.append(f"Records: {records['read']} read, {records['used']} used")
     lines += [
-        f"Not used: {what}, {count} records"
+        f"Not used: {what}, {in_records(count)}"
         for what, count in summary.get("unused_records", {}).items()
     ]
     if summary["mode"] == "residuals":

@@ -13,7 +13,7 @@ from mpo_od.formats.identify import Format, format_if_any, identify, is_ancillar
 from mpo_od.formats.tracking.merging import TRACKING_FORMATS, drop_overlaps, read_tracking
 from mpo_od.formats.tracking.tracks import Track, Tracking
 from mpo_od.ingest.settings import FileSettings
-from mpo_od.remarks import remark
+from mpo_od.remarks import in_records, remark
 
 
 def read_tracking_files(files: FileSettings) -> Tracking:
@@ -58,7 +58,7 @@ def files_of_format(names: Iterable[str], formats: Collection[Format], role: str
 
 
 def causes(unused: Mapping[str, int]) -> str:
-    return "; ".join(f"{cause} ({count} records)" for cause, count in unused.items()) or "nothing"
+    return "; ".join(f"{cause} ({in_records(count)})" for cause, count in unused.items()) or "nothing"
 
 
 def naif_number(name: str) -> int | None:

@@ -1,13 +1,24 @@
-"""BLAS calls that update a matrix where it lies.
+"""BLAS on one thread, and its calls that update a matrix where it lies.
 
 Given an array in the wrong order, scipy updates a copy and says nothing. Every such call goes
 through here, where that is noticed.
 """
 
+import importlib
+from contextlib import AbstractContextManager
+
 import numpy as np
 import scipy
+from threadpoolctl import threadpool_limits
 
 from mpo_od.numerics.arrays import Array
+
+
+def one_thread() -> AbstractContextManager[object]:
+    """Threads would compete with the other workers, and make sums depend on their number."""
+    importlib.import_module("scipy.linalg")  # a limit misses a library that is loaded later
+    limits: AbstractContextManager[object] = threadpool_limits(1)
+    return limits
 
 
 def add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -> None:

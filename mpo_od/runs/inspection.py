@@ -31,7 +31,7 @@ from mpo_od.formats.toml import read_toml
 from mpo_od.formats.tracking.ifms import read_doppler_table
 from mpo_od.formats.tracking.merging import read_tracking
 from mpo_od.numerics.arrays import rms
-from mpo_od.remarks import collected_remarks
+from mpo_od.remarks import collected_remarks, in_records
 from mpo_od.runs.store import hdf5
 
 
@@ -66,7 +66,7 @@ def _tracking(path: Path) -> Iterator[str]:
         yield f"Spacecraft {name}"
     for track in tracking.tracks:
         counts = f" of {np.median(track.counts_s):g} s" if track.counts_s.any() else ""
-        yield f"{track.channel}: {len(track)} records{counts}, {_span(track.tags)}"
+        yield f"{track.channel}: {in_records(len(track))}{counts}, {_span(track.tags)}"
     for uplink in (uplink for uplink in tracking.uplinks if uplink.band):
         delay = f", {uplink.delays_s.max():g} s before the antenna" * bool(uplink.delays_s.any())
         yield f"Uplink of {uplink.station} in {uplink.band} band: {len(uplink.starts)} ramps{delay}"
@@ -74,7 +74,7 @@ def _tracking(path: Path) -> Iterator[str]:
     used = sum(map(len, tracking.tracks)) + tracking.supporting
     yield f"Records: {tracking.records} read, {used} used, {tracking.unused.total()} not used"
     for what, count in tracking.unused.items():
-        yield f"Not used: {what}, {count} records"
+        yield f"Not used: {what}, {in_records(count)}"
 
 
 def _ifms_doppler(path: Path) -> Iterator[str]:

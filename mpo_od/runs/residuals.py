@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from mpo_od.analysis.earth import with_earth
 from mpo_od.analysis.summary import as_key
@@ -26,6 +25,7 @@ from mpo_od.ingest.tracking_files import causes
 from mpo_od.modelling.model import POINT_MASS, needed
 from mpo_od.modelling.parameters import a_priori
 from mpo_od.numerics.arrays import Mask, rms
+from mpo_od.numerics.blas import one_thread
 from mpo_od.remarks import collected_remarks, remark
 from mpo_od.report.arc_charts import residuals_over_time
 from mpo_od.runs.jobs import given_field, read_sources
@@ -55,7 +55,7 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
 
     started = time.monotonic()
     claim_output(out, "residuals")
-    with collected_remarks() as remarks, threadpool_limits(1):
+    with collected_remarks() as remarks, one_thread():
         field = given_field(scenario, None)
         scenario, sources = read_sources(scenario, None)
         spans, arcs = scenario.spans(), list[tuple[ArcSpan, list[Residuals]]]()

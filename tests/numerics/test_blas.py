@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -22,3 +25,14 @@ def test_no_other_module_asks_blas_to_update_in_place():
         path.name for path in (ROOT / "mpo_od").rglob("*.py") if "beta=1" in path.read_text()
     ]
     assert updating == ["blas.py"]
+
+
+def test_the_limit_of_one_thread_holds_for_a_library_that_a_task_is_first_to_use():
+    script = """
+import scipy, threadpoolctl
+from mpo_od.numerics.blas import one_thread
+with one_thread():
+    scipy.linalg.qr([[1.0]])
+    print(max(one["num_threads"] for one in threadpoolctl.threadpool_info()))
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"

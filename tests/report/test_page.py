@@ -49,7 +49,12 @@ def test_a_click_on_the_timeline_shows_that_arc(browse, tmp_path):
     scenario = SMALL.changed({"truth": {"outlier_share": 0.01}, "arcs.days": 1.5})
     result = mpo_od.run(scenario, out=tmp_path, workers=1)
     page, arc = browse(tmp_path / "report.html"), result.solution.arc(2)
-    assert page.locator(".plot .main-svg:first-child").count() == len(result.figures) + 2
+    drawn = page.locator(".plot .main-svg:first-child")
+    assert 2 <= drawn.count() < len(result.figures)
+    page.locator("[data-chart]").last.scroll_into_view_if_needed()
+    page.locator("[data-chart]").last.locator(".main-svg").first.wait_for()
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert drawn.count() == len(result.figures) + 2
     assert {path.stem for path in tmp_path.glob("figures/*.png")} == set(result.figures)
 
     page.locator("#timeline .trace:first-child .point").nth(2).click(force=True)

@@ -99,11 +99,17 @@ async function drawTimeline({ arcs, label, start }) {
   await show(arcs.indexOf(used[0]));
 }
 
+// A chart is drawn only as it comes near the window, so that a long report opens at once.
+const waiting = new Set(document.querySelectorAll("[data-chart]"));
+const draw = (plot) => waiting.delete(plot) && Plotly.newPlot(plot, { ...content.plots[plot.dataset.chart], config: options });
+addEventListener("beforeprint", () => waiting.forEach(draw));
+
 (async () => {
   if (content.timeline) await drawTimeline(content.timeline);
-  for (const plot of document.querySelectorAll("[data-chart]")) {
-    await new Promise((resume) => setTimeout(resume)); // the page answers between two charts
-    await Plotly.newPlot(plot, { ...content.plots[plot.dataset.chart], config: options });
-  }
-  document.body.dataset.drawn = "true";
+  const watcher = new IntersectionObserver(async (seen) => {
+    await Promise.all(seen.filter((one) => one.isIntersecting).map((one) => draw(one.target)));
+    document.body.dataset.drawn = "true";
+  }, { rootMargin: "400px" });
+  waiting.forEach((plot) => watcher.observe(plot));
+  if (waiting.size === 0) document.body.dataset.drawn = "true";
 })();

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import loky
-from threadpoolctl import threadpool_limits
 
 from mpo_od.errors import MpoOdError
+from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.progress import Progress, silent
 
 Result = TypeVar("Result")
@@ -59,9 +59,7 @@ def run_all(
 
 
 def _on_one_thread(function: Callable[..., Result], *arguments: Any) -> Result:
-    # Threads would compete with the other workers, and make sums depend on their number.
-    # Numba needs no limit: no kernel is parallel.
-    with threadpool_limits(1):
+    with one_thread():  # numba needs no limit: no kernel is parallel
         return function(*arguments)
 
 

@@ -69,7 +69,7 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
         except (EstimationError, PropagationError, np.linalg.LinAlgError) as error:
             data = replace(data, problem=str(error))
     if passes.unused and not data.tracking:
-        data = replace(data, problem=f"it has only {causes(passes.unused)}, so {NO_DATA}")
+        data = replace(data, problem=f"left out: {causes(passes.unused)}; so {NO_DATA}")
     return replace(data, unused=dict(passes.unused))
 
 

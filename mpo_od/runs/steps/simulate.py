@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
 from mpo_od.environment.earth_orientation import EarthOrientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
@@ -14,6 +12,7 @@ from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field
 from mpo_od.ingest.ancillary import Ancillary
 from mpo_od.ingest.geometry import in_named_frame, kernel_attitude
 from mpo_od.ingest.settings import FileSettings
+from mpo_od.numerics.blas import one_thread
 from mpo_od.remarks import collected_remarks
 from mpo_od.runs.executors.tasks import Workers, run_all
 from mpo_od.runs.steps.arrivals import Arrivals
@@ -80,14 +79,14 @@ def _fly(
     for number in numbers:
         try:
             if number == 0:
-                with threadpool_limits(1):
+                with one_thread():
                     state = world.first_state()
             elif last is not None and last.span.index == number - 1:
                 state = last.trajectory.final_state()
             else:
                 state = read_arc_truth(run.arc_truth(number - 1)).final_state
             attitude = kernel_attitude(files, spans[number], run.scenario.accelerometer.sample_s)
-            with threadpool_limits(1):
+            with one_thread():
                 last = world.fly_arc(spans[number], state, attitude)
         except PropagationError as error:
             raise PropagationError(f"{spans[number]}: {error}") from None

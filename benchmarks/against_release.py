@@ -1,6 +1,7 @@
 """Everyday commands against another installed release, taking turns, on two cores."""
 
 import argparse
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,20 +19,18 @@ JOBS = {
     "covariance": ["covariance", "more"],
     "year": ["run", "year-realistic"],
 }
-ONLY_READING, REPEATS = ("inspect", "status"), 5
+ONLY_READING = ("inspect", "status")
+TURNS = {"inspect": 5, "status": 5, "quick": 2, "fit": 2}  # the best counts: other load only adds
 
 
 def seconds(python, name, arguments, folder):
-    """Of a command that only reads, the best of several."""
-    reads, times = name in ONLY_READING, []
-    out = [] if reads else ["--out", name, "--workers", "2"]
+    out = [] if name in ONLY_READING else ["--out", name, "--workers", "2"]
+    shutil.rmtree(folder / name, ignore_errors=True)
     folder.mkdir(exist_ok=True)
-    for _ in range(REPEATS if reads else 1):
-        started = time.perf_counter()
-        command = [python, "-m", "mpo_od", *map(str, arguments), *out]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-        times.append(time.perf_counter() - started)
-    return min(times)
+    started = time.perf_counter()
+    command = [python, "-m", "mpo_od", *map(str, arguments), *out]
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - started
 
 
 def difference(folders):
@@ -65,7 +64,11 @@ def main():
         for folder, python in releases.items():
             seconds(python, "compile", ["run", "quick", "--days", 2], folder)
         for name, job in jobs.items():
-            then, now = (seconds(python, name, job, folder) for folder, python in releases.items())
+            turns = [
+                [seconds(python, name, job, folder) for folder, python in releases.items()]
+                for _ in range(TURNS.get(name, 1))
+            ]
+            then, now = np.min(turns, axis=0)
             moved = "" if name in ONLY_READING else difference(one / name for one in releases)
             print(f"{name}: {now:.2f} s against {then:.2f} s, {now / then:.2f}{moved}", flush=True)
 

@@ -72,8 +72,9 @@ def chosen_executor(
     workers: int | None, scheduler: str | None, mpi: bool
 ) -> Iterator[tuple[Executor | None, bool]]:
     """With whether this process drives. An MPI rank that has served as a worker does not."""
-    from mpo_od.runs.executors import clusters
+    from mpo_od.runs.executors import clusters, local
 
+    local.keep_freed_memory()
     if (workers is not None) + (scheduler is not None) + mpi > 1:
         raise InputError("give only one of --workers, --scheduler and --mpi")
     mpi = mpi or (clusters.under_mpiexec() and workers is None and scheduler is None)

@@ -58,7 +58,9 @@ def files_of_format(names: Iterable[str], formats: Collection[Format], role: str
 
 
 def causes(unused: Mapping[str, int]) -> str:
-    return "; ".join(f"{cause} ({in_records(count)})" for cause, count in unused.items()) or "nothing"
+    return (
+        "; ".join(f"{cause} ({in_records(count)})" for cause, count in unused.items()) or "nothing"
+    )
 
 
 def naif_number(name: str) -> int | None:

@@ -11,6 +11,8 @@ Mask = NDArray[np.bool_]
 
 
 def dot(first: Array, second: Array) -> Array:
+    if (length := first.shape[-1]) <= 6:  # einsum is slow to start on each short row
+        return (first * second) @ np.ones(length)
     return np.einsum("...i,...i->...", first, second)
 
 

@@ -22,7 +22,7 @@ class GaussRule:
 
     def integral_coefficients(self, repeats: int) -> Array:
         """Turns values at the nodes into coefficients of their repeated integral from -1."""
-        return chebyshev.chebint(self.to_chebyshev, m=repeats, lbnd=-1)
+        return _integral_coefficients(len(self.nodes), repeats)
 
     def weights_at(self, points: Array, integrals: int = 0) -> Array:
         """What each node adds at `points` to the polynomial, or to its repeated integral."""
@@ -34,3 +34,8 @@ class GaussRule:
 def gauss_rule(count: int) -> GaussRule:
     nodes, weights = legendre.leggauss(count)
     return GaussRule(nodes, weights, np.linalg.inv(chebyshev.chebvander(nodes, count - 1)))
+
+
+@cache
+def _integral_coefficients(count: int, repeats: int) -> Array:
+    return chebyshev.chebint(gauss_rule(count).to_chebyshev, m=repeats, lbnd=-1)

@@ -92,31 +92,48 @@ def _integral_operator(terms: int) -> Array:
 
 
 @ordered_kernel
-def _sum_series(breaks: Array, coefficients: Array, times: Array, shifts: Array) -> Array:
-    """Clenshaw's recurrence, for three components at a time so that their chains overlap."""
-    segments, components, terms = coefficients.shape
-    values = np.empty((len(times), components))
-    segment = 0
+def _locate(breaks: Array, times: Array, shifts: Array) -> tuple[Array, Array]:
+    """Each time's segment, and its place from -1 to 1 in it."""
+    segments, points = np.empty(len(times), np.uint64), np.empty(len(times))
+    segment, start, end = 0, breaks[0], breaks[1]
     for i in range(len(times)):
         time = times[i] + shifts[i]
         # Times mostly come in order, so this segment or the next is tried before a search.
-        if segment + 1 < segments and time >= breaks[segment + 1]:
-            segment += 1
-        if time < breaks[segment] or time >= breaks[segment + 1]:
-            segment, high = 0, segments
-            while high - segment > 1:
-                middle = (segment + high) // 2
-                segment, high = (middle, high) if time >= breaks[middle] else (segment, middle)
-        elapsed = (times[i] - breaks[segment]) + shifts[i]
-        x = 2.0 * elapsed / (breaks[segment + 1] - breaks[segment]) - 1.0
-        for first in range(0, components, 3):
-            second, third = min(first + 1, components - 1), min(first + 2, components - 1)
-            a = b = c = last_a = last_b = last_c = 0.0
-            for k in range(terms - 1, 0, -1):
-                a, last_a = 2.0 * x * a + (coefficients[segment, first, k] - last_a), a
-                b, last_b = 2.0 * x * b + (coefficients[segment, second, k] - last_b), b
-                c, last_c = 2.0 * x * c + (coefficients[segment, third, k] - last_c), c
-            values[i, first] = x * a - last_a + coefficients[segment, first, 0]
-            values[i, second] = x * b - last_b + coefficients[segment, second, 0]
-            values[i, third] = x * c - last_c + coefficients[segment, third, 0]
+        if not start <= time < end:
+            if segment + 2 < len(breaks) and end <= time < breaks[segment + 2]:
+                segment += 1
+            else:
+                segment = int(np.searchsorted(breaks[1:-1], time, "right"))
+            start, end = breaks[segment], breaks[segment + 1]
+        segments[i] = segment
+        points[i] = 2.0 * ((times[i] - start) + shifts[i]) / (end - start) - 1.0
+    return segments, points
+
+
+@ordered_kernel
+def _sum_series(breaks: Array, coefficients: Array, times: Array, shifts: Array) -> Array:
+    """Clenshaw's recurrence, for four times at once so that their chains overlap.
+
+    The indices are unsigned, which spares numba a test for negative ones.
+    """
+    segments, points = _locate(breaks, times, shifts)
+    values, last = np.empty((len(times), coefficients.shape[1])), len(times) - 1
+    for first in range(0, len(times), 4):
+        i, j = np.uint64(first), np.uint64(min(first + 1, last))
+        k, m = np.uint64(min(first + 2, last)), np.uint64(min(first + 3, last))
+        w, x, y, z = points[i], points[j], points[k], points[m]
+        p, q, r, s = segments[i], segments[j], segments[k], segments[m]
+        for part in range(coefficients.shape[1]):
+            a = b = c = d = last_a = last_b = last_c = last_d = 0.0
+            term = np.uint64(coefficients.shape[2] - 1)
+            while term > 0:
+                a, last_a = 2.0 * w * a + (coefficients[p, part, term] - last_a), a
+                b, last_b = 2.0 * x * b + (coefficients[q, part, term] - last_b), b
+                c, last_c = 2.0 * y * c + (coefficients[r, part, term] - last_c), c
+                d, last_d = 2.0 * z * d + (coefficients[s, part, term] - last_d), d
+                term -= np.uint64(1)
+            values[i, part] = w * a - last_a + coefficients[p, part, 0]
+            values[j, part] = x * b - last_b + coefficients[q, part, 0]
+            values[k, part] = y * c - last_c + coefficients[r, part, 0]
+            values[m, part] = z * d - last_d + coefficients[s, part, 0]
     return values

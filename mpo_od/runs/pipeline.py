@@ -173,7 +173,9 @@ def carry_out(
         local = executor is None and (
             workers is not None or job.scenario.execution.jobqueue is None
         )
-        fitting = workers_that_fit(job.scenario, workers, Path(out).absolute(), local)
+        fitting = workers_that_fit(
+            job.scenario, workers, Path(out).absolute(), local, job.identity.mode == "covariance"
+        )
         workers = fitting if local else workers
     with job.claimed(out) as directory:
         restarts_left, done = _MOST_RESTARTS if executor is None else 0, directory.finished_files()

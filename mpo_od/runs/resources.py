@@ -12,13 +12,14 @@ import loky
 import psutil
 
 from mpo_od.errors import InputError
+from mpo_od.estimation.arc.errors import probe_edges
 from mpo_od.scenario.scenario import Scenario
 
 logger = logging.getLogger(__name__)
 
 _PROCESS_BYTES = 4e8  # the libraries and the compiled code
 _ROWS_A_DAY, _COMPRESSED_ROWS_A_DAY, _COPIES_OF_ROWS = 1500, 400, 4
-_DATA_BYTES_A_DAY = 1.5e6
+_DATA_BYTES_A_DAY, _EDGES_A_DAY, _LOCAL_PARAMETERS = 1.5e6, 180, 40
 _LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
@@ -35,7 +36,7 @@ class Needs:
     tasks: int
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
+    def of(cls, scenario: Scenario, covariance: bool = False) -> Self:
         settings, arcs = scenario.estimation, scenario.arcs
         degree = settings.carried_degree
         columns = (degree + 1) ** 2
@@ -50,6 +51,9 @@ class Needs:
             or scenario.files.a_priori
         )
         kept = arcs.count * triangle * scenario.execution.keep_arc_normals
+        # A covariance analysis keeps each orbit's sensitivities, to spare the arcs a second fit.
+        probes = len(probe_edges(math.ceil(_EDGES_A_DAY * arcs.length_h / 24), columns))
+        kept += covariance * arcs.count * 8 * columns * (3 * probes + _LOCAL_PARAMETERS)
         return cls(
             degree,
             _PROCESS_BYTES + triangle + max(triangle, of_an_arc),
@@ -68,11 +72,13 @@ class Needs:
         return self.data + (waiting + 3) * self.triangle
 
 
-def workers_that_fit(scenario: Scenario, workers: int | None, out: Path, local: bool) -> int:
+def workers_that_fit(
+    scenario: Scenario, workers: int | None, out: Path, local: bool, covariance: bool = False
+) -> int:
     """Says what the run needs, and refuses what cannot fit. Workers that are not `local` are not
     ours to count.
     """
-    needs, memory = Needs.of(scenario), _memory_bytes()
+    needs, memory = Needs.of(scenario, covariance), _memory_bytes()
     wanted = min(workers or loky.cpu_count(), needs.tasks)
     count = next(
         (count for count in range(wanted, 0, -1) if needs.memory(count * local) <= memory), 0

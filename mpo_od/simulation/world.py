@@ -11,6 +11,7 @@ from mpo_od.arcs.physics import Physics
 from mpo_od.constants import HOUR
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.forces.radiation import Radiation
 from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
@@ -26,6 +27,8 @@ from mpo_od.simulation.draws import gaussian_error, generator, true_offset
 from mpo_od.simulation.settings import MissionSettings, OrbitSettings, TruePlates
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
+
+_ROUGH_M = 3000.0
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,8 @@ class World:
     physics: Physics
     field: GravityField
     """With the rotation and k2 that the estimator starts from."""
+    nominal: bool = False
+    """Only formal errors are wanted, so the radiation is taken on the first, rough orbit."""
 
     @property
     def start(self) -> Epoch:
@@ -133,6 +138,9 @@ class World:
         arc = self.context(span, NadirAttitude())
         arc = replace(arc, attitude=attitude or NadirAttitude.facing_the_sun(arc.ephemeris, state))
         forces = [model.on(arc) for model in self.models if isinstance(model, Force)]
+        for force in forces:
+            if self.nominal and guess and isinstance(force, Radiation):
+                force.linear_within_m = _ROUGH_M
         propagator = Propagator(forces, self.true_values(parameters_of(forces), span.index), pulses)
         trajectory = propagator.run(state, span.duration_s, guess=guess)
         return TrueArc(span, trajectory, arc.attitude, pulses, self)

@@ -1,12 +1,14 @@
 """Worker processes on this machine."""
 
+import ctypes
+import importlib
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 import loky
@@ -25,15 +27,8 @@ _ONE_THREAD = dict.fromkeys(
     ),
     "1",
 )
-
-
-# Left alone, glibc hands each large array back to the system and then pays to get it again.
-# Nor may loky take a worker's matrices for a leak, and restart it.
-_KEEP_MEMORY = {
-    "MALLOC_MMAP_THRESHOLD_": str(2**25),
-    "MALLOC_TRIM_THRESHOLD_": str(2**28),
-    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e11",
-}
+_NO_LEAK = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e11"}  # or a worker's matrices would pass for one
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as malloc.h numbers them
 
 
 class _InThisProcess(Executor):
@@ -61,16 +56,32 @@ def local_executor(workers: int | None, tasks: int) -> Iterator[Executor]:
         return
     # Unlike the standard pool, loky starts workers without running the user's script again.
     executor = loky.ProcessPoolExecutor(
-        workers, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
+        workers, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_LEAK
     )
     try:
+        for _ in range(workers):  # they load their code while the driver prepares their work
+            executor.submit(_load_code)
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
 
+def keep_freed_memory() -> None:
+    """Left alone, glibc hands each large array back to the system, and pays to get it again."""
+    with suppress(AttributeError, OSError, TypeError):  # another C library
+        set_option = ctypes.CDLL(None).mallopt
+        set_option(_MMAP_THRESHOLD, 2**25)
+        set_option(_TRIM_THRESHOLD, 2**28)
+
+
+def _load_code() -> None:
+    for name in ("mpo_od.runs.steps.task", "mpo_od.numerics.numba_cache", "scipy.linalg"):
+        importlib.import_module(name)
+
+
 def _follow_driver(driver: int) -> None:
     """Leave Ctrl-C to the driver, and end when it does, even if it was killed."""
+    keep_freed_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -61,9 +61,10 @@ def simulate(run: RunDirectory, files: FileSettings | None, workers: Workers) ->
     missing = [arc for arc in range(scenario.arcs.count) if not run.has_data(arc)]
     if missing and files is None:
         require_same_files(run.record, file_digests(scenario.files, run.mode), run.path)
+    world = World(mission, physics, field, run.mode == "covariance" and estimation.measured)
     jobs = (
         (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc)
-        for arc in _fly(run, World(mission, physics, field), files or scenario.files, missing)
+        for arc in _fly(run, world, files or scenario.files, missing)
     )
     writer = run_all(workers.executor, _observe, jobs, _MOST_WAITING)
     return Arrivals(missing, writer, "Simulating", workers.progress)

@@ -23,8 +23,8 @@ class Stage(Settings):
     degree: int | None = Field(None, ge=2)
     """A lower degree for this stage, which makes it faster. The last stage has the full one."""
     arcs: Annotated[int, Field(ge=1)] | Literal["auto", "all"] = "auto"
-    """About this many, evenly spread, find a field from which the rest can start. `auto` is twice
-    the degree and at least 60, or all where the stage is the last, learns or screens overlaps.
+    """About this many, evenly spread, find a field from which the rest can start. `auto` is one
+    for 30 coefficients and at least 15, or all if the stage is last, learns or screens overlaps.
     """
     biases: bool = True
     """False holds the accelerometer's biases at zero, and the rest of its calibration too."""

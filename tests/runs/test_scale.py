@@ -101,6 +101,13 @@ def test_a_kept_factor_solves_a_new_right_hand_side(fixed):
         assert getattr(found, figure) == pytest.approx(getattr(expected, figure), abs=1e-9)
 
 
+def test_a_stage_whose_sample_has_no_usable_arc_is_skipped(tmp_path):
+    stages = [{"iterations": 1, "arcs": 1, "screen_rms_m_s": 1e-9}, {}]
+    scenario = SMALL.changed({"estimation.stages": stages})
+    solution = mpo_od.run(scenario, out=tmp_path, workers=1, report=False).solution
+    assert solution.converged and {one.stage for one in solution.iterations} == {1}
+
+
 def test_a_first_stage_on_a_sample_ends_at_the_same_solution(small_run, tmp_path):
     stages = [{"iterations": 1, "arcs": 2, "pulse_sigma_m_s": 0.01}, {}]
     scenario = SMALL.changed({"estimation.stages": stages})

@@ -11,6 +11,7 @@ from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.impulses import with_impulses
 from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
 from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.arc.responses import FieldResponse
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
 from mpo_od.modelling.parameters import named, pick
@@ -39,6 +40,7 @@ class ArcEstimate:
     waypoints: Array | None = None
     """The fitted states at `ArcDynamics.waypoint_times`."""
     impulses: tuple[float, ...] = ()
+    by_field: FieldResponse | None = None
 
     @classmethod
     def of(
@@ -59,7 +61,10 @@ def fit_arc(
     model: ArcModel, last_fit: ArcEstimate, learning: bool = False
 ) -> tuple[LinearArc, ArcEstimate]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
-    names, values, trajectory = model.roles.local.names, model.start_values(last_fit.values), None
+    earlier = last_fit.values
+    if last_fit.by_field is not None:
+        earlier = last_fit.by_field.carried(earlier, model.estimate.gravity)
+    names, values, trajectory = model.roles.local.names, model.start_values(earlier), None
     misfit, computed, weights, evidence = 1.0, None, _last_weights(model, last_fit), None
     waypoints, unsettled = model.start_waypoints(values, last_fit.waypoints), 0
     for iteration in range(_MAX_ITERATIONS):

@@ -8,12 +8,30 @@ import numpy as np
 import scipy
 
 from mpo_od.dynamics.manoeuvres import STATE
-from mpo_od.environment.gravity_field import parameter_names
+from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.normals.ties import ArcEnds
-from mpo_od.modelling.parameters import pick
+from mpo_od.modelling.parameters import Values, named, pick
 from mpo_od.numerics.arrays import Array, Indices
+
+
+@dataclass(frozen=True)
+class FieldResponse:
+    """Back-substitution: with it, an arc's next fit starts where the new field will want it."""
+
+    names: tuple[str, ...]
+    """Of the local parameters."""
+    sensitivities: Array
+    """Of their best fit, to GM and the coefficients."""
+    at: Array
+    """The values of those in that fit."""
+
+    def carried(self, values: Values, field: GravityField) -> dict[str, float]:
+        step = field.parameter_values()[: len(self.at)]
+        step = step - self.at[: len(step)]
+        moved = pick(values, self.names) + self.sensitivities[:, : len(step)] @ step
+        return {**values, **named(self.names, moved)}
 
 
 @dataclass(frozen=True)
@@ -51,6 +69,12 @@ class Responses:
         names = self.arc.model.roles.local.names
         first = self.local_factor[[names.index(name) for name in STATE]]
         return np.vstack([first, self.arc.local.states[-1, :6] @ self.local_factor])
+
+    def by_field(self) -> FieldResponse:
+        model = self.arc.model
+        at = model.estimate.gravity.parameter_values()
+        sensitivities = -self.local_factor @ self.imitated[:, : len(at)]
+        return FieldResponse(model.roles.local.names, sensitivities, at)
 
     def positions(self, edges: Indices) -> tuple[Array, Array]:
         """By the local errors and by the global parameters; three rows for each edge."""

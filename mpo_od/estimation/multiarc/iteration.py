@@ -175,10 +175,15 @@ def advance(
     return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
 
 
-def require_usable_arcs(outcomes: Sequence[ArcOutcome], sweep: Sweep) -> None:
+def skip_stage(state: IterationState, settings: EstimationSettings) -> IterationState:
+    """For one whose sample held no arc that could be used. The last stage takes them all."""
+    return replace(state, sweep=_first_sweep(state.sweep.stage + 1, state.sweep.estimate, settings))
+
+
+def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
+    """One that was left out of a sample may still serve."""
     problems = [outcome.problem for outcome in outcomes if outcome.problem]
-    sampling = sweep.kind == "screen" and len(problems) < len(outcomes)
-    if not (sampling or any(outcome.fitted for outcome in outcomes)):
+    if len(problems) == len(outcomes):
         telling = (one for one in problems if not one.endswith(f": {NO_DATA}"))
         raise EstimationError(
             f"none of the {len(problems)} arcs can be used; {next(telling, problems[0])}"

@@ -28,7 +28,7 @@ from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, rms
 
 # Samples that tell the noise which all arcs have in common, and a field to start from
-_ARCS_FOR_NOISE, _ARCS_FOR_FIELD = 40, 60
+_ARCS_FOR_NOISE, _FEWEST_FOR_FIELD, _COEFFICIENTS_AN_ARC = 40, 15, 30
 _ANY_PLANET = 1e-4  # Kaula's constant of a field rougher than Mercury's
 
 SweepKind = Literal["screen", "matrix", "check"]
@@ -112,6 +112,10 @@ def sweep_arcs(
                     draft = recover_arc(responses, pull)
                     if solution := completed(draft, covariance) if covariance else draft:
                         keep(solution)
+                # Waypoints hold an orbit in place, and a draft is not fitted again.
+                if arc.model.final and last_fit.waypoints is None and (covariance or not keep):
+                    last_fit = replace(last_fit, by_field=responses.by_field())
+                    outcome = replace(outcome, last_fit=last_fit)
                 if setup.settings.ties and sweep.stage == len(setup.settings.stages) - 1:
                     outcome = replace(
                         outcome, ends=responses.ends(pull.pull if pull else np.zeros(12))
@@ -138,7 +142,7 @@ def _stride(sweep: Sweep, setup: Setup) -> int:
     elif stage.arcs == "all" or stage.learn_noise or sweep.stage == len(stages) - 1:
         return 1
     else:
-        wanted = max(_ARCS_FOR_FIELD, 2 * sweep.estimate.gravity.degree)
+        wanted = max(_FEWEST_FOR_FIELD, sweep.estimate.gravity.degree**2 // _COEFFICIENTS_AN_ARC)
     return max(int(timeline.duration_s / timeline.arc_s) // wanted, 1)
 
 

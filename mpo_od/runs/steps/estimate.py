@@ -96,11 +96,13 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     state = iteration_files.read_state(folder.state)
     settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
     outcomes = read_all_outcomes(run, folder)
-    iteration.require_usable_arcs(outcomes, state.sweep)
+    iteration.require_usable_arcs(outcomes)
     solution = None
     pulls: Iterable[tuple[int, TiePull]] = ()
     if state.sweep.kind == "screen":
         state = iteration.screen(state, outcomes, settings)
+    elif not any(outcome.fitted for outcome in outcomes):
+        state = iteration.skip_stage(state, settings)
     else:
         normals = _stacked(run, folder, state.sweep)
         ends = chain.from_iterable(

@@ -18,7 +18,7 @@ from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
 from mpo_od.runs.store.solution_file import get_arc
-from mpo_od.runs.store.work import outcomes_if_any, partial_sums
+from mpo_od.runs.store.work import partial_sums
 
 
 def sweep_task(run: RunDirectory, number: int, task: int) -> int:
@@ -45,8 +45,9 @@ def _swept(
     run: RunDirectory, number: int, task: int, sweep: Sweep, covariance: GlobalCovariance | None
 ) -> _Done:
     scenario, arcs, done = run.scenario, run.scenario.tasks()[task], _Done([], [], [])
-    # Without the last iteration's values an arc only takes a few more iterations.
-    fits = {one.index: one.last_fit for one in outcomes_if_any(run.sweep(number - 1), task)}
+    fits = {}
+    with suppress(hdf5.DamagedFileError):  # without them an arc only takes a few more iterations
+        fits = iteration_files.read_last_fits(run.sweep(number - 1).outcomes(task))
     drafting = sweep.kind == "matrix" and _cannot_move(run, sweep)
     keep = done.solutions.append if covariance or drafting else None
 

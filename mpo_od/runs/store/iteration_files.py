@@ -1,13 +1,14 @@
 """What an unfinished estimation keeps in order to go on: its state, and each task's outcome."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, astuple
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from mpo_od.estimation.arc.fit import ArcEstimate
+from mpo_od.estimation.arc.responses import FieldResponse
 from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.multiarc.iteration import Iteration, IterationState
@@ -123,6 +124,11 @@ def write_outcomes(
             group["table"] = np.column_stack(
                 [ends.covariance, ends.states, ends.applied, ends.sensitivities]
             )
+        responses = file.create_group("by_field")
+        for outcome in outcomes:
+            if (own := outcome.last_fit.by_field) is not None:
+                hdf5.put_names(group := responses.create_group(str(outcome.index)), own.names)
+                group["table"] = np.vstack([own.sensitivities, own.at])
         arcs = file.create_group("arcs")
         for solution in solutions:
             solution_file.put_arc(arcs, solution)
@@ -149,6 +155,17 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
             )
             for record in hdf5.get_json(file, "outcomes")
         ]
+
+
+def read_last_fits(path: Path) -> dict[int, ArcEstimate]:
+    """By arc, and with the large responses to the field that `read_outcomes` leaves out."""
+    fits = {outcome.index: outcome.last_fit for outcome in read_outcomes(path)}
+    with hdf5.opening(path, "outcomes") as file:
+        for index, group in file.get("by_field", {}).items():
+            table = group["table"][()]
+            response = FieldResponse(hdf5.get_names(group), table[:-1], table[-1])
+            fits[int(index)] = replace(fits[int(index)], by_field=response)
+    return fits
 
 
 def _as_list(values: Array | None) -> list | None:

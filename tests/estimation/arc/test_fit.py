@@ -8,6 +8,7 @@ from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.weights import REJECTED
 from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
 from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.modelling.parameters import pick
 
 from support import SMALL, arc_model, simulate_arcs
 
@@ -71,3 +72,18 @@ def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
 def test_an_arc_without_data_is_an_error(simulated):
     with pytest.raises(mpo_od.EstimationError, match="no tracking data"):
         arc_model(SCENARIO, replace(simulated[1][0], tracking=()), simulated[0])
+
+
+def test_local_parameters_follow_a_change_of_the_field_as_a_new_fit_would(simulated):
+    field, (data, _) = simulated
+    sweep = Sweep("matrix", 1, GlobalEstimate(field))
+    last_fit = sweep_arcs([(data, ArcEstimate())], SCENARIO.setup(), sweep)[1][0].last_fit
+    values = field.parameter_values()
+    values[1:] += 1e-11 * np.random.default_rng(1).standard_normal(len(values) - 1)
+    moved, names = field.with_parameters(values), last_fit.by_field.names
+    fitted = fit_arc(arc_model(SCENARIO, data, moved), replace(last_fit, by_field=None))[1]
+    carried = last_fit.by_field.carried(last_fit.values, moved)
+    before, foreseen, found = (
+        pick(one, names) for one in (last_fit.values, carried, fitted.values)
+    )
+    np.testing.assert_allclose(foreseen - before, found - before, rtol=0.05, atol=0)

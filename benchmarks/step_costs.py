@@ -54,7 +54,9 @@ def flight_seconds(scenario):
 def level_seconds(run):
     """One level of the tree of sums: read a neighbour's, add it, and write the sum."""
     own, copy = mpo_od.load_normals(run.normals), run.path / "copy.h5"
-    return seconds(lambda: write_normals(copy, added(own, mpo_od.load_normals(run.normals))))
+    spent = seconds(lambda: write_normals(copy, added(own, mpo_od.load_normals(run.normals))))
+    copy.unlink()
+    return spent
 
 
 def measure(scenario, out):
@@ -83,6 +85,7 @@ def main():
     options = parser(__doc__)
     options.add_argument("--degree", type=int, default=50)
     options.add_argument("--days", type=int, default=30)
+    options.add_argument("--keep", type=Path, help="a new directory in which to keep the run")
     arguments = options.parse_args()
     scenario = mpo_od.load_scenario("year-realistic").changed(
         {
@@ -94,7 +97,7 @@ def main():
     )
     with tempfile.TemporaryDirectory() as scratch:
         warm_up(scratch)
-        out, peaks, started = Path(scratch) / "run", [0, 0], time.perf_counter()
+        out, peaks, started = arguments.keep or Path(scratch) / "run", [0, 0], time.perf_counter()
         threading.Thread(target=watch, args=(peaks, out), daemon=True).start()
         run, passes, report_s = measure(scenario, out)
         print(

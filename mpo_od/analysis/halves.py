@@ -17,7 +17,7 @@ from mpo_od.estimation.multiarc.solving import solve
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import a_priori_weights, coefficient_degrees
 from mpo_od.estimation.settings import EstimationSettings
-from mpo_od.numerics import triangles
+from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, rms
 
 _BAND_STARTS = (2, 5, 11, 21, 31, 51, 101, 721)
@@ -38,7 +38,7 @@ class Halves:
         for normals in halves:
             own = solve(normals, settings)
             weights = a_priori_weights(normals, settings.kaula, own.kaula_constant)
-            upper = scipy.linalg.lapack.dlauum(own.covariance_factor, overwrite_c=True)[0]
+            upper = blas.squared_triangle(own.covariance_factor)
             solved.append((own.names, own.values, own.field, upper))
             del normals, own
         (names, first, field, upper), (other_names, second, other_field, other_upper) = solved

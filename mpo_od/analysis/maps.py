@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy
 
 from mpo_od.environment.gravity_field import GravityField, coefficient_indices
 from mpo_od.estimation.normals.solver import GlobalSolution
@@ -31,9 +30,7 @@ class GravityMaps:
     def of(cls, solution: GlobalSolution, signal: Array, shrinking: Array | None = None) -> Self:
         """`signal` is the RMS of a coefficient for each degree from 2. See `Spectra.shrinking`."""
         field = solution.field
-        upper = scipy.linalg.lapack.dlauum(
-            triangles.copy(solution.covariance_factor), overwrite_c=True
-        )[0]
+        upper = blas.squared_triangle(triangles.copy(solution.covariance_factor))
         formal = errors = np.sqrt(_cumulative_variances(field, upper))
         if shrinking is not None:  # a tight rule makes small sigmas, but resolves nothing
             blas.add_squares(upper, shrinking.T)

@@ -74,7 +74,7 @@ def chosen_executor(
     """With whether this process drives. An MPI rank that has served as a worker does not."""
     from mpo_od.runs.executors import clusters, local
 
-    local.keep_freed_memory()
+    local.tune_memory()
     if (workers is not None) + (scheduler is not None) + mpi > 1:
         raise InputError("give only one of --workers, --scheduler and --mpi")
     mpi = mpi or (clusters.under_mpiexec() and workers is None and scheduler is None)

@@ -1,24 +1,51 @@
-"""BLAS on one thread, and its calls that update a matrix where it lies.
+"""The threads of BLAS, and its calls that update a matrix where it lies.
 
 Given an array in the wrong order, scipy updates a copy and says nothing. Every such call goes
 through here, where that is noticed.
 """
 
 import importlib
-from contextlib import AbstractContextManager
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
 
 import numpy as np
 import scipy
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from mpo_od.numerics.arrays import Array
+
+_COLUMNS_IN_BUFFER = 9000
 
 
 def one_thread() -> AbstractContextManager[object]:
     """Threads would compete with the other workers, and make sums depend on their number."""
-    importlib.import_module("scipy.linalg")  # a limit misses a library that is loaded later
-    limits: AbstractContextManager[object] = threadpool_limits(1)
+    limits: AbstractContextManager[object] = _libraries().limit(limits=1)
     return limits
+
+
+def safe_for(size: int) -> AbstractContextManager[object]:
+    """For all that rests on a symmetric product of this size, such as Cholesky's factor.
+
+    OpenBLAS gives its first thread size/√threads columns, and crashes if they overrun its buffer
+    (numpy's bug report 19685). One thread takes another way.
+    """
+    if size > _COLUMNS_IN_BUFFER:
+        for library in _libraries().select(internal_api="openblas").info():
+            if size > _COLUMNS_IN_BUFFER * library["num_threads"] ** 0.5:
+                return one_thread()
+    return nullcontext()
+
+
+def _libraries() -> ThreadpoolController:
+    importlib.import_module("scipy.linalg")  # a limit misses a library that is loaded later
+    return _search(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _search(modules: int) -> ThreadpoolController:
+    """It is slow, and only an import can bring a new library."""
+    return ThreadpoolController()
 
 
 def add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -> None:
@@ -35,7 +62,15 @@ def add_product(target: Array, left: Array, right: Array, factor: float = 1.0) -
 def add_squares(upper: Array, rows: Array) -> None:
     """The upper triangle of `upper` += rowsᵀ rows. It is fastest with `upper` in Fortran order."""
     if rows.size:
-        _keep(upper, scipy.linalg.blas.dsyrk(1.0, rows.T, beta=1.0, c=upper, overwrite_c=True))
+        with safe_for(len(upper)):
+            _keep(upper, scipy.linalg.blas.dsyrk(1.0, rows.T, beta=1.0, c=upper, overwrite_c=True))
+
+
+def squared_triangle(upper: Array) -> Array:
+    """The upper triangle of `upper` times its transpose. `upper` may be written over."""
+    with safe_for(len(upper)):
+        product: Array = scipy.linalg.lapack.dlauum(upper, overwrite_c=True)[0]
+    return product
 
 
 def _keep(target: Array, result: Array) -> None:

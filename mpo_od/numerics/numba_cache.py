@@ -7,6 +7,7 @@ from typing import Any
 
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.runtime import rtsys
 
 
 def dispatcher(function: Callable[..., Any], liberties: set[str]) -> Callable[..., Any]:
@@ -48,7 +49,9 @@ class _SharedCache(FunctionCache):
 
     def load_overload(self, signature: Any, target_context: Any) -> Any:
         with suppress(Exception):
-            return super().load_overload(signature, target_context)
+            # Numba's own would first load the whole compiler, which finished code has no use for.
+            rtsys.initialize(target_context)
+            return self._load_overload(signature, target_context)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:

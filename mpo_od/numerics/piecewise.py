@@ -92,7 +92,7 @@ def _integral_operator(terms: int) -> Array:
 
 
 @ordered_kernel
-def _locate(breaks: Array, times: Array, shifts: Array) -> tuple[Array, Array]:
+def _locate(breaks: Array, times: Array, shifts: Array) -> tuple[np.ndarray, Array]:
     """Each time's segment, and its place from -1 to 1 in it."""
     segments, points = np.empty(len(times), np.uint64), np.empty(len(times))
     segment, start, end = 0, breaks[0], breaks[1]

@@ -15,15 +15,15 @@ from mpo_od.numerics.arrays import Array, Indices
 _BLOCK, _LARGE = 128, 4000
 
 
-def zeros(size: int) -> Array:
+def zeros(size: int, kind: type = float) -> Array:
     if size < _LARGE:
-        return np.zeros((size, size), order="F")
+        return np.zeros((size, size), kind, order="F")
     # numpy's own would ask for huge pages, each of which spans whole columns.
-    pages = mmap.mmap(-1, 8 * size**2, access=mmap.ACCESS_COPY)
+    pages = mmap.mmap(-1, np.dtype(kind).itemsize * size**2, access=mmap.ACCESS_COPY)
     if hasattr(mmap, "MADV_NOHUGEPAGE"):
         with suppress(OSError):
             pages.madvise(mmap.MADV_NOHUGEPAGE)
-    return np.frombuffer(pages).reshape((size, size), order="F")
+    return np.frombuffer(pages, kind).reshape((size, size), order="F")
 
 
 def blocks(size: int) -> Iterator[tuple[slice, slice]]:

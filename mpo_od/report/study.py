@@ -28,18 +28,18 @@ _MOST_ROWS, _MOST_LINES = 500, 12
 
 
 def write_study_report(path: Path, keys: Sequence[str], rows: Rows, scatter: Rows) -> None:
-    shown = {key: own for key, own in _SHOWN.items() if any(key in row for row in rows)}
+    charts = study_charts(keys, rows, scatter)
+    write_page(path, "study", charts, keys=keys, rows=rows, shown=_shown(rows), most=_MOST_ROWS)
+
+
+def study_charts(keys: Sequence[str], rows: Rows, scatter: Rows) -> list[Chart]:
     done = [row for row in rows if not row["problem"]]
-    charts = [_against(key, keys, done, shown) for key in keys or ["seed"] if done]
-    write_page(
-        path,
-        "study",
-        [*charts, *_scatter(keys, scatter)],
-        keys=keys,
-        rows=rows,
-        shown=shown,
-        most=_MOST_ROWS,
-    )
+    charts = [_against(key, keys, done, _shown(rows)) for key in keys or ["seed"] if done]
+    return [*charts, *_scatter(keys, scatter)]
+
+
+def _shown(rows: Rows) -> dict[str, tuple[str, float]]:
+    return {key: own for key, own in _SHOWN.items() if any(key in row for row in rows)}
 
 
 def _against(

@@ -24,7 +24,7 @@ from mpo_od.formats.gravity.icgem import write_icgem
 from mpo_od.formats.table import write_table
 from mpo_od.modelling.model import Model
 from mpo_od.runs.executors.clusters import dask_executor
-from mpo_od.runs.executors.local import local_executor, require_workers
+from mpo_od.runs.executors.local import import_ahead, local_executor, require_workers
 from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
 from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
 from mpo_od.runs.ledger import fit_ledger
@@ -120,6 +120,8 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
     if (summary := stored_summary(directory)) is None or (
         report and not (directory.path / "report.html").exists()
     ):
+        if report:
+            import_ahead(executor, "mpo_od.report.printed", "mpo_od.report.page")
         assessment = assess_run(directory)
         write_icgem(directory.path / "field.gfc", assessment.solution.field)
         if directory.mode == "fit":

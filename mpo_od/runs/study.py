@@ -26,7 +26,7 @@ from mpo_od.runs.jobs import simulation_job
 from mpo_od.runs.pipeline import carry_out, worker_pool
 from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.resources import runs_that_fit
-from mpo_od.runs.result import RunResult, load_run
+from mpo_od.runs.result import RunResult, figure_named, load_run
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.loading import as_scenario
@@ -35,6 +35,8 @@ from mpo_od.scenario.tables import flattened
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from mpo_od.report.charts import Chart
 
 logger = logging.getLogger(__name__)
 
@@ -61,12 +63,29 @@ class StudyResult:
     """Those of `study.csv`: the varied keys, and each member's summary with dotted keys."""
     scatter: list[dict[str, Any]]
     """Those of `scatter.csv`: with seeds, the true errors' RMS beside the covariance's sigma."""
+    varied: tuple[str, ...]
+    """The keys that the study varies."""
 
     def table(self) -> "pd.DataFrame":
         """`rows` for pandas."""
         import pandas as pd
 
         return pd.DataFrame(self.rows)
+
+    @property
+    def figures(self) -> tuple[str, ...]:
+        """The names of the report's figures."""
+        return tuple(self._charts)
+
+    def figure(self, name: str, *, interactive: bool = False) -> Any:
+        """One of `figures`, as a matplotlib `Figure`, or with `interactive` as one of plotly."""
+        return figure_named(self._charts, name, interactive)
+
+    @property
+    def _charts(self) -> dict[str, "Chart"]:
+        from mpo_od.report.study import study_charts
+
+        return {chart.name: chart for chart in study_charts(self.varied, self.rows, self.scatter)}
 
     def runs(self) -> list[RunResult]:
         """The members that did not fail."""
@@ -209,7 +228,7 @@ def gather(
         }
         rows.append(varied | own | {key: _cell(value) for key, value in summary.items()})
     result = StudyResult(
-        out.absolute(), rows, [row for case in by_case.values() for row in case.rows()]
+        out.absolute(), rows, [row for case in by_case.values() for row in case.rows()], tuple(keys)
     )
     for name, table in (("study.csv", result.rows), ("scatter.csv", result.scatter)):
         columns = list(dict.fromkeys(key for row in table for key in row))

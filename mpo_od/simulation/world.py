@@ -11,7 +11,6 @@ from mpo_od.arcs.physics import Physics
 from mpo_od.constants import HOUR
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
-from mpo_od.dynamics.forces.radiation import Radiation
 from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
@@ -20,7 +19,7 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
 from mpo_od.environment.time import Epoch
-from mpo_od.modelling.model import ArcContext, Model, needed, parameters_of
+from mpo_od.modelling.model import ArcContext, Model, is_built_in, needed, parameters_of
 from mpo_od.modelling.parameters import Parameter, named
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
 from mpo_od.simulation.draws import gaussian_error, generator, true_offset
@@ -28,7 +27,7 @@ from mpo_od.simulation.settings import MissionSettings, OrbitSettings, TruePlate
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
-_ROUGH_M = 3000.0
+_ROUGH_M = 500.0  # which leaves some millimetres
 
 
 @dataclass(frozen=True)
@@ -56,7 +55,7 @@ class World:
     field: GravityField
     """With the rotation and k2 that the estimator starts from."""
     nominal: bool = False
-    """Only formal errors are wanted, so the radiation is taken on the first, rough orbit."""
+    """Only formal errors are wanted, so the forces may be taken on the first, rough orbit."""
 
     @property
     def start(self) -> Epoch:
@@ -138,8 +137,8 @@ class World:
         arc = self.context(span, NadirAttitude())
         arc = replace(arc, attitude=attitude or NadirAttitude.facing_the_sun(arc.ephemeris, state))
         forces = [model.on(arc) for model in self.models if isinstance(model, Force)]
-        for force in forces:
-            if self.nominal and guess and isinstance(force, Radiation):
+        if self.nominal and guess:
+            for force in filter(is_built_in, forces):
                 force.linear_within_m = _ROUGH_M
         propagator = Propagator(forces, self.true_values(parameters_of(forces), span.index), pulses)
         trajectory = propagator.run(state, span.duration_s, guess=guess)

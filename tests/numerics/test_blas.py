@@ -36,3 +36,15 @@ with one_thread():
     print(max(one["num_threads"] for one in threadpoolctl.threadpool_info()))
 """
     assert subprocess.check_output([sys.executable, "-c", script], text=True) == "1\n"
+
+
+@pytest.mark.slow
+def test_two_threads_survive_a_product_of_degree_160():
+    script = """
+import numpy as np, scipy.linalg, threadpoolctl
+from mpo_od.numerics import blas, triangles
+threadpoolctl.threadpool_limits(2)
+blas.add_squares(upper := triangles.zeros(25_917), np.ones((520, 25_917)))
+print(upper[0, -1])
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "520.0\n"

@@ -37,6 +37,8 @@ def test_a_study_survives_a_failure_resumes_and_sets_seeds_against_the_covarianc
     assert row["scatter"] == pytest.approx(np.sqrt(np.mean(np.square(errors))), abs=1)
     assert row["sigma"] == pytest.approx(alone.summary["sigma"]["GM"], rel=0.05, abs=0)
     assert "Scatter against the covariance" in (tmp_path / "report.html").read_text()
+    assert study.figures == ("against-0", "scatter")
+    assert row["ratio"] in study.figure("scatter").axes[0].lines[-1].get_ydata()
 
     before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("members/*/solution.h5")}
     again = mpo_od.study(TINY, out=tmp_path, vary=vary, seeds=3, workers=1, report=False)

@@ -10,9 +10,11 @@ import scipy
 
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.normals.ties import TiePull
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics import triangles
+from mpo_od.numerics.arrays import Array, Indices, norm
 
 _EDGES_PER_PROBE, _FEWEST_PROBES, _PROBE_WORK = 2, 20, 2_000_000_000
+_MANY_PARAMETERS, _MOST_CANCELLING = 1000, 3e3
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,27 @@ class GlobalCovariance:
     @cached_property
     def places(self) -> dict[str, int]:
         return {name: place for place, name in enumerate(self.names)}
+
+    def times_factor(self, rows: Array) -> Array:
+        """`rows` may be written over. A large product is taken in single precision, which is twice
+        as fast, unless its terms cancel so far that a sigma would lose its fourth digit.
+        """
+        if len(self.names) >= _MANY_PARAMETERS:
+            sigmas, single = self._in_single_precision
+            scaled = (rows * sigmas).astype(np.float32)
+            product = scipy.linalg.blas.strmm(1.0, single, scaled.T, trans_a=True).T.astype(float)
+            if (norm(scaled) <= _MOST_CANCELLING * norm(product)).all():
+                return product
+        return scipy.linalg.blas.dtrmm(1.0, self.factor, rows.T, trans_a=True, overwrite_b=True).T
+
+    @cached_property
+    def _in_single_precision(self) -> tuple[Array, Array]:
+        """The sigmas, and the factor of the correlations."""
+        sigmas, single = norm(self.factor), triangles.zeros(len(self.names), np.float32)
+        divisors = np.where(sigmas > 0, sigmas, 1.0)[:, None]
+        for rows, columns in triangles.blocks(len(sigmas)):
+            single[rows, columns] = self.factor[rows, columns] / divisors[rows]
+        return sigmas, single
 
 
 @dataclass(frozen=True)
@@ -83,9 +106,7 @@ class ArcErrors:
         by_global[:, [known.places[name] for name in self.names]] = self.by_global
         if tie is not None:
             by_global += self.with_ends @ tie.sensitivities
-        from_globals = scipy.linalg.blas.dtrmm(
-            1.0, known.factor, by_global.T, trans_a=True, overwrite_b=True
-        ).T
+        from_globals = known.times_factor(by_global)
 
         def squared(left: Array, right: Array) -> tuple[Array, Array]:
             positions = [part[count:].reshape(probes, 3, -1) for part in (left, right)]

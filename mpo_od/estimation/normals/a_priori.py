@@ -18,6 +18,7 @@ from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.normals.solver import coefficient_degrees
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.settings import Kaula
+from mpo_od.numerics import blas
 
 
 def require_usable_field(known: GravityField, start: GravityField, place: str) -> None:
@@ -79,9 +80,9 @@ def _only(normals: Normals, wanted: set[str], kaula: Kaula) -> Normals:
     )
     rhs = normals.rhs[~kept] + weights * (prior.values - normals.values)[~kept]
     beside = matrix[np.ix_(~kept, kept)]
-    solved = scipy.linalg.cho_solve(
-        scipy.linalg.cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights)), beside
-    )
+    with blas.safe_for(len(beside)):
+        factor = scipy.linalg.cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights))
+    solved = scipy.linalg.cho_solve(factor, beside)
     return replace(
         normals,
         prior=Prior(
@@ -97,9 +98,10 @@ def _explained(normals: Normals) -> tuple[float, int]:
     """bᵀ N⁻¹ b and the rank of N, over the directions that N knows anything of."""
     matrix = normals.symmetric()
     scales = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
-    factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
-        scales[:, None] * matrix * scales, tol=1e-12
-    )
+    with blas.safe_for(len(matrix)):
+        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
+            scales[:, None] * matrix * scales, tol=1e-12
+        )
     whitened = scipy.linalg.solve_triangular(
         factor[:rank, :rank], (scales * normals.rhs)[order[:rank] - 1], trans="T"
     )

@@ -13,7 +13,7 @@ from mpo_od.errors import EstimationError, InputError
 from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.settings import Kaula
 from mpo_od.modelling.parameters import look_up, named, pick, require_matches
-from mpo_od.numerics import triangles
+from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, Indices, Mask
 
 # A parameter is undetermined when so little of its information is its own: the rest is rounding.
@@ -57,7 +57,8 @@ class GlobalSolution:
 
     @property
     def covariance(self) -> Array:
-        return self.covariance_factor @ self.covariance_factor.T
+        with blas.safe_for(len(self.names)):
+            return self.covariance_factor @ self.covariance_factor.T
 
     def value(self, name: str) -> float:
         return float(self.values[self._place(name)])
@@ -210,7 +211,8 @@ class _System:
         ruled = self._free[self._ruled]
         sigmas = kaula_sigma(self._constant, self._degrees[self._ruled])
         scaled = factor[ruled, ruled[0] :] / sigmas[:, None]
-        shares, vectors = np.linalg.eigh(scaled @ scaled.T)
+        with blas.safe_for(len(scaled)):
+            shares, vectors = np.linalg.eigh(scaled @ scaled.T)
         information = np.maximum(1 / shares - 1, 0.0)
         evidence = (vectors.T @ ((self._normals.values + step)[ruled] / sigmas)) / shares
         if (information / (1 + information)).sum() < 1e-6:  # the data are silent
@@ -246,7 +248,8 @@ class _System:
         for rows, columns in triangles.blocks(len(scales)):
             scaled[rows, columns] = matrix[rows, columns] * scales[columns] * scales[rows, None]
         np.fill_diagonal(scaled, 1.0)
-        triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True, clean=False)
+        with blas.safe_for(len(scaled)):
+            triangle, failed_at = scipy.linalg.lapack.dpotrf(scaled, overwrite_a=True, clean=False)
         sound = np.diag(triangle) ** 2 > _SMALLEST_PIVOT
         if failed_at > 0:
             sound[failed_at - 1] = False

@@ -1,13 +1,14 @@
 """Worker processes on this machine."""
 
 import ctypes
+import gc
 import importlib
 import os
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
@@ -40,6 +41,16 @@ class _InThisProcess(Executor):
         return future
 
 
+class _Pool(loky.ProcessPoolExecutor):
+    """Unlike the standard pool, loky starts workers without running the user's script again."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        super().__init__(
+            size, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_LEAK
+        )
+
+
 def require_workers(workers: int) -> None:
     if not 1 <= workers <= MAX_WORKERS:
         raise InputError(f"the number of workers must be from 1 to {MAX_WORKERS}, not {workers}")
@@ -54,34 +65,40 @@ def local_executor(workers: int | None, tasks: int) -> Iterator[Executor]:
     if workers <= 1:
         yield _InThisProcess()
         return
-    # Unlike the standard pool, loky starts workers without running the user's script again.
-    executor = loky.ProcessPoolExecutor(
-        workers, initializer=_follow_driver, initargs=(os.getpid(),), env=_ONE_THREAD | _NO_LEAK
-    )
+    executor = _Pool(workers)
     try:
-        for _ in range(workers):  # they load their code while the driver prepares their work
-            executor.submit(_load_code)
+        import_ahead(executor, "mpo_od.runs.steps.task", "mpo_od.numerics.numba_cache")
         yield executor
     finally:
         executor.shutdown(kill_workers=True)
 
 
-def keep_freed_memory() -> None:
-    """Left alone, glibc hands each large array back to the system, and pays to get it again."""
+def tune_memory() -> None:
+    """For a process that is ours, and not a user's script."""
+    gc.set_threshold(10_000)  # the libraries' objects need not be searched as each is imported
+    # Left alone, glibc hands each large array back to the system, and pays to get it again.
     with suppress(AttributeError, OSError, TypeError):  # another C library
         set_option = ctypes.CDLL(None).mallopt
         set_option(_MMAP_THRESHOLD, 2**25)
         set_option(_TRIM_THRESHOLD, 2**28)
 
 
-def _load_code() -> None:
-    for name in ("mpo_od.runs.steps.task", "mpo_od.numerics.numba_cache", "scipy.linalg"):
+def import_ahead(executor: Executor, *modules: str) -> None:
+    """Let idle local workers load these while the driver prepares their work."""
+    if isinstance(executor, _Pool):
+        with suppress(BrokenExecutor):  # the next real task will say so
+            for _ in range(executor.size):
+                executor.submit(_import, modules)
+
+
+def _import(modules: tuple[str, ...]) -> None:
+    for name in modules:
         importlib.import_module(name)
 
 
 def _follow_driver(driver: int) -> None:
     """Leave Ctrl-C to the driver, and end when it does, even if it was killed."""
-    keep_freed_memory()
+    tune_memory()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
     def watch() -> None:

@@ -31,16 +31,20 @@ class GlobalCovariance:
         return {name: place for place, name in enumerate(self.names)}
 
     def times_factor(self, rows: Array) -> Array:
-        """`rows` may be written over. A large product is taken in single precision, which is twice
-        as fast, unless its terms cancel so far that a sigma would lose its fourth digit.
+        """A large product is taken in single precision, which is twice as fast. Rows whose terms
+        cancel so far that a sigma would lose its fourth digit are done again.
         """
+        product, again = np.empty(rows.shape), np.ones(len(rows), dtype=bool)
         if len(self.names) >= _MANY_PARAMETERS:
             sigmas, single = self._in_single_precision
             scaled = (rows * sigmas).astype(np.float32)
-            product = scipy.linalg.blas.strmm(1.0, single, scaled.T, trans_a=True).T.astype(float)
-            if (norm(scaled) <= _MOST_CANCELLING * norm(product)).all():
-                return product
-        return scipy.linalg.blas.dtrmm(1.0, self.factor, rows.T, trans_a=True, overwrite_b=True).T
+            product[:] = scipy.linalg.blas.strmm(1.0, single, scaled.T, trans_a=True).T
+            again = norm(scaled) > _MOST_CANCELLING * norm(product)
+        if again.any():
+            product[again] = scipy.linalg.blas.dtrmm(
+                1.0, self.factor, rows[again].T, trans_a=True
+            ).T
+        return product
 
     @cached_property
     def _in_single_precision(self) -> tuple[Array, Array]:

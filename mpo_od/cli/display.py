@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mpo_od.analysis.summary import headlines
 from mpo_od.cli import interrupts
 from mpo_od.errors import EstimationError
 from mpo_od.remarks import in_records
@@ -66,6 +65,7 @@ def conclude(result: RunResult) -> None:
 
 
 def _print_result(result: RunResult) -> None:
+    from mpo_od.analysis.summary import headlines
 
     summary, lines = result.summary, headlines(result.summary)
     report = result.directory / "report.html"

@@ -1,5 +1,7 @@
 """The list of commands, and how a failure becomes a message and an exit status."""
 
+import atexit
+import gc
 import io
 import sys
 from typing import Annotated, NoReturn
@@ -57,6 +59,7 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a log in a narrow encoding must not end a run
             stream.reconfigure(errors="backslashreplace")
     interrupts.install()
+    atexit.register(gc.freeze)  # or Python searches the libraries' objects for garbage as it ends
     try:
         app(prog_name="mpo-od")
     except (Exception, interrupts.Interrupted) as error:

@@ -92,6 +92,8 @@ class GlobalEstimate:
     """
     draw: Array | None = None
     """An error of GM and the coefficients, drawn from their covariance."""
+    rough: bool = False
+    """An earlier stage has found the field, so its errors still stand out of the residuals."""
 
     @cached_property
     def whole_field(self) -> GravityField:

@@ -11,8 +11,9 @@ Mask = NDArray[np.bool_]
 
 
 def dot(first: Array, second: Array) -> Array:
-    if (length := first.shape[-1]) <= 6:  # einsum is slow to start on each short row
-        return (first * second) @ np.ones(length)
+    if 0 < (length := first.shape[-1]) <= 6:  # einsum is slow to start on each short row
+        terms = first * second
+        return (terms.reshape(-1, length) @ np.ones(length)).reshape(terms.shape[:-1])[()]
     return np.einsum("...i,...i->...", first, second)
 
 

@@ -42,11 +42,25 @@ class Image:
     log: bool = False
     places: tuple[Array, Array] | None = None
     """Of a map: each cell's latitude and longitude in degrees."""
+    whole: bool = False
+    """Only whole numbers are marked."""
 
     @property
     def shown(self) -> Array:
         """What the colours are even in."""
         return np.log10(positive(self.values)) if self.log else self.values
+
+    @property
+    def ticks(self) -> tuple[list[float], list[str]] | None:
+        """Of the colour bar, where a library's own would be wrong."""
+        low, high = self.limits
+        if self.log:
+            places, texts = log_ticks(10**low, 10**high)
+            return np.log10(places).tolist(), texts
+        if self.whole:
+            places = np.arange(low, high + 0.5, math.ceil((high - low) / 6)).tolist()
+            return places, [f"{place:.0f}" for place in places]
+        return None
 
     @property
     def limits(self) -> tuple[float, float]:

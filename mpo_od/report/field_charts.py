@@ -105,7 +105,7 @@ def _maps(maps: GravityMaps) -> Iterator[Chart]:
             "The highest degree whose mean signal is above the local error of all degrees up to it."
         )
         yield world_chart(
-            "degree-strength", "Degree strength", caption, on_globe(strength, "Degree")
+            "degree-strength", "Degree strength", caption, on_globe(strength, "Degree", whole=True)
         )
 
 

@@ -130,9 +130,8 @@ def _trace(trace: Trace, panel: Panel) -> dict[str, Any]:
 def _image(image: Image, bar: dict[str, Any]) -> dict[str, Any]:
     (low, high), scale = image.limits, _SCALES[image.colours]
     bar = bar | {"title": {"text": as_text(image.label), "side": "right"}, "outlinewidth": 0}
-    if image.log:
-        ticks, texts = log_ticks(10**low, 10**high)
-        bar |= {"tickvals": np.log10(ticks).tolist(), "ticktext": texts}
+    if ticks := image.ticks:
+        bar |= {"tickvals": ticks[0], "ticktext": ticks[1]}
     told = [image.values] * image.log + list(image.places or ())
     value, place = "%{customdata[0]:.3~g}" if image.log else "%{z:.3~g}", "%{x}, %{y}"
     if image.places:

@@ -81,9 +81,8 @@ def _image(axes: Axes, panel: Panel, image: Image) -> None:
     _, bottom, _, height = (box := axes.get_position(original=True)).bounds
     beside = axes.figure.add_axes((box.x1 + 0.012, bottom + 0.05 * height, 0.015, 0.9 * height))
     bar = axes.figure.colorbar(drawn, cax=beside, label=literal(image.label))
-    if image.log:
-        ticks, texts = log_ticks(10**low, 10**high)
-        bar.set_ticks(np.log10(ticks).tolist(), labels=texts)
+    if ticks := image.ticks:
+        bar.set_ticks(ticks[0], labels=ticks[1])
 
 
 def _frame(axes: Axes, panel: Panel) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from mpo_od.arcs.data import ArcSpan
 from mpo_od.arcs.physics import Physics
 from mpo_od.constants import HOUR
-from mpo_od.dynamics.forces.base import Force
+from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.manoeuvres import Pulse
 from mpo_od.dynamics.propagator import Propagator
@@ -28,6 +28,7 @@ from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
 _ROUGH_M = 500.0  # which leaves some millimetres
+_ROUGH_BIN_S = 60.0  # which blurs the edge of an eclipse, for the orbit and the readings alike
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,8 @@ class World:
         if self.nominal and guess:
             for force in filter(is_built_in, forces):
                 force.linear_within_m = _ROUGH_M
+                if isinstance(force, NonGravitationalForce):
+                    force.bin_s, force.jump_tolerance_m_s2 = _ROUGH_BIN_S, np.inf
         propagator = Propagator(forces, self.true_values(parameters_of(forces), span.index), pulses)
         trajectory = propagator.run(state, span.duration_s, guess=guess)
         return TrueArc(span, trajectory, arc.attitude, pulses, self)

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pytest
 
@@ -23,6 +25,15 @@ def test_formal_errors_are_those_of_the_closed_loop(plain, small_run):
         assert plain.summary[key] == pytest.approx(small_run.summary[key], rel=0.01)
     assert not {"orbit_rms_m", "true_over_formal", "variance_factor"} & set(plain.summary)
     assert "Covariance analysis" in (plain.directory / "report.html").read_text()
+
+
+def test_it_resumes_to_the_same_sigmas_without_truth_files(plain, tmp_path):
+    assert not list(plain.directory.glob("truth/arc-*"))
+    copy = shutil.copytree(plain.directory, tmp_path / "copy")
+    for name in ("data/arc-00002.h5", "solution.h5"):
+        (copy / name).unlink()
+    again = mpo_od.covariance(SMALL, out=copy, workers=1, report=False)
+    assert (again.solution.parameters.sigmas == plain.solution.parameters.sigmas).all()
 
 
 def test_stored_normals_give_the_runs_solution_again(small_run):

@@ -67,9 +67,11 @@ class Gravity(Force):
             partials = harmonics.term_gradients(
                 min(self._degree, degrees[own].max()), points[own], axes[own]
             )
-            partials[:, :, 0] = (
-                partials @ coefficients[: partials.shape[2]] if by_gm is None else by_gm[own]
-            )
+            if by_gm is None:
+                flat = partials.reshape(-1, partials.shape[2])
+                flat[:, 0] = flat @ coefficients[: flat.shape[1]]
+            else:
+                partials[:, :, 0] = by_gm[own]
             yield partials
 
     def bandwidth(self, states: States) -> Array:

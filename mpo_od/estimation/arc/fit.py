@@ -13,7 +13,14 @@ from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.responses import FieldResponse
 from mpo_od.estimation.arc.variances import Evidence
-from mpo_od.estimation.arc.weights import REJECTED, Weights, pass_scales, robust_weights, spikes
+from mpo_od.estimation.arc.weights import (
+    REJECTED,
+    Weights,
+    over_neighbours,
+    pass_scales,
+    robust_weights,
+    spikes,
+)
 from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics.arrays import Array, norm, rms
 
@@ -99,6 +106,15 @@ def fit_arc(
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
 
+def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate]:
+    """Linearised about the a priori values, which is all that formal errors need."""
+    values, weights = model.start_values({}), _last_weights(model, ArcEstimate())
+    waypoints = model.start_waypoints(values, None)
+    trajectory = model.dynamics.propagate(values, waypoints=waypoints)
+    arc = LinearArc(model, values, trajectory, model.compute(trajectory, values), weights)
+    return arc, ArcEstimate.of(values, weights, None, waypoints)
+
+
 def _reweighted(arc: LinearArc, sigma: float) -> tuple[LinearArc, bool]:
     """Before the orbit moves, so that a blunder cannot drag it. And whether the weights settled."""
     for _ in range(_REWEIGHTINGS_A_STEP):
@@ -154,6 +170,8 @@ def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
     if weighting.estimate_pass_noise:
         scales = pass_scales(scales, *arc.scatter(residual_sigmas))
         residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
+    if model.estimate.rough:
+        residual_sigmas = over_neighbours(residual_sigmas, model.tracking)
     weights = robust_weights(residual_sigmas, scales, model.tracking, weighting, model.final)
     factors = np.where(model.blind, REJECTED, weights.factors)
     return replace(arc.weights, factors=factors, scales=weights.scales)

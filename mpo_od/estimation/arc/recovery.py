@@ -19,24 +19,15 @@ _STRAINED_SIGMAS, _NOTABLE_SIGMAS = 6.0, 0.05
 _OVERLAP_S = 8400.0  # about one of MPO's orbits
 
 
-def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution:
-    """Its errors are still pending."""
+def recover_arc(
+    responses: Responses, tie: TiePull | None = None, nominal: bool = False
+) -> ArcSolution:
+    """Its errors are still pending. A `nominal` arc stays where it was linearised."""
     arc = responses.arc
     model, span, local_names = arc.model, arc.model.data.span, arc.model.roles.local.names
-    step, misfits = arc.solution.step, arc.solution.misfits[: len(arc.innovations)]
-    last_pull: Array | float = 0.0
-    if tie is not None:
-        pulled = responses.local_factor @ (tie.pull @ responses.ends_by_local)
-        step, misfits, last_pull = step + pulled, misfits - arc.local.rows @ pulled, tie.pull[6:]
-    noise = arc.filter.fitted_noise(misfits, last_pull)[0]
-    values, trajectory, residuals = _stepped(arc, step, noise)
-    # Ties may move an arc far along its weak directions. The curvature of those is then made up
-    # for.
-    if tie is not None:
-        unforeseen = residuals - (arc.residuals - arc.effect(step, noise))
-        if rms(unforeseen * arc.on_rows) > _NOTABLE_SIGMAS:
-            values, trajectory, residuals = _stepped(arc, step + arc.step_for(unforeseen), noise)
-
+    values, trajectory, residuals = (
+        (arc.values, arc.trajectory, arc.residuals) if nominal else _best_fit(responses, tie)
+    )
     probes = probe_edges(len(arc.design.edges), len(responses.names))
     kept = [k for k, name in enumerate(local_names) if not matches(name, NOISE_STEM)]
     to_orbital = _to_orbital_axes(trajectory.states(arc.design.edges[probes]))
@@ -81,6 +72,25 @@ def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution
         },
         pending=ArcErrors.of(responses, kept, probes, to_orbital),
     )
+
+
+def _best_fit(
+    responses: Responses, tie: TiePull | None
+) -> tuple[dict[str, float], Trajectory, Array]:
+    arc = responses.arc
+    step, misfits = arc.solution.step, arc.solution.misfits[: len(arc.innovations)]
+    last_pull: Array | float = 0.0
+    if tie is not None:
+        pulled = responses.local_factor @ (tie.pull @ responses.ends_by_local)
+        step, misfits, last_pull = step + pulled, misfits - arc.local.rows @ pulled, tie.pull[6:]
+    noise = arc.filter.fitted_noise(misfits, last_pull)[0]
+    values, trajectory, residuals = _stepped(arc, step, noise)
+    # Ties may move an arc so far along its weak directions that their curvature shows.
+    if tie is not None:
+        unforeseen = residuals - (arc.residuals - arc.effect(step, noise))
+        if rms(unforeseen * arc.on_rows) > _NOTABLE_SIGMAS:
+            values, trajectory, residuals = _stepped(arc, step + arc.step_for(unforeseen), noise)
+    return values, trajectory, residuals
 
 
 def _stepped(

@@ -20,6 +20,7 @@ _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 _SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
 _SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
+_NEIGHBOURS, _ROUGHEST_FIELD_SIGMAS = 9, 30.0
 _LIKELY_M_S, _LIKELY_LAG_S = 3.0, 6.0
 
 
@@ -69,6 +70,16 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
             typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
             found[own] = (jumps > _SPIKE_SIGMAS * typical) | (sizes[own] > wildest_m_s[own])
     return found
+
+
+def over_neighbours(residual_sigmas: Array, tracking: ArcObservations) -> Array:
+    """A rough field's errors are smooth, and are largest where the data say most about it. So a
+    Doppler point is then judged by the size of those around it, and only blunders stand out.
+    """
+    sizes, doppler = np.abs(residual_sigmas), tracking.kinds == "doppler"
+    usual = scipy.ndimage.median_filter(sizes[doppler], _NEIGHBOURS, mode="mirror")
+    sizes[doppler] /= np.clip(usual / _NORMAL_MEDIAN, 1.0, _ROUGHEST_FIELD_SIGMAS)
+    return sizes
 
 
 def robust_weights(

@@ -28,6 +28,8 @@ from mpo_od.numerics.arrays import norm
 
 # After a step this small the orbits are within metres of the final ones, and so is the matrix.
 _KEEP_MATRIX_BELOW_SIGMA = 30.0
+# After a longer one from an earlier stage's field, it is on trial: the next step shows its error.
+_TRY_MATRIX_BELOW_SIGMA, _PROVEN_CONTRACTION = 300.0, 5e-3
 # After a longer step, the field's errors were in the residuals from which the noise was learned.
 _SETTLED_SIGMA, _CLEAN_SIGMA, _SETTLED_LEVEL = 1.5, 5.0, 1.5
 _SLOWEST_CONTRACTION, _FEW_LOWERED = 0.5, 5e-3
@@ -61,6 +63,8 @@ class IterationState:
     converged: bool = False
     omission_tested: bool = False
     """The data have been asked whether they show degrees above those now carried."""
+    matrix_lowered: float = 1.0
+    """The share of the points that were weighted down in the last normal matrix."""
 
     @classmethod
     def begin(cls, start_field: GravityField, settings: EstimationSettings, iterate: bool) -> Self:
@@ -115,12 +119,11 @@ def advance(
         sweep.estimate.gravity.degree,
     )
     arcs = tuple(outcome.index for outcome in used)
-    same_arcs = sweep.kind == "matrix" or arcs == state.matrix_arcs
-    state = replace(
-        state,
-        history=(*state.history, record),
-        matrix_arcs=arcs if sweep.kind == "matrix" else state.matrix_arcs,
-    )
+    lowered = sum(len(outcome.last_fit.downweighted) for outcome in used) / normals.observations
+    state = replace(state, history=(*state.history, record))
+    if sweep.kind == "matrix":
+        state = replace(state, matrix_arcs=arcs, matrix_lowered=lowered)
+    same_data = arcs == state.matrix_arcs and lowered < state.matrix_lowered + _FEW_LOWERED
     if not iterate:
         done = sweep.kind == "check"
         return replace(
@@ -129,7 +132,9 @@ def advance(
 
     values = named(solution.names, solution.values)
     others = {name: value for name, value in values.items() if not name.startswith("gravity.")}
-    estimate = replace(sweep.estimate, gravity=solution.field, values=others, draw=None)
+    estimate = replace(
+        sweep.estimate, gravity=solution.field, values=others, draw=None, rough=False
+    )
     if evidence := [outcome.evidence for outcome in used if outcome.evidence]:
         estimate = replace(estimate, noise=pooled(evidence, estimate.noise))
     small_step = solution.step_sigma < settings.tolerance_sigma
@@ -139,6 +144,7 @@ def advance(
     exhausted = in_stage >= settings.stages[sweep.stage].iterations
     if sweep.stage < len(settings.stages) - 1:
         stage = sweep.stage + 1 if small_step or exhausted else sweep.stage
+        estimate = replace(estimate, rough=stage > sweep.stage and _weights_are_known(settings))
         return replace(state, sweep=_first_sweep(stage, estimate, settings, solution)), solution
 
     if sweep.kind == "matrix" and in_stage < settings.stages[-1].iterations - 1:
@@ -161,15 +167,18 @@ def advance(
             return replace(
                 state, sweep=Sweep("screen", sweep.stage, estimate, learning=True)
             ), solution
-    keep_matrix = same_arcs and _matrix_serves(state, used, normals, settings.tolerance_sigma)
+    keep_matrix = same_data and _matrix_serves(state, settings.tolerance_sigma)
     if sweep.kind == "check":
         rescaled = noise_scales(used, estimate.noise_scales, solution.determined)
         tied = unmet_sigma < settings.tolerance_sigma
-        converged = small_step and same_arcs and tied and rescaled is None
+        converged = small_step and same_data and tied and rescaled is None
         if converged or exhausted:
             return replace(state, finished=True, converged=converged), solution
         if rescaled is not None:
             estimate, keep_matrix = replace(estimate, noise_scales=rescaled), False
+        if not keep_matrix and state.history[-2].step_sigma >= _KEEP_MATRIX_BELOW_SIGMA:
+            # The step of a matrix that has failed its trial may lead astray.
+            estimate = replace(sweep.estimate, noise_scales=estimate.noise_scales)
     if keep_matrix or exhausted:
         return replace(state, sweep=Sweep("check", sweep.stage, estimate, sweep.left_out)), solution
     return replace(state, sweep=_first_sweep(sweep.stage, estimate, settings)), solution
@@ -225,18 +234,25 @@ def _drawn(
     return replace(estimate, draw=draw)
 
 
-def _matrix_serves(
-    state: IterationState, used: Sequence[ArcOutcome], normals: Normals, tolerance_sigma: float
-) -> bool:
+def _weights_are_known(settings: EstimationSettings) -> bool:
+    """Otherwise the noise that is estimated takes up a rough field's errors."""
+    learned = settings.noise.learn or settings.weighting.estimate_pass_noise
+    return settings.degree >= 2 and not learned
+
+
+def _matrix_serves(state: IterationState, tolerance_sigma: float) -> bool:
     """Whether the last matrix is near enough to the next one's to be kept."""
     step = state.history[-1].step_sigma
     if state.sweep.kind == "check":
-        return step < _KEEP_MATRIX_BELOW_SIGMA and step < max(
-            _SLOWEST_CONTRACTION * state.history[-2].step_sigma, 2 * tolerance_sigma
-        )
+        before = state.history[-2].step_sigma
+        share = _SLOWEST_CONTRACTION if before < _KEEP_MATRIX_BELOW_SIGMA else _PROVEN_CONTRACTION
+        return step < max(share * before, 2 * tolerance_sigma)
     # Points that the field's errors had put out come back, and they are those that weigh most.
-    lowered = sum(len(outcome.last_fit.downweighted) for outcome in used) / normals.observations
-    return step < (_KEEP_MATRIX_BELOW_SIGMA if lowered < _FEW_LOWERED else _CLEAN_SIGMA)
+    if state.matrix_lowered >= _FEW_LOWERED:
+        return step < _CLEAN_SIGMA
+    return step < (
+        _TRY_MATRIX_BELOW_SIGMA if state.sweep.estimate.rough else _KEEP_MATRIX_BELOW_SIGMA
+    )
 
 
 def _may_show_omitted_degrees(

@@ -10,7 +10,7 @@ from mpo_od.arcs.data import ArcData
 from mpo_od.environment.gravity_field import coefficient_indices, kaula_sigma, parameter_names
 from mpo_od.errors import EstimationError, ModelError, MpoOdError
 from mpo_od.estimation.arc.errors import GlobalCovariance
-from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
+from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc, nominal_arc
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.recovery import recover_arc
@@ -74,10 +74,12 @@ def sweep_arcs(
     sweep: Sweep,
     covariance: GlobalCovariance | None = None,
     keep: Callable[[ArcSolution], None] | None = None,
+    nominal: bool = False,
 ) -> tuple[Normals, list[ArcOutcome]]:
     """An arc that fails is reported in its outcome, and does not stop the others.
 
     `keep` is handed each arc's solution. Without the last `covariance` its errors are pending.
+    `nominal` arcs are not fitted: only their formal errors are wanted.
     """
     gravity = sweep.estimate.gravity
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
@@ -97,8 +99,9 @@ def sweep_arcs(
         try:
             if index in sweep.left_out:
                 raise EstimationError(sweep.left_out[index])
-            arc, last_fit = fit_arc(
-                ArcModel(data, setup, stage, sweep.estimate), last_fit, sweep.learning
+            model = ArcModel(data, setup, stage, sweep.estimate)
+            arc, last_fit = (
+                nominal_arc(model) if nominal else fit_arc(model, last_fit, sweep.learning)
             )
             outcome = replace(_outcome(arc, last_fit), evidence=last_fit.evidence)
             if outcome.rms_m_s > (stage.screen_rms_m_s or np.inf):
@@ -109,7 +112,7 @@ def sweep_arcs(
                 responses = Responses.of(arc.for_normals(), every_edge=keep is not None)
                 pull = covariance.pulls.get(index) if covariance else None
                 if keep:
-                    draft = recover_arc(responses, pull)
+                    draft = recover_arc(responses, pull, nominal)
                     if solution := completed(draft, covariance) if covariance else draft:
                         keep(solution)
                 # Waypoints hold an orbit in place, and a draft is not fitted again.

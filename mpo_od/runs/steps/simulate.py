@@ -62,9 +62,13 @@ def simulate(run: RunDirectory, files: FileSettings | None, workers: Workers) ->
     if missing and files is None:
         require_same_files(run.record, file_digests(scenario.files, run.mode), run.path)
     world = World(mission, physics, field, run.mode == "covariance" and estimation.measured)
+    # With no truth files to go on from, a covariance analysis that resumes flies from the start.
+    keeps_truth = run.mode == "run"
+    flown = missing if keeps_truth else list(range(max(missing, default=-1) + 1))
     jobs = (
-        (run.arc_data(arc.span.index), run.arc_truth(arc.span.index), arc)
-        for arc in _fly(run, world, files or scenario.files, missing)
+        (run.arc_data(number), run.arc_truth(number) if keeps_truth else None, arc)
+        for arc in _fly(run, world, files or scenario.files, flown)
+        if (number := arc.span.index) in missing
     )
     writer = run_all(workers.executor, _observe, jobs, _MOST_WAITING)
     return Arrivals(missing, writer, "Simulating", workers.progress)
@@ -99,8 +103,9 @@ def _fly(
         )
 
 
-def _observe(data_path: Path, truth_path: Path, arc: TrueArc) -> int:
+def _observe(data_path: Path, truth_path: Path | None, arc: TrueArc) -> int:
     data, truth = observe(arc)
     write_arc_data(data_path, data)
-    write_arc_truth(truth_path, truth)
+    if truth_path:
+        write_arc_truth(truth_path, truth)
     return arc.span.index

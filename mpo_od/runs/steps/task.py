@@ -53,7 +53,9 @@ def _swept(
 
     def normals_of(some: Sequence[int]) -> Normals:
         inputs = ((_read_data(run, arc), fits.get(arc, ArcEstimate())) for arc in some)
-        normals, own = sweep_arcs(inputs, scenario.setup(), sweep, covariance, keep)
+        normals, own = sweep_arcs(
+            inputs, scenario.setup(), sweep, covariance, keep, run.mode == "covariance"
+        )
         done.outcomes.extend(own)
         return normals
 

@@ -13,7 +13,7 @@ from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.orbit import NO_STATES
 from mpo_od.environment.stations import Station
 from mpo_od.runs.store import hdf5
-from mpo_od.runs.store.hdf5 import ARC_SECONDS, put
+from mpo_od.runs.store.hdf5 import ARC_SECONDS, get, put
 from mpo_od.simulation.instruments import ArcTruth
 from mpo_od.spacecraft.accelerometer import AccelerometerRecord
 from mpo_od.spacecraft.attitude import RecordedAttitude
@@ -65,20 +65,20 @@ def read_arc_data(path: Path) -> ArcData:
         if (readings := file.get("accelerometer")) is not None:
             noise_m2_s3 = float(readings.attrs["noise_m2_s3"])
             record = AccelerometerRecord(
-                file["accelerometer_edges"][()],
+                get(file, "accelerometer_edges"),
                 readings[()],
                 noise_m2_s3,
-                file["accelerometer_spectrum"][()],
+                get(file, "accelerometer_spectrum"),
             )
         return ArcData(
             hdf5.get_span(file),
-            file["first_state"][()],
+            get(file, "first_state"),
             tuple(map(_get_series, hdf5.numbered(file["tracking"]))),
             tuple(
                 Manoeuvre(float(row[0]), row[1:4], *row[4:].tolist())
-                for row in file["manoeuvres"][()]
+                for row in get(file, "manoeuvres")
             ),
-            RecordedAttitude(file["attitude_times"][()], file["attitude"][()]),
+            RecordedAttitude(get(file, "attitude_times"), get(file, "attitude")),
             record,
             hdf5.get_orbit(file, "navigation") if "navigation" in file else None,
             tuple(notes),
@@ -97,7 +97,7 @@ def read_orientation(path: Path) -> ArcOrientation | None:
 def _get_earth(file: h5py.File) -> ArcOrientation | None:
     if "earth_orientation" not in file:
         return None
-    return ArcOrientation(file["earth_orientation"][()], *json.loads(file.attrs["earth"]))
+    return ArcOrientation(get(file, "earth_orientation"), *json.loads(file.attrs["earth"]))
 
 
 def read_record_counts(path: Path) -> tuple[int, dict[str, int]]:
@@ -118,7 +118,7 @@ def write_arc_truth(path: Path, truth: ArcTruth) -> None:
 def read_arc_truth(path: Path) -> ArcTruth:
     with hdf5.opening(path, "arc truth") as file:
         return ArcTruth(
-            hdf5.get_span(file), hdf5.get_orbit(file), file["bias"][()], file["final_state"][()]
+            hdf5.get_span(file), hdf5.get_orbit(file), get(file, "bias"), get(file, "final_state")
         )
 
 
@@ -147,8 +147,8 @@ def _get_series(group: h5py.Group) -> Series:
         )
         for one in stations
     )
-    end_times, counts_s, values, sigmas = group["observations"][()]
-    ramps = Ramps(*group["ramps"][()]) if "ramps" in group else None
+    end_times, counts_s, values, sigmas = get(group, "observations")
+    ramps = Ramps(*get(group, "ramps")) if "ramps" in group else None
     return Series(
         station,
         end_times,

@@ -110,7 +110,7 @@ class RunDirectory:
         return {*self.path.glob("data/arc-*.h5"), *self.work.glob("*/outcomes-*.h5")}
 
     def has_data(self, arc: int) -> bool:
-        has_truth = self.mode == "fit" or hdf5.is_sound(self.arc_truth(arc), "arc truth")
+        has_truth = self.mode != "run" or hdf5.is_sound(self.arc_truth(arc), "arc truth")
         return has_truth and hdf5.is_sound(self.arc_data(arc), "arc data")
 
     def is_solved(self) -> bool:

@@ -109,6 +109,14 @@ def put(group: h5py.Group, name: str, values: Array, units: str) -> None:
     group.create_dataset(name, data=values).attrs["units"] = units
 
 
+def get(group: h5py.Group, name: str) -> Array:
+    """A table of numbers. A year has ten thousand, and indexing takes twice as long."""
+    dataset = h5py.h5d.open(group.id, name.encode())
+    values = np.empty(dataset.shape, dataset.dtype)
+    dataset.read(h5py.h5s.ALL, h5py.h5s.ALL, values)
+    return values
+
+
 def put_names(group: h5py.Group, names: Sequence[str]) -> None:
     group["names"] = np.array(names, dtype=np.bytes_)
 
@@ -170,7 +178,7 @@ def put_orbit(group: h5py.Group, orbit: States, name: str = "orbit") -> None:
 
 
 def get_orbit(group: h5py.Group, name: str = "orbit") -> States:
-    return States.of(group[f"{name}_times"][()], group[name][()])
+    return States.of(get(group, f"{name}_times"), get(group, name))
 
 
 def numbered(group: h5py.Group) -> list[Any]:
@@ -205,8 +213,8 @@ def get_field(group: h5py.Group) -> GravityField:
     return GravityField(
         float(group.attrs["gm_m3_s2"]),
         float(group.attrs["radius_m"]),
-        group["coefficients"][()],
-        group["sigmas"][()] if "sigmas" in group else None,
+        get(group, "coefficients"),
+        get(group, "sigmas") if "sigmas" in group else None,
         get_rotation(group),
         str(group.attrs["name"]),
         group.attrs["tide_system"],

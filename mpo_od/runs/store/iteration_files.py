@@ -34,11 +34,13 @@ def write_state(
         "noise_scales": sweep.estimate.noise_scales,
         "noise": sweep.estimate.noise,
         "draw": _as_list(sweep.estimate.draw),
+        "rough": sweep.estimate.rough,
         "learning": sweep.learning,
         "omission_tested": state.omission_tested,
         "left_out": list(sweep.left_out.items()),
         "history": [asdict(iteration) for iteration in state.history],
         "matrix_arcs": state.matrix_arcs,
+        "matrix_lowered": state.matrix_lowered,
         "finished": state.finished,
         "converged": state.converged,
     }
@@ -64,6 +66,7 @@ def read_state(path: Path) -> IterationState:
             hdf5.get_field(file["start"]) if "start" in file else None,
             {name: tuple(pair) for name, pair in record.get("noise", {}).items()},
             _as_array(record.get("draw")),
+            record.get("rough", False),
         )
         return IterationState(
             Sweep(
@@ -78,6 +81,7 @@ def read_state(path: Path) -> IterationState:
             record["finished"],
             record["converged"],
             record.get("omission_tested", False),
+            record.get("matrix_lowered", 1.0),
         )
 
 

@@ -16,7 +16,7 @@ from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.solution import Solution
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import series_units
-from mpo_od.runs.store.hdf5 import ARC_SECONDS, MIXED_SI, put
+from mpo_od.runs.store.hdf5 import ARC_SECONDS, MIXED_SI, get, put
 from mpo_od.tracking.series import radio_unit
 
 _PENDING = ("by_local", "by_global", "with_ends", "of_noise")
@@ -75,7 +75,7 @@ def get_global(file: h5py.Group) -> GlobalSolution:
     group = file["parameters"]
     return GlobalSolution(
         hdf5.get_names(group),
-        group["values"][()],
+        get(group, "values"),
         hdf5.get_triangle(group, "covariance_factor"),
         hdf5.get_field(group["field"]),
         float(group.attrs["variance_factor"]),
@@ -123,7 +123,7 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
 def get_arc(group: h5py.Group) -> ArcSolution:
     errors = None
     if (pending := group.get("pending")) is not None:
-        errors = ArcErrors(hdf5.get_names(pending), *(pending[key][()] for key in _PENDING))
+        errors = ArcErrors(hdf5.get_names(pending), *(get(pending, key) for key in _PENDING))
     residuals = tuple(
         Residuals(
             table.attrs["station"],
@@ -137,18 +137,18 @@ def get_arc(group: h5py.Group) -> ArcSolution:
     return ArcSolution(
         hdf5.get_span(group),
         hdf5.get_names(group),
-        group["values"][()],
-        group["covariance"][()],
+        get(group, "values"),
+        get(group, "covariance"),
         hdf5.get_orbit(group),
-        group["covariance_times"][()],
-        group["position_covariances"][()],
-        group["overlap_transitions"][()],
+        get(group, "covariance_times"),
+        get(group, "position_covariances"),
+        get(group, "overlap_transitions"),
         residuals,
         hdf5.get_orbit(group, "pulse_sides"),
-        group["navigation_rms"][()],
+        get(group, "navigation_rms"),
         tuple(json.loads(group.attrs["notes"])),
         tuple(json.loads(group.attrs.get("strained", "[]"))),
-        group["spectra"][()] if "spectra" in group else None,
+        get(group, "spectra") if "spectra" in group else None,
         {name: tuple(pair) for name, pair in json.loads(group.attrs.get("noise", "{}")).items()},
         {name: np.array(row) for name, row in json.loads(group.attrs.get("budget", "{}")).items()},
         errors,

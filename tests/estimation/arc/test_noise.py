@@ -6,7 +6,9 @@ import numpy as np
 import pytest
 
 from mpo_od.estimation.arc.variances import Evidence
+from mpo_od.estimation.arc.weights import over_neighbours, robust_weights
 from mpo_od.estimation.multiarc.pooling import pooled
+from mpo_od.estimation.settings import Weighting
 from mpo_od.tracking.atmosphere import mappings
 
 from support import SMALL, arc_model, linearise, simulate_arcs
@@ -161,14 +163,25 @@ def test_the_process_noises_have_their_stated_sizes(simulated):
 
 
 def test_robust_weights_fall_from_four_to_six_sigmas(simulated):
-    from mpo_od.estimation.arc.weights import robust_weights
-    from mpo_od.estimation.settings import Weighting
-
     tracking = linear(simulated).model.tracking
     sizes = np.append([3.9, -5.0, 6.1], np.zeros(len(tracking.observed) - 3))
     assert robust_weights(sizes, np.ones(9), tracking, Weighting()).factors[:3] == pytest.approx(
         [1, 0.5, 0], abs=1e-9
     )
+
+
+def test_a_rough_field_excuses_smooth_residuals_but_no_blunder(simulated):
+    tracking = linear(simulated).model.tracking
+    sizes, wave, faulty = np.zeros(len(tracking.observed)), slice(20, 80), slice(120, 140)
+    sizes[wave], sizes[100], sizes[faulty] = 20 * np.sin(0.3 * np.arange(60)), 7.0, 500.0
+
+    def factors(own):
+        return robust_weights(own, np.ones(9), tracking, Weighting()).factors
+
+    assert factors(sizes)[wave].min() < 1e-9
+    lenient = factors(over_neighbours(sizes, tracking))
+    assert lenient[wave].min() == 1
+    assert max(lenient[100], *lenient[faulty]) < 1e-9
 
 
 def test_a_bias_is_what_the_readings_have_too_much(simulated):

@@ -20,7 +20,7 @@ JOBS = {
     "year": ["run", "year-realistic"],
 }
 ONLY_READING = ("inspect", "status")
-TURNS = {"inspect": 5, "status": 5, "quick": 2, "fit": 2}  # the best counts: other load only adds
+TURNS = {"inspect": 5, "status": 5, "quick": 3, "fit": 2}  # the best counts: other load only adds
 
 
 def seconds(python, name, arguments, folder):
@@ -52,10 +52,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("python", help="an interpreter that has the other release")
     parser.add_argument("--jobs", nargs="*", default=list(JOBS), help="status needs quick")
+    parser.add_argument("--field", help="the true field of `covariance` and `year`")
     parser.add_argument("--keep", type=Path, help="a new directory in which to keep the runs")
     parser.add_argument("--fit", nargs=argparse.REMAINDER, help="the options of `fit messenger`")
     arguments = parser.parse_args()
     jobs = {name: JOBS[name] for name in arguments.jobs}
+    for name in {"covariance", "year"}.intersection(jobs) if arguments.field else ():
+        jobs[name] = [*jobs[name], "--field", arguments.field]
     if arguments.fit:
         jobs["fit"] = ["fit", "messenger", *arguments.fit]
     with tempfile.TemporaryDirectory() as scratch:

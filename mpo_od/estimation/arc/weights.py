@@ -20,7 +20,7 @@ _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 _SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
 _SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
-_NEIGHBOURS, _ROUGHEST_FIELD_SIGMAS = 9, 30.0
+_NEIGHBOURS, _BEYOND_CHANCE, _ROUGHEST_FIELD_SIGMAS = 9, 2.0, 30.0
 _LIKELY_M_S, _LIKELY_LAG_S = 3.0, 6.0
 
 
@@ -78,7 +78,8 @@ def over_neighbours(residual_sigmas: Array, tracking: ArcObservations) -> Array:
     """
     sizes, doppler = np.abs(residual_sigmas), tracking.kinds == "doppler"
     usual = scipy.ndimage.median_filter(sizes[doppler], _NEIGHBOURS, mode="mirror")
-    sizes[doppler] /= np.clip(usual / _NORMAL_MEDIAN, 1.0, _ROUGHEST_FIELD_SIGMAS)
+    scatters = np.minimum(usual / _NORMAL_MEDIAN, _ROUGHEST_FIELD_SIGMAS)
+    sizes[doppler] /= np.where(scatters > _BEYOND_CHANCE, scatters, 1.0)
     return sizes
 
 

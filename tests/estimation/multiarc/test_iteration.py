@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_triangular
 
 import mpo_od
 from mpo_od.estimation.arc.fit import ArcEstimate
@@ -15,14 +16,16 @@ from support import SMALL
 
 def states_after(run, steps, lowered_shares=None, settings=SMALL.estimation):
     """The first step is the first stage's."""
-    normals, solution = mpo_od.load_normals(run.directory), run.solution.parameters
-    one_sigma = solution.covariance_factor @ np.ones(len(solution.names))
+    solution = run.solution.parameters
+    normals = mpo_od.load_normals(run.directory).moved_to(solution.values)
+    one_sigma = solve_triangular(
+        solution.covariance_factor, np.ones(len(solution.names)), trans="T"
+    )
     states = [IterationState.begin(solution.field, settings, True)]
     for step, share in zip(steps, lowered_shares or [0] * len(steps), strict=True):
         fit = ArcEstimate(downweighted=dict.fromkeys(range(int(share * normals.observations)), 0.0))
         outcome = ArcOutcome(0, fit, rms_m_s=1e-5, end_positions=np.zeros((2, 3)))
-        moved = normals.moved_to(solution.values - step * one_sigma)
-        moved = replace(moved, values=solution.values)
+        moved = replace(normals, rhs=normals.rhs + step * one_sigma)
         states.append(advance(states[-1], moved, [outcome], settings)[0])
     return states[1:]
 

@@ -86,7 +86,8 @@ def fit_arc(
         # Weights that still flicker later on belong to borderline points, and are left as they are.
         weighted = False
         if unsettled < _MOST_UNSETTLED_STEPS:
-            arc, weighted = _reweighted(arc, sigma)
+            stale = iteration == 0 and model.final and bool(last_fit.values)
+            arc, weighted = _reweighted(arc, sigma, stale and not model.estimate.rough)
             unsettled += not weighted
         solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
         # The noise is learned once the residuals hold little of the orbit's nonlinearity.
@@ -115,11 +116,14 @@ def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate]:
     return arc, ArcEstimate.of(values, weights, None, waypoints)
 
 
-def _reweighted(arc: LinearArc, sigma: float) -> tuple[LinearArc, bool]:
-    """Before the orbit moves, so that a blunder cannot drag it. And whether the weights settled."""
-    for _ in range(_REWEIGHTINGS_A_STEP):
+def _reweighted(arc: LinearArc, sigma: float, stale: bool) -> tuple[LinearArc, bool]:
+    """Before the orbit moves, so that a blunder cannot drag it. And whether the weights settled.
+
+    `stale` factors are those of an earlier field, and are renewed even for a small change.
+    """
+    for round_ in range(_REWEIGHTINGS_A_STEP):
         weights = _next_weights(arc, _cautious_solution(arc, sigma)[0])
-        if weights.is_close_to(arc.weights):
+        if weights.is_close_to(arc.weights, closely=stale and round_ == 0):
             return arc, True
         arc = arc.reweighted(weights)
     return arc, False

@@ -16,7 +16,7 @@ REJECTED = 1e-12
 """The factor of a rejected point. It stays in the rows, so that its residual can redeem it."""
 
 _NORMAL_MEDIAN, _NORMAL_90TH_PERCENTILE = 0.6745, 1.6449
-_SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.3, 0.05
+_SAME_FACTOR_CHANGE, _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.02, 0.3, 0.05
 _PRIOR_DEGREES_OF_FREEDOM = 2.0
 _SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
 _SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
@@ -43,9 +43,10 @@ class Weights:
     def kept(self) -> Mask:
         return self.factors > REJECTED
 
-    def is_close_to(self, other: "Weights") -> bool:
+    def is_close_to(self, other: "Weights", closely: bool = False) -> bool:
+        most = _SAME_FACTOR_CHANGE if closely else _SETTLED_FACTOR_CHANGE
         return bool(
-            np.abs(self.factors - other.factors).max() < _SETTLED_FACTOR_CHANGE
+            np.abs(self.factors - other.factors).max() < most
             and np.abs(self.scales / other.scales - 1).max() < _SETTLED_SCALE_CHANGE
         )
 

@@ -50,6 +50,14 @@ def test_a_whole_run_of_wrongly_rejected_points_is_redeemed(simulated):
     assert (arc.weights.factors > REJECTED).all()
 
 
+def test_factors_left_by_an_earlier_field_do_not_outlive_it(simulated):
+    field, (data, _) = simulated
+    clean, last_fit = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
+    last_fit = replace(last_fit, downweighted=dict.fromkeys(range(100, 400), 0.8))
+    arc, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
+    assert arc.weights.factors == pytest.approx(clean.weights.factors, abs=0.1)
+
+
 def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
     field, (first, second) = simulated
     arcs = [

@@ -86,6 +86,16 @@ def test_a_users_text_stays_text(browse, tmp_path):
     )
 
 
+def test_a_charts_buttons_hide_nothing_and_upload_nothing(browse, tmp_path):
+    chart = Chart("a", "", "", [Panel([Trace(np.arange(2.0), np.ones(2), "line")])])
+    write_page(tmp_path / "page.html", "base", [chart])
+    page = browse(tmp_path / "page.html")
+    titles = page.locator(".modebar-btn").evaluate_all("all => all.map(one => one.dataset.title)")
+    assert "Zoom" in titles and not [title for title in titles if "share" in title.lower()]
+    buttons, plot = (page.locator(name).bounding_box() for name in (".modebar", ".plot"))
+    assert buttons["y"] + buttons["height"] <= plot["y"]
+
+
 @pytest.mark.parametrize(
     ("chart", "share"), [(world_chart, 0.25), (polar_chart, (1 - 0.5**0.5) / 0.5)]
 )

@@ -1,7 +1,7 @@
 "use strict";
 // Users' text reaches the page only through textContent, or escaped for plotly in Python.
 const content = JSON.parse(document.getElementById("content").textContent);
-const options = { responsive: true, displaylogo: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
+const options = { responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["select2d", "lasso2d"] };
 const [BLUE, RED] = ["#0072b2", "#d00000"];
 const colours = new Map(content.timeline?.colours);
 const byId = (id) => document.getElementById(id);

@@ -165,13 +165,12 @@ def stopped_at(step, out):
         "truth/arc-00000.h5",
         "work/pass-003/normals-00000-00001.h5",
         "work/pass-003/course.h5",
-        "work/pass-003/normals.h5",
+        "work/pass-002/normals.h5",  # the matrix that the third iteration keeps
     ],
 )
 @pytest.mark.slow
 def test_a_truncated_file_is_rebuilt(tmp_path, assert_same_field, name):
-    # The stacked normals are stored only for the next iteration, which keeps their matrix.
-    stopped_at("Iteration 4" if name.endswith("normals.h5") else "Iteration 3", tmp_path)
+    stopped_at("Iteration 3", tmp_path)
     os.truncate(tmp_path / name, (tmp_path / name).stat().st_size - 100)
     mpo_od.run(SMALL, out=tmp_path, workers=1, report=False)
     assert_same_field(tmp_path)

@@ -1,5 +1,6 @@
 """Two runs or fields, side by side."""
 
+import logging
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,8 @@ from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field, read_fi
 from mpo_od.runs.result import RunResult, load_run
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.output import claim_output, write_summary
+
+logger = logging.getLogger(__name__)
 
 _MID_MESSENGER = "2013-04-01"
 
@@ -74,5 +77,10 @@ def compare(
     summary = {"first": sides[0].name, "second": sides[1].name} | found.figures(
         [side.summary for side in sides]
     )
+    summary["warnings"] = [
+        f"{side.name}: {text}" for side in sides for text in side.summary.get("warnings", ())
+    ]
+    for warning in summary["warnings"]:
+        logger.warning("%s", warning)
     write_comparison(out / "report.html", found, summary)
     return write_summary(out, "compare", summary, started)

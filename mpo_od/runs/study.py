@@ -216,6 +216,8 @@ def gather(
         if problem := problems[member.directory]:
             logger.warning("Failed: %s: %s", member.directory.name, problem)
         summary = {} if problem else flattened(load_run(member.directory).summary)
+        for warning in summary.get("warnings", ()):
+            logger.warning("%s: %s", member.directory.name, warning)
         case = by_case.setdefault(json.dumps(varied), scatter.Case(varied, [], {}))
         if member.is_reference:
             case.formal.update(summary)

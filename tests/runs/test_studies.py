@@ -45,6 +45,21 @@ def test_a_study_survives_a_failure_resumes_and_sets_seeds_against_the_covarianc
     assert again.rows == study.rows and before == {path: path.stat().st_mtime_ns for path in before}
 
 
+def test_a_study_and_a_comparison_pass_on_the_warnings_of_their_runs(tmp_path, caplog):
+    cases = [{"estimation": {"stages": [{"iterations": 1}], "tolerance_sigma": 1e-12}}, {}]
+    study = mpo_od.study(TINY, out=tmp_path / "study", vary=cases, workers=1, report=False)
+    hasty, settled = study.runs()
+    assert settled.summary["sigmas_trusted"] and settled.directory.name not in caplog.text
+    warning = (
+        f"{hasty.directory.name}: The sigmas cannot be trusted: the iterations did not converge."
+    )
+    assert warning in caplog.text
+
+    caplog.clear()
+    assert warning in mpo_od.compare(settled, hasty, out=tmp_path / "compared")["warnings"]
+    assert warning in caplog.text and warning in (tmp_path / "compared/report.html").read_text()
+
+
 @pytest.mark.slow
 def test_the_command_varies_a_grid_through_a_slurm_array(tmp_path):
     (tmp_path / "small.toml").write_text(SMALL_TOML)

@@ -98,7 +98,7 @@ class Ephemeris:
 
     def _positions(self, bodies: list[int], observer: int, nodes: int) -> Piecewise:
         breaks, times = self.grid(30 * HOUR, nodes)
-        positions = [kernels.states(body, observer, self.epoch, times)[..., :3] for body in bodies]
+        positions = [own[..., :3] for own in kernels.states_of(bodies, observer, self.epoch, times)]
         return Piecewise.through_points(breaks, times, np.concatenate(positions, axis=-1))
 
     def _track(self, body: int) -> BarycentricTrack:

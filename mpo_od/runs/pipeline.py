@@ -37,6 +37,7 @@ from mpo_od.runs.steps.products import write_fit_products
 from mpo_od.runs.store.arc_files import read_orientation
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.normals_file import load_normals
+from mpo_od.runs.store.solution_file import load_solution, remembering_arcs
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
 
@@ -122,7 +123,7 @@ def finish(directory: RunDirectory, started: float, report: bool, executor: Exec
     ):
         if report:
             import_ahead(executor, "mpo_od.report.printed", "mpo_od.report.page")
-        assessment = assess_run(directory)
+        assessment = assess_run(directory, remembering_arcs(load_solution(directory.path)))
         write_icgem(directory.path / "field.gfc", assessment.solution.field)
         if directory.mode == "fit":
             with using_leap_seconds(directory.record["inputs"].get("leap_seconds")):

@@ -47,7 +47,7 @@ class RunResult:
     @cached_property
     def assessment(self) -> Assessment:
         """The errors by arc and by degree, from which the summary and the report are made."""
-        return assess_run(RunDirectory(self.directory))
+        return assess_run(RunDirectory(self.directory), self.solution)
 
     def arcs(self) -> "pd.DataFrame":
         """A row for each arc that was used. Each column's name ends in its unit."""
@@ -142,7 +142,7 @@ def stored_summary(directory: RunDirectory) -> dict[str, Any] | None:
         return None
 
 
-def assess_run(directory: RunDirectory) -> Assessment:
+def assess_run(directory: RunDirectory, solution: Solution) -> Assessment:
     scenario, truth = directory.scenario, None
     if directory.mode == "run":
         field = hdf5.read_field_file(directory.true_field)
@@ -160,6 +160,4 @@ def assess_run(directory: RunDirectory) -> Assessment:
         }
         truth = Truth(field, lambda arc: read_arc_truth(directory.arc_truth(arc)), values)
     own = [one for model in scenario.models for one in model.parameters]
-    return assess(
-        load_solution(directory.path), scenario.start, scenario.estimation.kaula, truth, own
-    )
+    return assess(solution, scenario.start, scenario.estimation.kaula, truth, own)

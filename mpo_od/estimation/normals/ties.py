@@ -56,7 +56,8 @@ class Chain:
         applied, before = [], None
         for arc in arcs:
             table = np.zeros((12, len(normals.names) + 1))
-            table[:, normals.places(arc.names)], table[:, -1] = arc.sensitivities, arc.states
+            places = slice(-1) if arc.names == normals.names else normals.places(arc.names)
+            table[:, places], table[:, -1] = arc.sensitivities, arc.states
             if before is not None and before[0].index == arc.index - 1:
                 earlier, gap = before[0], before[1][_LAST] - table[_FIRST]
                 coupling = np.zeros((6, 6))

@@ -6,6 +6,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -122,7 +123,14 @@ def put_names(group: h5py.Group, names: Sequence[str]) -> None:
 
 
 def get_names(group: h5py.Group) -> tuple[str, ...]:
-    return tuple(group["names"][()].astype(str).tolist())
+    table = get(group, "names")
+    return _decoded(table.tobytes(), table.dtype.str)
+
+
+@lru_cache(maxsize=8)
+def _decoded(content: bytes, kind: str) -> tuple[str, ...]:
+    """Every arc has the same thousands of names."""
+    return tuple(np.frombuffer(content, kind).astype(str).tolist())
 
 
 def put_json(group: h5py.Group, name: str, value: Any) -> None:

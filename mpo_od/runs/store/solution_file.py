@@ -2,8 +2,8 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import asdict
-from functools import partial
+from dataclasses import asdict, replace
+from functools import cache, partial
 from pathlib import Path
 
 import h5py
@@ -20,6 +20,7 @@ from mpo_od.runs.store.hdf5 import ARC_SECONDS, MIXED_SI, get, put
 from mpo_od.tracking.series import radio_unit
 
 _PENDING = ("by_local", "by_global", "with_ends", "of_noise")
+_MOST_BYTES_REMEMBERED = 3e8
 
 
 def write_solution(path: Path, solution: Solution, arcs: Iterable[h5py.Group]) -> None:
@@ -54,6 +55,13 @@ def load_solution(path: str | Path) -> Solution:
             hdf5.get_json(file, "provenance"),
             partial(read_arc, path),
         )
+
+
+def remembering_arcs(solution: Solution) -> Solution:
+    """For those who go through the arcs several times. A large file is read again each time."""
+    if solution.path.stat().st_size > _MOST_BYTES_REMEMBERED:
+        return solution
+    return replace(solution, _read_arc=cache(solution.arc))
 
 
 def put_global(file: h5py.Group, solution: GlobalSolution) -> None:
@@ -124,16 +132,7 @@ def get_arc(group: h5py.Group) -> ArcSolution:
     errors = None
     if (pending := group.get("pending")) is not None:
         errors = ArcErrors(hdf5.get_names(pending), *(get(pending, key) for key in _PENDING))
-    residuals = tuple(
-        Residuals(
-            table.attrs["station"],
-            table.attrs["kind"],
-            table.attrs["link"],
-            *table[()],
-            unit=table.attrs.get("unit") or radio_unit(table.attrs["kind"]),
-        )  # type: ignore[misc]
-        for table in hdf5.numbered(group["residuals"])
-    )
+    tables = group["residuals"]
     return ArcSolution(
         hdf5.get_span(group),
         hdf5.get_names(group),
@@ -143,7 +142,7 @@ def get_arc(group: h5py.Group) -> ArcSolution:
         get(group, "covariance_times"),
         get(group, "position_covariances"),
         get(group, "overlap_transitions"),
-        residuals,
+        tuple(_get_residuals(tables, str(number)) for number in range(len(tables))),
         hdf5.get_orbit(group, "pulse_sides"),
         get(group, "navigation_rms"),
         tuple(json.loads(group.attrs["notes"])),
@@ -153,6 +152,13 @@ def get_arc(group: h5py.Group) -> ArcSolution:
         {name: np.array(row) for name, row in json.loads(group.attrs.get("budget", "{}")).items()},
         errors,
     )
+
+
+def _get_residuals(tables: h5py.Group, name: str) -> Residuals:
+    attrs, (end_times, counts_s, values, sigmas, factors) = tables[name].attrs, get(tables, name)
+    station, kind, link = attrs["station"], attrs["kind"], attrs["link"]
+    unit = attrs.get("unit") or radio_unit(kind)
+    return Residuals(station, kind, link, end_times, counts_s, values, sigmas, factors, unit)
 
 
 def _arc_name(number: int) -> str:

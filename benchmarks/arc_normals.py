@@ -1,7 +1,6 @@
 """One arc's partials, elimination and reduced normals at degree 50, against dsyrk on one core."""
 
 import numpy as np
-from scipy.linalg.blas import dsyrk
 
 import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
@@ -32,8 +31,8 @@ def time_arc(scenario, data, field):
         responses = Responses.of(arc, every_edge=False)
         rhs = arc.solution.misfits[: len(responses.columns.rows)] @ responses.columns.rows
         rows = without_locals(responses)
-        dsyrk(1.0, rows.T, beta=1.0, c=normal, overwrite_c=True)
-        shape[:] = rows.shape
+        rows.add_squares_to(normal)
+        shape[:] = rows.values.shape
         return rhs
 
     return best_time(reduce), shape[0]

@@ -19,7 +19,7 @@ from mpo_od.dynamics.mesh import ORBIT_ANGLE_PER_STEP, PHASE_PER_STEP, plan_step
 from mpo_od.dynamics.trajectory import Piece, Trajectory
 from mpo_od.environment.orbit import NO_STATES, Orbit, States
 from mpo_od.errors import InputError, PropagationError
-from mpo_od.modelling.model import ArcContext
+from mpo_od.modelling.model import ArcContext, is_built_in
 from mpo_od.modelling.parameters import Values
 from mpo_od.numerics.arrays import Array, norm
 
@@ -27,6 +27,7 @@ _LONGEST_WINDOW_S = 1.25 * DAY
 _SHORTEST_WINDOW_S = 1.0
 _MAX_ROUNDS = 8
 _MAX_SPEED_M_S = 1e6
+_ROUGH_M = 5e4  # a round that moves a day's orbit this far leaves some metres
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Propagator:
     phase_per_step: float = PHASE_PER_STEP
     waypoints: States = NO_STATES
     """The orbit starts anew from each of these, as in multiple shooting."""
+    rough: bool = False
+    """Good enough for formal errors, and as a rule done in one round."""
 
     @property
     def arc(self) -> ArcContext:
@@ -105,7 +108,10 @@ class Propagator:
     ) -> Piece | None:
         """Iterate one window. None if it does not settle above the surface."""
         field = self.arc.field
-        tolerance_m = min(force.linear_within_m for force in self.forces)
+        tolerance_m = min(
+            _ROUGH_M if self.rough and is_built_in(force) else force.linear_within_m
+            for force in self.forces
+        )
         if not _is_above(
             orbit(np.linspace(start, end, 2 + int((end - start) / 60))), 0.9 * field.radius_m
         ):

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 import scipy
 
-from mpo_od.numerics.arrays import Array, Indices, norm, rotate
+from mpo_od.numerics.arrays import Array, Indices, norm
 from mpo_od.numerics.compiled import kernel
 
 LANES = 64
@@ -20,6 +20,9 @@ SERIES = 8
 
 LOST_ATTENUATION = 1e-11
 """A planet's high degrees pull with under 1e-4 of degree 0, so this much of them is rounding."""
+
+# High orders vanish at the poles, and subnormal numbers would slow some processors a hundredfold.
+_FLOOR = 1e-25
 
 # Offsets into one flat work array. Constant offsets show the compiler that rows do not overlap.
 _X, _Y, _Z, _INVERSE_SQUARE, _SEED_V, _SEED_W, _V, _W, _LAST_V, _LAST_W, _SUMS = range(
@@ -77,17 +80,13 @@ def degrees_felt(points: Array, lost: float = LOST_ATTENUATION) -> Indices:
     return np.maximum(-np.log(lost) / decay, 4).astype(np.intp)
 
 
-def term_gradients(degree: int, points: Array, transforms: Array) -> Array:
-    """Each point's transform times the gradient of each term, shape (points, 3, terms).
+def term_gradients(degree: int, points: Array, kind: type = float) -> Array:
+    """The gradient of each term at each point, shape (terms, 3, points).
 
     The first term is degree 0. Each degree from 2 follows: its cosines, then its sines.
     """
-    out = np.empty((len(points), 3, max((degree + 1) ** 2 - 3, 1)))
-    central = -points / norm(points)[:, None] ** 3
-    out[:, :, 0] = rotate(transforms, central)
-    _term_gradients(
-        *_recursion_factors(degree + 1), _ladder_factors(degree), points, transforms, out
-    )
+    out: Array = np.empty((max((degree + 1) ** 2 - 3, 1), 3, len(points)), kind)
+    _term_gradients(*_recursion_factors(degree + 1), _ladder_factors(degree), points, out)
     return out
 
 
@@ -181,38 +180,42 @@ def _synthesise(
 
 @kernel
 def _term_gradients(
-    one_down: Array, two_down: Array, ladder: Array, points: Array, transforms: Array, out: Array
+    one_down: Array, two_down: Array, ladder: Array, points: Array, out: Array
 ) -> None:
-    # Here the loop over the order is the one that vectorises. Each degree's row of harmonics
-    # starts with a zero, so that order m − 1 exists for m = 0; the spare last row is degree −1.
-    size = len(one_down)
-    table = np.zeros((size + 1, 2, size + 2))
-    for i in range(len(points)):
-        inverse_square = 1.0 / (points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
-        x, y = points[i, 0] * inverse_square, points[i, 1] * inverse_square
-        z = points[i, 2] * inverse_square
-        table[0, 0, 1] = np.sqrt(inverse_square)
-        for n in range(1, size):
-            a, b = one_down[n], two_down[n]
-            for part in range(2):
-                new = table[n, part, 1:]
-                last = table[n - 1, part, 1:]
-                older = table[n - 2, part, 1:]
-                for m in range(n):
-                    new[m] = a[m] * z * last[m] - b[m] * inverse_square * older[m]
-            v, w = table[n - 1, 0, n], table[n - 1, 1, n]
-            table[n, 0, n + 1], table[n, 1, n + 1] = a[n] * (x * v - y * w), a[n] * (x * w + y * v)
-        (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = transforms[i]
-        for n in range(2, size - 1):
-            for part in range(2):  # the sines start at order 1
-                first, sign = n * n - 3 + part * (n + 1), 2.0 * part - 1.0
-                up, down, level = ladder[0, n, part:], ladder[1, n, part:], ladder[2, n, part:]
-                same, other = table[n + 1, part, part:], table[n + 1, 1 - part, part:]
-                out_x, out_y, out_z = out[i, 0, first:], out[i, 1, first:], out[i, 2, first:]
-                for m in range(n + 1 - part):
-                    gx = down[m] * same[m] - up[m] * same[m + 2]
-                    gy = sign * (down[m] * other[m] + up[m] * other[m + 2])
-                    gz = -level[m] * same[m + 1]
-                    out_x[m] = xx * gx + xy * gy + xz * gz
-                    out_y[m] = yx * gx + yy * gy + yz * gz
-                    out_z[m] = zx * gx + zy * gy + zz * gz
+    # The table has the last three degrees, each with a zero first, so that order m − 1 exists.
+    size, count = len(one_down), len(points)
+    scaled, table = np.empty((4, count)), np.zeros((3, 2, size + 2, count))
+    for i in range(count):
+        scaled[3, i] = 1.0 / (points[i, 0] ** 2 + points[i, 1] ** 2 + points[i, 2] ** 2)
+        table[0, 0, 1, i] = np.sqrt(scaled[3, i])
+        for axis in range(3):
+            scaled[axis, i] = points[i, axis] * scaled[3, i]
+            out[0, axis, i] = -scaled[axis, i] * table[0, 0, 1, i]
+    term = 1
+    for n in range(1, size):
+        new, last, older = n % 3, (n - 1) % 3, (n - 2) % 3
+        for part in range(2):
+            for m in range(n):
+                a, b = one_down[n, m], two_down[n, m]
+                for i in range(count):
+                    table[new, part, m + 1, i] = (
+                        a * scaled[2, i] * table[last, part, m + 1, i]
+                        - b * scaled[3, i] * table[older, part, m + 1, i]
+                    )
+        for i in range(count):
+            v, w = one_down[n, n] * table[last, 0, n, i], one_down[n, n] * table[last, 1, n, i]
+            table[new, 0, n + 1, i] = scaled[0, i] * v - scaled[1, i] * w
+            table[new, 1, n + 1, i] = scaled[0, i] * w + scaled[1, i] * v
+        for part in range(2 if n > 2 else 0):  # the gradients of degree n − 1
+            sign, other = 2.0 * part - 1.0, 1 - part
+            for m in range(part, n):  # the sines start at order 1
+                up, down, level = ladder[0, n - 1, m], ladder[1, n - 1, m], ladder[2, n - 1, m]
+                for i in range(count):
+                    x = down * table[new, part, m, i] - up * table[new, part, m + 2, i]
+                    out[term, 0, i] = x + _FLOOR
+                for i in range(count):
+                    y = down * table[new, other, m, i] + up * table[new, other, m + 2, i]
+                    out[term, 1, i] = sign * y + _FLOOR
+                for i in range(count):
+                    out[term, 2, i] = _FLOOR - level * table[new, part, m + 1, i]
+                term += 1

@@ -26,10 +26,10 @@ def zeros(size: int, kind: type = float) -> Array:
     return np.frombuffer(pages, kind).reshape((size, size), order="F")
 
 
-def blocks(size: int) -> Iterator[tuple[slice, slice]]:
+def blocks(size: int, width: int = _BLOCK) -> Iterator[tuple[slice, slice]]:
     """Rows and columns that cover the triangle."""
-    for first in range(0, size, _BLOCK):
-        after = min(first + _BLOCK, size)
+    for first in range(0, size, width):
+        after = min(first + width, size)
         yield slice(0, after), slice(first, after)
 
 

@@ -68,7 +68,7 @@ def _felt(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
         return felt
     gradient = (
         axes.transpose(0, 2, 1)
-        @ Gravity().on(arc.context).linearise(middles, world.global_values)[1]
+        @ Gravity().on(arc.context).linearise(middles, arc.global_values)[1]
         @ axes
     )
     per_metre = turning_accelerations(middles.times, axes) - gradient

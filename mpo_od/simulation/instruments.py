@@ -85,7 +85,7 @@ def _on_board(arc: TrueArc, network: Network) -> Iterator[Series]:
             )
             observable, states = network.observable(series), arc.trajectory.states(times)
             if len(seen := np.flatnonzero(observable.visible(states))):
-                values = arc.world.global_values | arc.world.true_values(
+                values = arc.global_values | arc.world.true_values(
                     observable.all_parameters, arc.span.index
                 )
                 exact = observable.compute(states[seen], observable.own_values(values))

@@ -95,7 +95,7 @@ class Stations:
             return series, np.zeros(0, dtype=bool)
         model, orbit = self._network.observable(series), self._arc.trajectory.states
         assert isinstance(model, RadioObservable)
-        true = self._arc.world.global_values | self._arc.world.true_values(
+        true = self._arc.global_values | self._arc.world.true_values(
             model.all_parameters, self._index, f" {series.station.name}"
         )
         paths = model.paths(orbit)

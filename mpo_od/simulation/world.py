@@ -27,7 +27,7 @@ from mpo_od.simulation.settings import MissionSettings, OrbitSettings, TruePlate
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
-_ROUGH_M = 500.0  # which leaves some millimetres
+_ROUGH_ATTENUATION = 1e-6
 _ROUGH_BIN_S = 60.0  # which blurs the edge of an eclipse, for the orbit and the readings alike
 
 
@@ -38,6 +38,7 @@ class TrueArc:
     attitude: Attitude
     desaturations: tuple[Pulse, ...]
     world: "World"
+    global_values: dict[str, float]
     earth: ArcOrientation | None = None
     """From the user's files, if there are any."""
 
@@ -111,6 +112,10 @@ class World:
     def global_values(self) -> dict[str, float]:
         return self.true_values(self.physics.global_parameters(self.field, "truth"))
 
+    @cached_property
+    def _low_degrees(self) -> GravityField:
+        return self.field.to_degree(min(self.field.degree, 12))
+
     def first_state(self) -> Array:
         """The state at `start`, propagated from the epoch of the elements."""
         epoch = Epoch.parse(self.mission.orbit.epoch)
@@ -122,9 +127,10 @@ class World:
     def fly_arc(self, span: ArcSpan, state: Array, attitude: Attitude | None = None) -> TrueArc:
         """By default the attitude is the nadir law."""
         # A first, rough orbit tells where the thrusters point, and is the guess for the true one.
-        low_degree = self.field.to_degree(min(self.field.degree, 12))
-        gravity = Gravity().on(ArcContext(Ephemeris(span.epoch, span.duration_s), low_degree))
-        rough = Propagator([gravity], {}).run(state, span.duration_s)
+        gravity = Gravity().on(
+            ArcContext(Ephemeris(span.epoch, span.duration_s), self._low_degrees)
+        )
+        rough = Propagator([gravity], {}, rough=self.nominal).run(state, span.duration_s)
         return self._fly(span, state, self._desaturations(span, rough), rough, attitude)
 
     def _fly(
@@ -138,14 +144,16 @@ class World:
         arc = self.context(span, NadirAttitude())
         arc = replace(arc, attitude=attitude or NadirAttitude.facing_the_sun(arc.ephemeris, state))
         forces = [model.on(arc) for model in self.models if isinstance(model, Force)]
-        if self.nominal and guess:
-            for force in filter(is_built_in, forces):
-                force.linear_within_m = _ROUGH_M
-                if isinstance(force, NonGravitationalForce):
-                    force.bin_s, force.jump_tolerance_m_s2 = _ROUGH_BIN_S, np.inf
-        propagator = Propagator(forces, self.true_values(parameters_of(forces), span.index), pulses)
+        rough = self.nominal and guess is not None
+        for force in filter(is_built_in, forces if rough else ()):
+            if isinstance(force, NonGravitationalForce):
+                force.bin_s, force.jump_tolerance_m_s2 = _ROUGH_BIN_S, np.inf
+            elif isinstance(force, Gravity):
+                force.lost_attenuation = _ROUGH_ATTENUATION
+        values = self.true_values(parameters_of(forces), span.index)
+        propagator = Propagator(forces, values, pulses, rough=rough)
         trajectory = propagator.run(state, span.duration_s, guess=guess)
-        return TrueArc(span, trajectory, arc.attitude, pulses, self)
+        return TrueArc(span, trajectory, arc.attitude, pulses, self, self.global_values)
 
     def _desaturations(self, span: ArcSpan, orbit: Trajectory) -> tuple[Pulse, ...]:
         settings = self.mission.desaturations

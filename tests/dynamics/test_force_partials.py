@@ -11,6 +11,7 @@ from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.settings import FORCE_NAMES, FORCES, DynamicsSettings
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.modelling.model import ArcContext
+from mpo_od.numerics import harmonics
 from mpo_od.simulation.synthetic_field import synthetic_field
 
 from support import EPOCH, STATE, relative_error
@@ -75,3 +76,22 @@ def test_the_fields_partials():
             for own in (step, -step)
         )
         assert relative_error(partials[:, :, column], (more - less) / (2 * step.sum())) < 1e-8
+
+
+@pytest.mark.parametrize(("degree", "estimated"), [(7, 7), (7, 4), (60, 60), (60, 40)])
+@pytest.mark.parametrize(("kind", "tolerance"), [(float, 1e-13), (np.float32, 2e-6)])
+def test_weighted_partials_are_the_weights_times_the_partials(degree, estimated, kind, tolerance):
+    arc = replace(ARC, field=synthetic_field(degree))
+    gravity = Gravity(estimated, lost_attenuation=1e-300).on(arc)
+    weights, bounds = np.random.default_rng(3).normal(size=(11, 15)), np.array([0, 3, 3, 9, 11])
+    partials = gravity.partials(STATES, {}).reshape(4, 15, -1)
+    blocks = np.repeat(np.arange(4), np.diff(bounds))
+    expected = np.einsum("rk,rkp->rp", weights, partials[blocks])
+    found = np.vstack(list(gravity.weighted_partials(STATES, {}, weights, bounds, kind)))
+    assert (np.abs(found - expected) / np.abs(partials).max(axis=(0, 1))).max() < tolerance
+
+
+def test_gradients_over_a_pole_have_no_subnormal_numbers():
+    points = np.column_stack([np.geomspace(1e-3, 0.3, 16), np.zeros(16), np.full(16, 1.1)])
+    sizes = np.abs(harmonics.term_gradients(80, points, np.float32))
+    assert not ((sizes > 0) & (sizes < np.finfo(np.float32).tiny)).any()

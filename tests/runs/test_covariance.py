@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import mpo_od
+from mpo_od.dynamics import propagator
+from mpo_od.estimation.arc import design
+from mpo_od.estimation.normals import reduction
 
 from support import SMALL
 
@@ -25,6 +28,25 @@ def test_formal_errors_are_those_of_the_closed_loop(plain, small_run):
         assert plain.summary[key] == pytest.approx(small_run.summary[key], rel=0.01)
     assert not {"orbit_rms_m", "true_over_formal", "variance_factor"} & set(plain.summary)
     assert "Covariance analysis" in (plain.directory / "report.html").read_text()
+
+
+@pytest.mark.parametrize("preset", ["more", "year-realistic"])
+def test_shortcuts_of_orbit_and_precision_leave_the_sigmas(preset, tmp_path, monkeypatch):
+    """Two days barely hold the field, which is where rounding shows most."""
+    changes = {"arcs.days": 2, "estimation.degree": 32, "truth.degree": 32}
+    scenario = mpo_od.load_scenario(preset).changed(changes)
+
+    def solved(name):
+        return mpo_od.covariance(scenario, out=tmp_path / name, workers=1, report=False).solution
+
+    quick = solved("quick")
+    monkeypatch.setattr(propagator, "_ROUGH_M", 0.2)
+    monkeypatch.setattr(design, "_MANY_COLUMNS", np.inf)
+    monkeypatch.setattr(reduction, "_FAINT_SIGMA", 0.0)
+    exact = solved("exact")
+    assert 0 < np.abs(quick.parameters.sigmas / exact.parameters.sigmas - 1).max() < 0.01
+    ours, theirs = (np.einsum("tii->ti", one.arc(1).position_covariances) for one in (quick, exact))
+    np.testing.assert_allclose(np.sqrt(ours), np.sqrt(theirs), rtol=0.01)
 
 
 def test_it_resumes_to_the_same_sigmas_without_truth_files(plain, tmp_path):

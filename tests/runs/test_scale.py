@@ -11,7 +11,7 @@ import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.environment.rotation import IAU_2015
 from mpo_od.estimation.normals.equations import Frame, Normals
-from mpo_od.estimation.normals.reduction import condensed
+from mpo_od.estimation.normals.reduction import Rows, condensed
 from mpo_od.estimation.normals.solver import solve_with_kept_factor
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.numerics import triangles
@@ -81,9 +81,22 @@ def test_smooth_rows_condense_to_few_with_the_same_matrix():
     imitated = basis[:500].T @ rows
     whole = np.pad(rows, [(0, 3), (0, 0)]) - basis @ imitated
     few = condensed(rows, basis, imitated, sizes)
-    assert len(few) < 0.4 * len(rows)
-    lost = whole.T @ whole - few.T @ few
+    assert len(few.values) < 0.4 * len(rows)
+    lost = whole.T @ whole - few.values.T @ few.values
     assert np.abs(lost).max() < 1e-6 * len(rows) and np.linalg.eigvalsh(lost).min() > -1e-8
+
+
+@pytest.mark.parametrize("spare", [0, 40])
+def test_faint_rows_add_in_single_precision_and_strong_ones_keep_their_digits(spare):
+    rng, width = np.random.default_rng(2), 700 + spare
+    sizes, places = np.geomspace(1e-25, 1e25, 700), rng.permutation(width)[:700]
+    signals = rng.normal(size=(400, 700)) * np.geomspace(1e-3, 1e4, 400)[:, None]
+    upper = np.zeros((width, width), order="F")
+    Rows(signals / sizes, sizes).placed(places, width).add_squares_to(upper)
+    assert not np.tril(upper, -1).any()
+    found = (upper + np.triu(upper, 1).T)[np.ix_(places, places)] * np.outer(sizes, sizes)
+    assert np.abs(found - signals.T @ signals).max() < 2e-5
+    assert np.count_nonzero(upper.diagonal()) == 700
 
 
 @pytest.mark.parametrize("fixed", [(), ("gravity.C.2.1",), ("gravity",)])

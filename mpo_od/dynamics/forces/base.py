@@ -1,6 +1,6 @@
 """What a force provides. All is Mercury-centred, in ICRF axes and SI, for many times at once."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -48,11 +48,6 @@ class Force(Model):
     def partials(self, states: States, values: Values) -> Array:
         """The acceleration's derivatives by `parameters`, shape (times, 3, parameters)."""
         return self.by_differences(lambda near: self.acceleration(states, near), values)
-
-    def partials_in_chunks(self, states: States, values: Values, size: int) -> Iterator[Array]:
-        """`partials` of so many states at a time. A chunk may lack last columns that are nil."""
-        for first in range(0, len(states), size):
-            yield self.partials(states[first : first + size], values)
 
     def bandwidth(self, states: States) -> Array | float:
         """The highest angular frequency that matters, where it is well above the orbit's own."""

@@ -11,7 +11,7 @@ from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.environment.orbit import States
 from mpo_od.modelling.parameters import Values
 from mpo_od.numerics import harmonics
-from mpo_od.numerics.arrays import Array, norm, outer, rotate, rotate_back
+from mpo_od.numerics.arrays import Array, Indices, dot, norm, outer, rotate, rotate_back
 
 # A degree that height has weakened this much no longer sets the length of a step.
 _NEGLIGIBLE_ATTENUATION = 1e-6
@@ -48,31 +48,37 @@ class Gravity(Force):
         )
 
     def partials(self, states: States, values: Values) -> Array:
-        own = next(self.partials_in_chunks(states, values, len(states)))
-        return np.pad(own, [(0, 0), (0, 0), (0, len(self.names) - own.shape[2])])
+        axes, points = self._body_fixed(states, values)
+        gradients = harmonics.term_gradients(self._degree, points)
+        partials = self._surface_gravity * axes @ gradients.T
+        by_gm = self._by_gm(states, values)
+        partials[:, :, 0] = partials @ self._shares_of_gm() if by_gm is None else by_gm
+        return partials
 
-    def partials_in_chunks(self, states: States, values: Values, size: int) -> Iterator[Array]:
-        field, (axes, points) = self.arc.field, self._body_fixed(states, values)
-        axes, degrees = (
-            self._surface_gravity * axes,
-            harmonics.degrees_felt(points, self.lost_attenuation),
+    def weighted_partials(
+        self, states: States, values: Values, weights: Array, bounds: Indices, kind: type
+    ) -> Iterator[Array]:
+        """For each block of states, its `weights` (rows, 3 × states) times its `partials`.
+
+        The rows of a block lie between its `bounds`. Last columns that are nil may be missing.
+        The sums are taken in numbers of this `kind`.
+        """
+        blocks, count = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds)), len(bounds) - 1
+        axes, points = self._body_fixed(states, values)
+        felt = harmonics.degrees_felt(points, self.lost_attenuation).reshape(count, -1).max(axis=1)
+        turned = rotate_back(
+            axes.reshape(count, -1, 3, 3)[blocks], weights.reshape(len(blocks), -1, 3)
         )
-        # The whole field is proportional to GM. The first column holds degree 0, whose C is 1.
-        by_gm = None
-        if self._degree != field.degree:
-            smooth = replace(self.arc, field=field.to_degree(min(field.degree, _DEGREE_FOR_GM)))
-            by_gm = Gravity().on(smooth).acceleration(states, values) / field.gm_m3_s2
-        coefficients = np.append(1.0, field.parameter_values()[1:]) / field.gm_m3_s2
-        for own in (slice(first, first + size) for first in range(0, len(states), size)):
-            partials = harmonics.term_gradients(
-                min(self._degree, degrees[own].max()), points[own], axes[own]
-            )
-            if by_gm is None:
-                flat = partials.reshape(-1, partials.shape[2])
-                flat[:, 0] = flat @ coefficients[: flat.shape[1]]
-            else:
-                partials[:, :, 0] = by_gm[own]
-            yield partials
+        turned = (self._surface_gravity * turned).mT.reshape(weights.shape).astype(kind)
+        if (by_gm := self._by_gm(states, values)) is not None:
+            by_gm = dot(weights, by_gm.reshape(count, -1)[blocks])
+        shares = self._shares_of_gm()
+        for block, own_points in enumerate(points.reshape(count, -1, 3)):
+            own = slice(bounds[block], bounds[block + 1])
+            gradients = harmonics.term_gradients(min(self._degree, felt[block]), own_points, kind)
+            sums = (turned[own] @ gradients.reshape(len(gradients), -1).T).astype(float)
+            sums[:, 0] = sums @ shares[: len(gradients)] if by_gm is None else by_gm[own]
+            yield sums
 
     def bandwidth(self, states: States) -> Array:
         field, radii = self.arc.field, norm(states.positions)
@@ -87,6 +93,17 @@ class Gravity(Force):
     @property
     def _surface_gravity(self) -> float:
         return self.arc.field.gm_m3_s2 / self.arc.field.radius_m**2
+
+    def _shares_of_gm(self) -> Array:
+        """The whole field is proportional to GM. The first term is degree 0, whose C is 1."""
+        return np.append(1.0, self.arc.field.parameter_values()[1:]) / self.arc.field.gm_m3_s2
+
+    def _by_gm(self, states: States, values: Values) -> Array | None:
+        """None if all the field's terms are at hand to be summed."""
+        if self._degree == (field := self.arc.field).degree:
+            return None
+        smooth = replace(self.arc, field=field.to_degree(min(field.degree, _DEGREE_FOR_GM)))
+        return Gravity().on(smooth).acceleration(states, values) / field.gm_m3_s2
 
     def _body_fixed(self, states: States, values: Values) -> tuple[Array, Array]:
         axes = self.arc.mercury_to_icrf(states.times, values)

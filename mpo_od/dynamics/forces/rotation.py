@@ -9,6 +9,8 @@ from mpo_od.environment.rotation import ROTATION_PARAMETERS
 from mpo_od.modelling.parameters import Parameter, Values, valued
 from mpo_od.numerics.arrays import Array
 
+_LOST_IN_PARTIALS = 1e-6
+
 
 class MercuryRotation(Force):
     """It only gives partials: gravity itself turns with the parameters' values."""
@@ -26,7 +28,7 @@ class MercuryRotation(Force):
 
     def prepare(self) -> None:
         self.parameters = valued(self.parameters, self.arc.field.rotation.parameter_values())
-        self._gravity = Gravity().on(self.arc)
+        self._gravity = Gravity(lost_attenuation=_LOST_IN_PARTIALS).on(self.arc)
 
     def acceleration(self, states: States, values: Values) -> Array:
         return np.zeros((len(states), 3))

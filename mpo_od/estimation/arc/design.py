@@ -17,6 +17,7 @@ import numpy as np
 from numpy.polynomial import Legendre
 
 from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
+from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
@@ -32,7 +33,7 @@ from mpo_od.tracking.observables.base import Computed
 
 # Shorter than the integrator's steps: each column must be right on its own, however small it is.
 _PHASE_PER_BLOCK = 16.0
-_FINE_NODES, _FEW_COLUMNS = 192, 24
+_FINE_NODES, _FEW_COLUMNS, _MANY_COLUMNS = 192, 24, 1000
 _CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
 
 
@@ -65,6 +66,7 @@ class ArcDesign:
     ) -> None:
         """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
         self.trajectory, self._times, self._values = trajectory, computed.times, propagator.values
+        self._rough = propagator.rough
         forces, end = propagator.forces, trajectory.duration_s
         pulse_times = np.unique([pulse.edges for pulse in propagator.pulses])
         jumps = [time for force in forces for time in force.discontinuities() if 0 < time < end]
@@ -149,7 +151,6 @@ class ArcDesign:
             np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
         )
         out.states[0], every_edge = 0.0, len(out.states) > 1
-        chunk = max(_CHUNK_ELEMENTS // (3 * NODES * count), 1)
         # All blocks at once, since the loop would cost more than the sums.
         if count <= _FEW_COLUMNS:
             forcing = self.node_partials(force)
@@ -164,16 +165,20 @@ class ArcDesign:
             )
             out.rows[:], out.states[:] = rows, states[:, :6] if every_edge else states[-1, :6]
             return out
+        # Each block's rows, and then those of the next state
+        of_states = np.repeat(np.arange(self.block_count), size)
+        order = np.argsort(np.append(self.row_blocks, of_states), kind="stable")
+        by_state = np.vstack([matrices.H, matrices.T.reshape(-1, size)])[order]
+        by_forcing = np.vstack([matrices.W, matrices.B.reshape(-1, 3 * NODES)])[order]
+        bounds = self.row_bounds + size * np.arange(len(self.edges))
         state: Array = np.zeros((size, count))
-        for block, forcing in enumerate(self._partials_by_block(force, chunk)):
-            own = self.rows_of(block)
-            by_state = np.vstack([matrices.H[own], matrices.T[block]])
-            pushed = np.vstack([matrices.W[own], matrices.B[block]]) @ forcing
-            if forcing.shape[1] == count:
-                blas.add_product(result := pushed, by_state, state)
+        for block, pushed in enumerate(self._weighted_partials(force, by_forcing, bounds)):
+            own, carried = self.rows_of(block), by_state[bounds[block] : bounds[block + 1]]
+            if pushed.shape[1] == count:
+                blas.add_product(result := pushed, carried, state)
             else:
-                result = by_state @ state
-                result[:, : forcing.shape[1]] += pushed
+                result = carried @ state
+                result[:, : pushed.shape[1]] += pushed
             out.rows[own], state = result[:-size], result[-size:]
             if every_edge:
                 out.states[block + 1] = state[:6]
@@ -253,23 +258,29 @@ class ArcDesign:
     def node_partials(self, force: Force) -> Array:
         """f, shape (blocks, 3 × nodes, parameters)."""
         if id(force) not in self._partials:
-            if isinstance(force, NonGravitationalForce):
-                partials = self._projected_partials(force, slice(None))
-            else:
-                partials = force.partials(self.nodes, self._values)
-            self._partials[id(force)] = np.ascontiguousarray(
-                partials.reshape(-1, 3 * NODES, len(force.names))
-            )
+            partials = self._partials_of(force, 0, self.block_count)
+            self._partials[id(force)] = np.ascontiguousarray(partials)
         return self._partials[id(force)]
 
-    def _partials_by_block(self, force: Force, chunk: int) -> Iterator[Array]:
-        """For a force with too many parameters to hold f of all blocks."""
+    def _weighted_partials(self, force: Force, weights: Array, bounds: Indices) -> Iterator[Array]:
+        """Each block's `weights` times f, for a force with too many parameters to hold all of f."""
+        if isinstance(force, Gravity):
+            # Single precision is twice as fast. A fit cannot have it: where the data barely hold
+            # the field, its rounding would stir the solution by a share of a sigma.
+            kind = np.float32 if self._rough and len(force.names) > _MANY_COLUMNS else float
+            yield from force.weighted_partials(self.nodes, self._values, weights, bounds, kind)
+            return
+        chunk = max(_CHUNK_ELEMENTS // (3 * NODES * len(force.names)), 1)
+        for first in range(0, self.block_count, chunk):
+            for block, forcing in enumerate(self._partials_of(force, first, first + chunk), first):
+                yield weights[bounds[block] : bounds[block + 1]] @ forcing
+
+    def _partials_of(self, force: Force, first: int, after: int) -> Array:
+        """f of these blocks."""
         if isinstance(force, NonGravitationalForce):
-            for first in range(0, self.block_count, chunk):
-                yield from self._projected_partials(force, slice(first, first + chunk))
-        else:
-            for partials in force.partials_in_chunks(self.nodes, self._values, chunk * NODES):
-                yield from partials.reshape(-1, 3 * NODES, partials.shape[2])
+            return self._projected_partials(force, slice(first, after))
+        partials = force.partials(self.nodes[first * NODES : after * NODES], self._values)
+        return partials.reshape(-1, 3 * NODES, len(force.names))
 
     def _projected_partials(self, force: NonGravitationalForce, blocks: slice) -> Array:
         """Shadow edges fall between the nodes: take the polynomial with the same moments."""

@@ -31,6 +31,9 @@ _CLEARANCE_S = 60.0
 
 
 class ArcDynamics:
+    rough = False
+    """See `Propagator.rough`."""
+
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
         self.arc = arc = setup.assumed.context(
             data.span, estimate.whole_field, data.attitude, data.earth
@@ -86,7 +89,9 @@ class ArcDynamics:
         self, values: Values, extra: tuple[Force, ...] = (), waypoints: States = NO_STATES
     ) -> Propagator:
         pulses = self.manoeuvres.pulses(values)
-        return Propagator((*self.forces, *extra), values, pulses, waypoints=waypoints)
+        return Propagator(
+            (*self.forces, *extra), values, pulses, waypoints=waypoints, rough=self.rough
+        )
 
     def propagate(
         self,

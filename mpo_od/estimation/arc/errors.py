@@ -34,16 +34,16 @@ class GlobalCovariance:
         """A large product is taken in single precision, which is twice as fast. Rows whose terms
         cancel so far that a sigma would lose its fourth digit are done again.
         """
-        product, again = np.empty(rows.shape), np.ones(len(rows), dtype=bool)
-        if len(self.names) >= _MANY_PARAMETERS:
-            sigmas, single = self._in_single_precision
-            scaled = (rows * sigmas).astype(np.float32)
-            product[:] = scipy.linalg.blas.strmm(1.0, single, scaled.T, trans_a=True).T
-            again = norm(scaled) > _MOST_CANCELLING * norm(product)
+        blas = scipy.linalg.blas
+        if len(self.names) < _MANY_PARAMETERS:
+            return np.asarray(blas.dtrmm(1.0, self.factor, rows.T, trans_a=True).T)
+        sigmas, single = self._in_single_precision
+        scaled = np.multiply(rows, sigmas, out=np.empty(rows.shape, np.float32))
+        sizes = norm(scaled)
+        product: Array = blas.strmm(1.0, single, scaled.T, trans_a=True, overwrite_b=True).T
+        again, product = sizes > _MOST_CANCELLING * norm(product), product.astype(float)
         if again.any():
-            product[again] = scipy.linalg.blas.dtrmm(
-                1.0, self.factor, rows[again].T, trans_a=True
-            ).T
+            product[again] = blas.dtrmm(1.0, self.factor, rows[again].T, trans_a=True).T
         return product
 
     @cached_property
@@ -103,27 +103,26 @@ class ArcErrors:
     ) -> tuple[Array, Array, dict[str, Array]]:
         """Of the parameters and of the probes. And what each source adds to their variances."""
         probes, tie = len(self.of_noise), known.pulls.get(arc)
-        count, by_global = (
-            len(self.by_local) - 3 * probes,
-            np.zeros((len(self.by_local), len(known.names))),
-        )
-        by_global[:, [known.places[name] for name in self.names]] = self.by_global
+        count, by_global = len(self.by_local) - 3 * probes, self.by_global
+        if self.names != known.names:
+            by_global = np.zeros((len(by_global), len(known.names)))
+            by_global[:, [known.places[name] for name in self.names]] = self.by_global
         if tie is not None:
-            by_global += self.with_ends @ tie.sensitivities
+            by_global = by_global + self.with_ends @ tie.sensitivities
         from_globals = known.times_factor(by_global)
 
         def squared(left: Array, right: Array) -> tuple[Array, Array]:
             positions = [part[count:].reshape(probes, 3, -1) for part in (left, right)]
             return left[:count] @ right[:count].T, positions[0] @ positions[1].mT
 
-        errors = np.hstack([from_globals, self.by_local])
-        whole = squared(errors, errors)
+        shared, own = squared(from_globals, from_globals), squared(self.by_local, self.by_local)
         gained = squared(self.with_ends @ tie.information, self.with_ends) if tie else (0.0, 0.0)
         by_source = {
             name: np.sum((from_globals[count:] @ rows.T) ** 2, axis=1).reshape(probes, 3)
             for name, rows in known.sources.items()
         }
-        return whole[0] - gained[0], whole[1] - gained[1] + self.of_noise, by_source
+        of_probes = shared[1] + own[1] - gained[1] + self.of_noise
+        return shared[0] + own[0] - gained[0], of_probes, by_source
 
 
 def probe_edges(edges: int, parameters: int) -> Indices:

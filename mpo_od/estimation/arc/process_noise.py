@@ -26,6 +26,7 @@ from mpo_od.estimation.arc.filter_kernels import (
     march,
 )
 from mpo_od.estimation.arc.markov import Markov
+from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 
 _AT_NODES = 3 * NODES
@@ -166,10 +167,15 @@ class NoiseFilter:
 
     def smoothed_sensitivity(self, whitened: Columns, edges: Indices) -> Array:
         """How an error of each parameter moves the smoothed position at some edges."""
-        return (
-            whitened.states[edges, :3]
-            - self._covariances[edges, :3] @ self.adjoints(whitened.rows)[edges]
-        )
+        closed, places = self._closed, {edge: place for place, edge in enumerate(edges.tolist())}
+        moved, adjoint = whitened.states[edges, :3], np.zeros((self._size, whitened.rows.shape[1]))
+        # Not by `adjoints`: those of thousands of columns at every edge would not fit the cache.
+        for block in reversed(range(self._design.block_count)):
+            own, adjoint = self._design.rows_of(block), closed.T[block].T @ adjoint
+            blas.add_product(adjoint, closed.H[own].T, whitened.rows[own])
+            if block in places:
+                blas.add_product(moved[places[block]], self._covariances[block, :3], adjoint, -1.0)
+        return moved
 
     def smoothed_covariances(self) -> Array:
         """The state's covariance at each edge if all the parameters were known."""

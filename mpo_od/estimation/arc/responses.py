@@ -13,6 +13,7 @@ from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.normals.ties import ArcEnds
 from mpo_od.modelling.parameters import Values, named, pick
+from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices
 
 
@@ -83,7 +84,8 @@ class Responses:
             for part in (self.arc.local, self.columns)
         )
         by_local = by_local @ self.local_factor
-        return by_local, by_global - by_local @ self.imitated
+        blas.add_product(by_global, by_local, self.imitated, -1.0)
+        return by_local, by_global
 
     def ends(self, applied: Array) -> ArcEnds:
         arc, by_local = self.arc, self.ends_by_local

@@ -24,7 +24,6 @@ from mpo_od.estimation.normals.ties import ArcEnds
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import pick
-from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, rms
 
 # Samples that tell the noise which all arcs have in common, and a field to start from
@@ -165,23 +164,21 @@ def _add_arc(normals: Normals, responses: Responses) -> Normals:
     # The misfits are orthogonal to the local columns already.
     normals.rhs[places] += arc.solution.misfits[: len(rows)] @ rows
     if normals.matrix is not None:
-        rows = without_locals(responses)
-        if names != normals.names:
-            rows, own_rows = np.zeros((len(rows), len(normals.names))), rows
-            rows[:, places] = own_rows
-        blas.add_squares(normals.matrix, rows)
+        reduced = without_locals(responses)
+        if not isinstance(places, slice):
+            reduced = reduced.placed(places, len(normals.names))
+        reduced.add_squares_to(normals.matrix)
     normals.chi_square += arc.solution.chi_square
     normals.observations += int(np.count_nonzero(arc.weights.kept))
     return normals
 
 
-def without_locals(responses: Responses) -> Array:
-    """The rows of the normal matrix."""
+def without_locals(responses: Responses) -> reduction.Rows:
     arc, rows = responses.arc, responses.columns.rows
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity
     wanted = settings.compress or settings.negligible_sigma
     if not wanted or rows.shape[1] < reduction.FEWEST_COLUMNS:
-        return arc.eliminate_locals(rows, responses.imitated)
+        return reduction.Rows(arc.eliminate_locals(rows, responses.imitated))
     kaula, degrees = settings.kaula, coefficient_indices(field.degree)[1]
     lower = max(kaula.lower_constant or 0.0, kaula.constant)
     constants = np.where(degrees < kaula.first_degree, lower, kaula.constant)

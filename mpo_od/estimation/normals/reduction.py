@@ -3,14 +3,17 @@
 Neighbouring rows say much the same. Only about half of their combinations can feel a field of the
 expected size; of an eccentric orbiter's thousand rows, only some dozens. They are found from a
 sketch of the columns (Halko, Martinsson and Tropp 2011). Whatever that misses is left out, so the
-matrix never claims more than the data hold.
+matrix never claims more than the data hold. Most of those that are kept are felt so faintly that
+single precision loses no more of them than is left out anyway, and it is twice as fast.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 import scipy
 
-from mpo_od.numerics import blas
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics import blas, triangles
+from mpo_od.numerics.arrays import Array, Indices, norm
 from mpo_od.numerics.compiled import kernel
 
 _KEPT_APART, _FOLDS = 192, 320
@@ -21,11 +24,44 @@ _NEIGHBOURS, _UNFELT_SIGMA = 112, 0.01
 # What a parameter of its size does to all the rows, in sigmas. The least keeps the faint columns
 # whole for a solution with a looser rule. The most keeps the eigenvalues above their rounding.
 _LEAST_SIGNAL, _MOST_SIGNAL = 3.0, 1e4
+_FAINT_SIGMA, _PANEL = 10.0, 256
+_FEWEST_FAINT = 100  # that pay for a second pass over the matrix
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Of a normal matrix."""
+
+    values: Array
+    sizes: Array | None = None
+    """Of the parameters, if it is known which rows are faint."""
+
+    def placed(self, places: Indices, width: int) -> "Rows":
+        """Among further parameters, which do not act."""
+        values, sizes = np.zeros((len(self.values), width)), np.ones(width)
+        values[:, places] = self.values
+        if self.sizes is None:
+            return Rows(values)
+        sizes[places] = self.sizes
+        return Rows(values, sizes)
+
+    def add_squares_to(self, upper: Array) -> None:
+        if self.sizes is None:
+            return blas.add_squares(upper, self.values)
+        signals = np.multiply(self.values, self.sizes, out=np.empty(self.values.shape, np.float32))
+        faint = norm(signals) < _FAINT_SIGMA
+        if np.count_nonzero(faint) < _FEWEST_FAINT:
+            return blas.add_squares(upper, self.values)
+        blas.add_squares(upper, self.values[~faint])
+        signals, scales = signals[faint], 1 / np.where(self.sizes > 0, self.sizes, np.inf)
+        for rows, columns in triangles.blocks(len(upper), _PANEL):
+            squares = signals[:, columns].T @ signals[:, rows]
+            _add_scaled(upper.T, squares, scales, columns.start)
 
 
 def condensed(
     rows: Array, basis: Array, imitated: Array, sizes: Array, negligible_sigma: float = 0.0
-) -> Array:
+) -> Rows:
     """Rows with the normal matrix of `rows − basis @ imitated`, for parameters of these sizes.
 
     `basis` is orthonormal, and may have further rows, in which `rows` are zero. With
@@ -49,7 +85,7 @@ def condensed(
     for own, combinations, out in zip(groups, kept, parts, strict=True):
         np.matmul(combinations[:, : len(rows[own])], rows[own], out=out)
         blas.add_product(out, combinations @ basis[own], imitated, -1.0)
-    return result
+    return Rows(result, sizes)
 
 
 def _folding(sizes: Array, signals: Array) -> tuple[Indices, Array]:
@@ -79,3 +115,11 @@ def _folded(rows: Array, places: Indices, factors: Array, width: int) -> Array:
         for k in range(len(places)):
             sums[i, places[k]] += factors[k] * rows[i, k]
     return sums
+
+
+@kernel
+def _add_scaled(lower: Array, squares: Array, scales: Array, first: int) -> None:
+    for i in range(len(squares)):
+        row, scale = lower[first + i], scales[first + i]
+        for k in range(first + i + 1):
+            row[k] += scale * scales[k] * squares[i, k]

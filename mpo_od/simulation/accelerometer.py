@@ -59,11 +59,14 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
 def _felt(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
     """The mean over each reading (Iess et al. 2021, eq. 10)."""
     trajectory, world = arc.trajectory, arc.world
-    nodes = trajectory.states(gauss_rule(2).times(edges[:-1], edges[1:]).ravel())
-    felt = rotate_back(
-        arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
-    )
-    felt = 0.5 * (felt[::2] + felt[1::2])
+    if world.nominal:  # the middle will do
+        felt = rotate_back(axes, trajectory.sensed_acceleration(middles.times))
+    else:
+        nodes = trajectory.states(gauss_rule(2).times(edges[:-1], edges[1:]).ravel())
+        felt = rotate_back(
+            arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
+        )
+        felt = 0.5 * (felt[::2] + felt[1::2])
     if (sensors := world.physics.spacecraft.sensors) is None:
         return felt
     gradient = (

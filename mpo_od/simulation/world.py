@@ -28,7 +28,7 @@ from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
 
 _ROUGH_ATTENUATION = 1e-6
-_ROUGH_BIN_S = 60.0  # which blurs the edge of an eclipse, for the orbit and the readings alike
+_ROUGH_BINS = 6  # which blurs the edge of an eclipse, for the orbit and the readings alike
 
 
 @dataclass(frozen=True)
@@ -147,7 +147,7 @@ class World:
         rough = self.nominal and guess is not None
         for force in filter(is_built_in, forces if rough else ()):
             if isinstance(force, NonGravitationalForce):
-                force.bin_s, force.jump_tolerance_m_s2 = _ROUGH_BIN_S, np.inf
+                force.bin_s, force.jump_tolerance_m_s2 = _ROUGH_BINS * force.bin_s, np.inf
             elif isinstance(force, Gravity):
                 force.lost_attenuation = _ROUGH_ATTENUATION
         values = self.true_values(parameters_of(forces), span.index)

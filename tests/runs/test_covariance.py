@@ -49,6 +49,13 @@ def test_shortcuts_of_orbit_and_precision_leave_the_sigmas(preset, tmp_path, mon
     np.testing.assert_allclose(np.sqrt(ours), np.sqrt(theirs), rtol=0.01)
 
 
+def test_nominal_arcs_have_no_residuals_for_a_screening_to_find(tmp_path):
+    stages = [{**SMALL.estimation.stages[-1].model_dump(), "screen_rms_m_s": 1e-12}]
+    solution = analyse(tmp_path, {"estimation.stages": stages}).solution
+    assert not solution.problems
+    assert not any(one.values.any() for arc in solution.arcs() for one in arc.residuals)
+
+
 def test_it_resumes_to_the_same_sigmas_without_truth_files(plain, tmp_path):
     assert not list(plain.directory.glob("truth/arc-*"))
     copy = shutil.copytree(plain.directory, tmp_path / "copy")

@@ -31,8 +31,8 @@ _CLEARANCE_S = 60.0
 
 
 class ArcDynamics:
-    rough = False
-    """See `Propagator.rough`."""
+    nominal = False
+    """Only formal errors are wanted, so the orbit may be rough."""
 
     def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
         self.arc = arc = setup.assumed.context(
@@ -90,7 +90,7 @@ class ArcDynamics:
     ) -> Propagator:
         pulses = self.manoeuvres.pulses(values)
         return Propagator(
-            (*self.forces, *extra), values, pulses, waypoints=waypoints, rough=self.rough
+            (*self.forces, *extra), values, pulses, waypoints=waypoints, rough=self.nominal
         )
 
     def propagate(

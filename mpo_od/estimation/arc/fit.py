@@ -109,7 +109,7 @@ def fit_arc(
 
 def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate]:
     """Linearised about the a priori values, which is all that formal errors need."""
-    model.dynamics.rough = True
+    model.dynamics.nominal = True
     values, weights = model.start_values({}), _last_weights(model, ArcEstimate())
     waypoints = model.start_waypoints(values, None)
     trajectory = model.dynamics.propagate(values, waypoints=waypoints)

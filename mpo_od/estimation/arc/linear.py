@@ -64,8 +64,10 @@ class LinearArc:
             self.design: ArcDesign = ArcDesign(
                 trajectory, dynamics.propagator(self.values), computed, on_rows, runs
             )
-            self.residuals: Array = tracking.residuals(computed, values) + self.design.across(
-                trajectory
+            self.residuals: Array = (
+                np.zeros(len(on_rows))  # what the rough orbit leaves is no error of the data
+                if dynamics.nominal
+                else tracking.residuals(computed, values) + self.design.across(trajectory)
             )
             jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
             self._jump_names: tuple[str, ...] = jumps.names

@@ -64,7 +64,7 @@ def recover_arc(
             ),
         ),
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),
-        residual_spectra(arc, residuals),
+        None if nominal else residual_spectra(arc, residuals),
         {
             name: (size * float(np.exp(arc.weights.levels[name] / 2)), unit)
             for name, (size, unit) in model.noise.references.items()

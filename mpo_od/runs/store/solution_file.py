@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -61,7 +61,9 @@ def remembering_arcs(solution: Solution) -> Solution:
     """For those who go through the arcs several times. A large file is read again each time."""
     if solution.path.stat().st_size > _MOST_BYTES_REMEMBERED:
         return solution
-    return replace(solution, _read_arc=cache(solution.arc))
+    with hdf5.opening(solution.path, "solution") as file:
+        arcs = {int(name): get_arc(group) for name, group in file["arcs"].items()}
+    return replace(solution, _read_arc=arcs.__getitem__)
 
 
 def put_global(file: h5py.Group, solution: GlobalSolution) -> None:

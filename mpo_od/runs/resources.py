@@ -53,7 +53,7 @@ class Needs:
         kept = arcs.count * triangle * scenario.execution.keep_arc_normals
         # A covariance analysis keeps each orbit's sensitivities, to spare the arcs a second fit.
         probes = len(probe_edges(math.ceil(_EDGES_A_DAY * arcs.length_h / 24), columns))
-        kept += covariance * arcs.count * 8 * columns * (3 * probes + _LOCAL_PARAMETERS)
+        kept += covariance * arcs.count * 4 * columns * (3 * probes + _LOCAL_PARAMETERS)
         return cls(
             degree,
             _PROCESS_BYTES + triangle + max(triangle, of_an_arc),

@@ -90,10 +90,14 @@ class ArcErrors:
             with_ends[len(kept) + shared :, 6:] += turned(
                 arc.filter.covariances_with_last()[probes, :3]
             )
+        # A covariance analysis keeps these on disk for all its arcs.
+        kind = (
+            np.float32 if arc.model.dynamics.nominal and global_count >= _MANY_PARAMETERS else float
+        )
         return cls(
             responses.names,
             by_local,
-            np.vstack([-own @ responses.imitated, of_shared, by_global]),
+            np.vstack([-own @ responses.imitated, of_shared, by_global], dtype=kind),
             with_ends,
             to_orbital @ arc.filter.smoothed_covariances()[probes, :3, :3] @ to_orbital.mT,
         )

@@ -39,6 +39,7 @@ class TrueArc:
     desaturations: tuple[Pulse, ...]
     world: "World"
     global_values: dict[str, float]
+    """The world's, handed on so that a worker need not find them again for each arc."""
     earth: ArcOrientation | None = None
     """From the user's files, if there are any."""
 

@@ -19,11 +19,9 @@ _STRAINED_SIGMAS, _NOTABLE_SIGMAS = 6.0, 0.05
 _OVERLAP_S = 8400.0  # about one of MPO's orbits
 
 
-def recover_arc(
-    responses: Responses, tie: TiePull | None = None, nominal: bool = False
-) -> ArcSolution:
-    """Its errors are still pending. A `nominal` arc stays where it was linearised."""
-    arc = responses.arc
+def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution:
+    """Its errors are still pending. A nominal arc stays where it was linearised."""
+    arc, nominal = responses.arc, responses.arc.model.dynamics.nominal
     model, span, local_names = arc.model, arc.model.data.span, arc.model.roles.local.names
     values, trajectory, residuals = (
         (arc.values, arc.trajectory, arc.residuals) if nominal else _best_fit(responses, tie)

@@ -111,7 +111,7 @@ def sweep_arcs(
                 responses = Responses.of(arc.for_normals(), every_edge=keep is not None)
                 pull = covariance.pulls.get(index) if covariance else None
                 if keep:
-                    draft = recover_arc(responses, pull, nominal)
+                    draft = recover_arc(responses, pull)
                     if solution := completed(draft, covariance) if covariance else draft:
                         keep(solution)
                 # Waypoints hold an orbit in place, and a draft is not fitted again.

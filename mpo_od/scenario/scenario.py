@@ -124,6 +124,11 @@ class Scenario(MissionSettings):
             tables = merged(tables, with_files(nested(dotted, value), Path()), Scenario)
         return validate(Scenario, tables, "scenario").of_origin(self._preset, self._code)
 
+    def without_accelerometer(self) -> "Scenario":
+        """A copy in which the radiation models take the place of the readings."""
+        estimation = self.estimation.model_copy(update={"non_gravitational": "models"})
+        return self.model_copy(update={"estimation": estimation})
+
     def require_flyable(self) -> None:
         """A simulation flies from the orbit's epoch to the first arc."""
         epoch = Epoch.parse(self.orbit.epoch)

@@ -53,7 +53,7 @@ def study(
         return studies.plan(base, out, _grid(vary or []), seeds, covariance)
 
     if sbatch:
-        words = _without_sbatch_options(sys.argv[1:])
+        words = _for_the_scripts(sys.argv[1:])
         script = slurm.write_study_scripts(
             out, words, [one.scenario for one in planned()], option or []
         )
@@ -157,10 +157,11 @@ def _share(member: str | None, count: int) -> slice:
     return slice(int(first), None, int(every))
 
 
-def _without_sbatch_options(words: list[str]) -> list[str]:
-    pairs = zip(["", *words], words, strict=False)
+def _for_the_scripts(words: list[str]) -> list[str]:
+    """Without what is for sbatch, and without the directory, which the scripts find themselves."""
+    pairs, with_values = zip(["", *words], words, strict=False), ("--option", "--out")
     return [
         word
         for before, word in pairs
-        if word.partition("=")[0] not in ("--sbatch", "--option") and before != "--option"
+        if word.partition("=")[0] not in ("--sbatch", *with_values) and before not in with_values
     ]

@@ -8,16 +8,20 @@ from typing import TYPE_CHECKING, Literal, Self
 import numpy as np
 
 from mpo_od.constants import DAY
+from mpo_od.environment.known_fields import published_conventions
 from mpo_od.environment.rotation import IAU_2015, ROTATION_PARAMETERS, RotationModel
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.remarks import remark
 
 if TYPE_CHECKING:
     from pyshtools import SHGravCoeffs
 
 MAX_DEGREE = 720
 """Well above any field of Mercury, and well below where the recursions would underflow."""
+
+_CONVENTIONS = "mpo_od_conventions"
 
 TideSystem = Literal["tide-free", "zero-tide"]
 """A zero-tide field holds the permanent part of the Sun's tide, and a tide-free one does not."""
@@ -87,21 +91,31 @@ class GravityField:
 
     @classmethod
     def from_pyshtools(cls, source: "SHGravCoeffs") -> Self:
-        """From coefficients in any normalisation and phase."""
+        """From coefficients in any normalisation and phase.
+
+        pyshtools has no place for a frame, a tide system or k2. Those that `to_pyshtools` has
+        attached come back, unless an operation has made a new object. A published field is known.
+        """
+        attached = getattr(source, _CONVENTIONS, None)
         if source.kind != "real":
             source = source.convert(kind="real")
         plain = source.convert(normalization="4pi", csphase=1)
         coefficients = np.array(plain.coeffs, dtype=float)
         coefficients[0, 0, 0] = coefficients[0, 0, 0] or 1.0
         sigmas = None if plain.errors is None else np.abs(plain.errors)
-        return cls(
-            float(plain.gm), float(plain.r0), coefficients, sigmas, name=source.name or "unnamed"
-        )
+        name = source.name or "unnamed"
+        field = cls(float(plain.gm), float(plain.r0), coefficients, sigmas, name=name)
+        if not (conventions := attached or published_conventions(field.gm_m3_s2, coefficients)):
+            remark(
+                f"The SHGravCoeffs '{name}' has no frame, tide system or k2. Unless the scenario "
+                "gives them, it is taken as tide-free and in IAU 2015."
+            )
+        return replace(field, **conventions)
 
     def to_pyshtools(self) -> "SHGravCoeffs":
         from pyshtools import SHGravCoeffs  # takes seconds to import
 
-        return SHGravCoeffs.from_array(
+        result = SHGravCoeffs.from_array(
             self.coefficients,
             self.gm_m3_s2,
             self.radius_m,
@@ -109,6 +123,9 @@ class GravityField:
             errors=self.sigmas,
             name=self.name,
         )
+        conventions = {"rotation": self.rotation, "tide_system": self.tide_system, "k2": self.k2}
+        setattr(result, _CONVENTIONS, conventions)
+        return result
 
     def parameter_values(self) -> Array:
         """GM and the coefficients from degree 2, in the order of `parameter_names`."""

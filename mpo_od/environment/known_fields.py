@@ -1,10 +1,10 @@
 """The built-in fields of Mercury, and the published ones, whose files do not name their frames."""
 
-from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.rotation import ROTATIONS
+from mpo_od.numerics.arrays import Array
 
 # GM and C31 identify a field however its file has been renamed, cut or converted.
 _KNOWN = (
@@ -26,13 +26,13 @@ def field_path(name: str | Path) -> Path:
     return BUILT_IN[str(name).lower()] if is_built_in_field(name) else Path(name)
 
 
-def recognised(field: GravityField) -> GravityField:
-    """The field with its rotation model and k2 if it is a known one, or else as it is."""
+def published_conventions(gm_m3_s2: float, coefficients: Array) -> dict[str, Any]:
+    """The `rotation` and `k2` of a published field. Empty for any other."""
     for gm, c31, frame, k2 in _KNOWN:
         if (
-            field.degree >= 3
-            and abs(field.gm_m3_s2 / gm - 1) < 1e-8
-            and abs(field.coefficients[0, 3, 1] / c31 - 1) < 1e-5
+            coefficients.shape[1] > 3
+            and abs(gm_m3_s2 / gm - 1) < 1e-8
+            and abs(coefficients[0, 3, 1] / c31 - 1) < 1e-5
         ):
-            return replace(field, rotation=ROTATIONS[frame], k2=k2)
-    return field
+            return {"rotation": ROTATIONS[frame], "k2": k2}
+    return {}

@@ -5,7 +5,6 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from mpo_od.environment.earth_orientation import OrientationSource, kernel_source
@@ -221,13 +220,10 @@ def _table(path: Path) -> Iterator[str]:
 
 
 def _stored(path: Path) -> Iterator[str]:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            kind = str(file.attrs.get("kind"))
-    except OSError:
-        kind = "HDF5"
-    with hdf5.opening(path, kind) as file:
-        yield f"mpo-od {kind}, format version {file.attrs['format_version']}: {', '.join(file)}"
+    hdf5.verify(path)
+    with hdf5.opening(path) as file:
+        kind, version = file.attrs["kind"], file.attrs["format_version"]
+        yield f"mpo-od {kind}, format version {version}: {', '.join(file)}"
 
 
 def _settings(path: Path) -> Iterator[str]:

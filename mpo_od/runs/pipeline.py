@@ -36,6 +36,7 @@ from mpo_od.runs.steps.normal_points import write_normal_points
 from mpo_od.runs.steps.products import write_fit_products
 from mpo_od.runs.store.arc_files import read_orientation
 from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.manifest import changed_products, record_products
 from mpo_od.runs.store.normals_file import load_normals
 from mpo_od.runs.store.solution_file import load_solution, remembering_arcs
 from mpo_od.scenario.loading import as_scenario
@@ -117,49 +118,51 @@ def fit(
 
 
 def finish(directory: RunDirectory, started: float, report: bool, executor: Executor) -> RunResult:
-    """Write the field, the report and the summary of a solved run, unless they are there."""
-    if (summary := stored_summary(directory)) is None or (
-        report and not (directory.path / "report.html").exists()
-    ):
-        if report:
-            import_ahead(executor, "mpo_od.report.printed", "mpo_od.report.page")
-        assessment = assess_run(directory, remembering_arcs(load_solution(directory.path)))
-        write_icgem(directory.path / "field.gfc", assessment.solution.field)
-        if directory.mode == "fit":
-            with using_leap_seconds(directory.record["inputs"].get("leap_seconds")):
-                write_fit_products(directory, assessment.solution)
-        seconds = summary["seconds"] if summary else None
-        summary = summarise(assessment)
-        if directory.mode == "fit":
-            fitted = assessment.observations.sum(axis=1).astype(int).tolist()
-            summary |= fit_ledger(directory, assessment.solution, fitted).figures()
-        ancillary = directory.record["inputs"].get("ancillary", {})
-        summary = with_earth(
-            summary,
-            _orientations(directory, assessment.solution),
-            ancillary,
-            directory.mode == "fit",
-        )
-        if budget := Budget.of(assessment, directory.scenario.estimation):
-            summary["error_budget"] = table = budget.table()
-            rows = ([name, *(own[name] for own in table.values())] for name in table[REST])
-            write_table(directory.path / "error-budget.csv", ("quantity", *table), rows)
-        summary |= _of_halves(directory)
-        write_normal_points(directory.path / "normal-points.csv", assessment.solution)
-        if report:
-            from mpo_od.report.page import write_report
-
-            write_report(
-                directory.path,
-                assessment,
-                summary,
-                directory.scenario.spans(),
-                partial(run_all, executor),
-                budget,
-            )
-        summary["seconds"] = seconds or round(time.monotonic() - started, 1)
-        write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    """Write the field, the report and the summary of a solved run, unless they are there whole."""
+    summary, changed = stored_summary(directory), changed_products(directory.path, report)
+    for path in changed or ():
+        logger.warning("%s is missing, or is not as it was written. It is written again.", path)
+    if summary and changed == [] and (not report or (directory.path / "report.html").exists()):
+        return RunResult(directory.path, summary)
+    seconds = summary and summary.get("seconds")
+    summary = _write_products(directory, report, executor)
+    summary["seconds"] = seconds or round(time.monotonic() - started, 1)
+    write_text(directory.summary, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    record_products(directory.path, report)
     return RunResult(directory.path, summary)
+
+
+def _write_products(directory: RunDirectory, report: bool, executor: Executor) -> dict[str, Any]:
+    """Gives the summary."""
+    if report:
+        import_ahead(executor, "mpo_od.report.printed", "mpo_od.report.page")
+    assessment = assess_run(directory, remembering_arcs(load_solution(directory.path)))
+    solution, inputs, real = (
+        assessment.solution,
+        directory.record["inputs"],
+        directory.mode == "fit",
+    )
+    write_icgem(directory.path / "field.gfc", solution.field)
+    summary = summarise(assessment)
+    if real:
+        with using_leap_seconds(inputs.get("leap_seconds")):
+            write_fit_products(directory, solution)
+        fitted = assessment.observations.sum(axis=1).astype(int).tolist()
+        summary |= fit_ledger(directory, solution, fitted).figures()
+    orientations = _orientations(directory, solution)
+    summary = with_earth(summary, orientations, inputs.get("ancillary", {}), real)
+    if budget := Budget.of(assessment, directory.scenario.estimation):
+        summary["error_budget"] = table = budget.table()
+        rows = ([name, *(own[name] for own in table.values())] for name in table[REST])
+        write_table(directory.path / "error-budget.csv", ("quantity", *table), rows)
+    summary |= _of_halves(directory)
+    write_normal_points(directory.path / "normal-points.csv", solution)
+    if report:
+        from mpo_od.report.page import write_report
+
+        spans = directory.scenario.spans()
+        write_report(directory.path, assessment, summary, spans, partial(run_all, executor), budget)
+    return summary
 
 
 def carry_out(

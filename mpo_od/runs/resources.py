@@ -3,6 +3,7 @@
 import logging
 import math
 import shutil
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ logger = logging.getLogger(__name__)
 _PROCESS_BYTES = 4e8  # the libraries and the compiled code
 _ROWS_A_DAY, _COMPRESSED_ROWS_A_DAY, _COPIES_OF_ROWS = 1500, 400, 4
 _DATA_BYTES_A_DAY, _EDGES_A_DAY, _LOCAL_PARAMETERS = 1.5e6, 180, 40
-_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,11 @@ def workers_that_fit(
     ours to count.
     """
     needs, memory = Needs.of(scenario, covariance), _memory_bytes()
+    if (largest := max(needs.driver, needs.worker * local)) > (allowed := _process_bytes()):
+        raise InputError(
+            f"degree {needs.degree} needs {largest / 1e9:.1f} GB of memory in one process, and "
+            f"ulimit leaves it {allowed / 1e9:.1f} GB; raise that limit, or lower estimation.degree"
+        )
     wanted = min(workers or loky.cpu_count(), needs.tasks)
     count = next(
         (count for count in range(wanted, 0, -1) if needs.memory(count * local) <= memory), 0
@@ -114,9 +120,33 @@ def runs_that_fit(scenario: Scenario) -> int:
 
 
 def _memory_bytes() -> float:
-    """The machine's, or the container's if that is less."""
+    """The machine's, or the limit of the job's cgroup or of one above it if that is less."""
     limits = [psutil.virtual_memory().total]
-    for name in _LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(name).read_text()))
+    for path in _cgroup_limit_files():
+        with suppress(OSError, ValueError):  # no such controller, or "max"
+            limits.append(int(path.read_text()))
     return min(limits)
+
+
+def _cgroup_limit_files() -> Iterator[Path]:
+    """Of versions 2 and 1. In a container, the root of the tree may be the job's own group."""
+    for line in _OWN_CGROUPS.read_text().splitlines() if _OWN_CGROUPS.exists() else ():
+        _, controllers, name = line.split(":", 2)
+        own = Path(name.lstrip("/"))
+        for group in (own, *own.parents):
+            if not controllers:
+                yield _CGROUP_ROOT / group / "memory.max"
+            elif "memory" in controllers.split(","):
+                yield _CGROUP_ROOT / "memory" / group / "memory.limit_in_bytes"
+
+
+def _process_bytes() -> float:
+    """What `ulimit -v` and `-d` leave to one process, beside what is mapped and never touched."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    process = psutil.Process()
+    memory = process.memory_info()
+    return min(
+        limit - max(mapped - memory.rss, 0) if (limit := process.rlimit(kind)[0]) >= 0 else math.inf
+        for kind, mapped in ((psutil.RLIMIT_AS, memory.vms), (psutil.RLIMIT_DATA, memory.data))
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.manifest import changed_products
 from mpo_od.runs.store.solution_file import load_solution
 from mpo_od.runs.store.work import arc_ranges, is_done, latest_sweep, outcomes_if_any
 
@@ -23,7 +24,8 @@ class Status:
 def status(run: RunDirectory) -> Status:
     total, tasks = run.scenario.arcs.count, run.scenario.tasks()
     if run.is_solved():
-        solution, step = load_solution(run.path), "finished" if run.summary.exists() else "report"
+        whole = run.summary.exists() and not changed_products(run.path, report=True)
+        solution, step = load_solution(run.path), "finished" if whole else "report"
         failed = list(solution.problems.values())
         return Status(step, total, total, "", len(solution.iterations), failed, solution.converged)
     missing = [range(arc, arc + 1) for arc in range(total) if not run.has_data(arc)]

@@ -27,7 +27,7 @@ from mpo_od.runs.pipeline import carry_out, worker_pool
 from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.resources import runs_that_fit
 from mpo_od.runs.result import RunResult, figure_named, load_run
-from mpo_od.runs.store.directory import RunDirectory
+from mpo_od.runs.store.output import claim_output
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
@@ -138,8 +138,6 @@ def plan(
     count = seeds * (math.prod(map(len, vary.values())) if isinstance(vary, Mapping) else len(vary))
     if not 1 <= count <= MAX_MEMBERS:
         raise InputError(f"a study has from 1 to {MAX_MEMBERS} members, not {count}")
-    if RunDirectory(out).exists:
-        raise InputError(f"{out} holds a single run; choose another directory")
     cases = (
         [dict(zip(vary, values, strict=True)) for values in product(*vary.values())]
         if isinstance(vary, Mapping)
@@ -162,6 +160,7 @@ def plan(
                 / _name(changes, "covariance" if is_reference else f"seed-{scenario.seed}")
             )
             members[folder] = Member(kind, scenario, changes, folder, is_reference)  # type: ignore[arg-type]
+    claim_output(out, "study")
     return list(members.values())
 
 

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from mpo_od.constants import GM_MERCURY, MERCURY_RADIUS
 from mpo_od.environment.gravity_field import GravityField
-from mpo_od.environment.known_fields import field_path, recognised
+from mpo_od.environment.known_fields import field_path, published_conventions
 from mpo_od.errors import InputError
 from mpo_od.formats.gravity import icgem, shadr
 from mpo_od.formats.gravity.label import label_of, with_label
@@ -56,7 +56,7 @@ def as_field(source: GravityField | PyshtoolsField) -> GravityField:
         raise InputError(
             f"a field must be a GravityField or an SHGravCoeffs, not {type(source).__name__}"
         )
-    return recognised(GravityField.from_pyshtools(source))
+    return GravityField.from_pyshtools(source)
 
 
 def require_mercury(field: GravityField, source: str) -> GravityField:
@@ -68,9 +68,9 @@ def require_mercury(field: GravityField, source: str) -> GravityField:
     return field
 
 
-def write_field(path: str | Path, field: GravityField) -> None:
+def write_field(path: str | Path, field: GravityField | PyshtoolsField) -> None:
     """SHADR, with a label beside it, if the name ends in .tab or .sha. Otherwise ICGEM."""
-    path = Path(path)
+    path, field = Path(path), as_field(field)
     (shadr.write_shadr if path.suffix.lower() in _SHADR_SUFFIXES else icgem.write_icgem)(
         path, field
     )
@@ -87,13 +87,17 @@ def _read(path: Path, find_frame: bool) -> GravityField:
     if (end := icgem.header_end(lines)) is not None:
         field, stated = icgem.parse_icgem(path, lines, end)
         require_whole()
-        return replace(recognised(field) if find_frame else field, **stated)
+        return replace(_recognised(field) if find_frame else field, **stated)
     field = shadr.parse_shadr(path, lines)
     require_whole()
     if not (find_frame and is_mercury(field)):
         return field
     label = label_of(path)
-    return with_label(recognised(field), label) if label else recognised(field)
+    return with_label(_recognised(field), label) if label else _recognised(field)
+
+
+def _recognised(field: GravityField) -> GravityField:
+    return replace(field, **published_conventions(field.gm_m3_s2, field.coefficients))
 
 
 def is_mercury(field: GravityField) -> bool:

@@ -17,6 +17,14 @@ _SPARE_MB = 1000
 MAX_JOBS = 1000  # SLURM's default limit on an array
 
 _OF_THE_SCRIPTS = ("array", "dependency", "output", "wrap", "parsable")
+# So that a copy of the directory works on itself. SLURM runs a job's script from its own spool, and
+# then the scripts lie where the job was submitted.
+_PREAMBLE = (
+    "set -euo pipefail",
+    'scripts=$(dirname -- "${BASH_SOURCE[0]}")',
+    '[ -f "$scripts/submit.sh" ] || scripts=${SLURM_SUBMIT_DIR:-.}',
+    'run=$(CDPATH= cd -- "$scripts/.." && pwd)',
+)
 
 
 def write_scripts(
@@ -39,7 +47,7 @@ def write_scripts(
 
     def job(name: str, cpus: int, *lines: str) -> list[str]:
         memory = needs.driver / cpus if name == "solve" else needs.worker
-        return [*_head(name, cpus, memory, given), *_preamble(run), *lines]
+        return [*_head(name, cpus, memory, given), *_PREAMBLE, *lines]
 
     scripts = {
         "simulate.sbatch": job("simulate", min(cores, 2), f'{mpo_od} simulate "$run" {workers}'),
@@ -61,7 +69,7 @@ def write_scripts(
         ),
         "submit.sh": [
             "# Submits the run. After a failure or a time limit, run it again: it resumes.",
-            *_preamble(run),
+            *_PREAMBLE,
             'cd "$run/slurm"',
             _submit_function(options),
             "after=()",
@@ -88,8 +96,10 @@ def write_study_scripts(
         out.absolute() / "slurm",
     )
     memory = max(max(needs.worker, needs.driver) for needs in map(Needs.of, members))
-    start = ["set -euo pipefail", f"cd {shlex.quote(str(Path.cwd()))}"]
-    command = shlex.join([sys.executable, "-m", "mpo_od", *words, "--workers", "1"])
+    start = [*_PREAMBLE, f"cd {shlex.quote(str(Path.cwd()))}"]
+    command = (
+        shlex.join([sys.executable, "-m", "mpo_od", *words, "--workers", "1"]) + ' --out "$run"'
+    )
     scripts = {
         "member.sbatch": [
             *_head("member", 1, memory, given),
@@ -99,8 +109,8 @@ def write_study_scripts(
         "gather.sbatch": [*_head("gather", 1, memory, given), *start, command],
         "submit.sh": [
             "# Submits the study. After a failure or a time limit, run it again: it resumes.",
-            "set -euo pipefail",
-            f"cd {shlex.quote(str(folder))}",
+            *_PREAMBLE,
+            'cd "$run/slurm"',
             _submit_function(options),
             f"members=$(submit --array=0-{jobs - 1} --output=member-%A-%a.log member.sbatch)",
             'gather=$(submit --dependency="afterany:$members" --output=gather.log gather.sbatch)',
@@ -140,7 +150,3 @@ def _written(folder: Path, scripts: Mapping[str, list[str]]) -> Path:
     for name, lines in scripts.items():
         write_text(folder / name, "\n".join(["#!/bin/bash", *lines]) + "\n")
     return folder / "submit.sh"
-
-
-def _preamble(run: RunDirectory) -> list[str]:
-    return ["set -euo pipefail", f"run={shlex.quote(str(run.path))}"]

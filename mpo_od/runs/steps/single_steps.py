@@ -26,6 +26,7 @@ def prepare(job: Job, out: Path) -> RunDirectory:
 def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -> None:
     run.require_models()
     with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
+        run.set_damaged_files_aside()
         begin_data(run, Workers(executor, progress)).wait_for_all()
         if not run.is_solved():
             estimate.current_sweep(run)
@@ -47,6 +48,11 @@ def normals_stage(
             not run.is_solved()
             and not iteration_files.read_state((folder := _sweep(run)).state).finished
         ):
+            for arc in (arc for task in own for arc in tasks[task] if not run.has_data(arc)):
+                raise MpoOdError(
+                    f"{run.path}: the data of arc {arc} are missing or damaged; `mpo-od simulate` "
+                    "rebuilds them"
+                )
             estimate.run_tasks(run, folder, own, Workers(executor, progress), Arrivals())
 
 
@@ -72,6 +78,7 @@ def solve_stage(run: RunDirectory) -> bool:
 def report_stage(run: RunDirectory) -> RunResult:
     started = time.monotonic() - run.age_s
     with local_executor(1, 1) as executor, run.locked():
+        run.set_damaged_files_aside()
         if not run.is_solved():
             raise MpoOdError(f"{run.path} has no solution yet; `mpo-od status` says what is left")
         return finish(run, started, report=True, executor=executor)

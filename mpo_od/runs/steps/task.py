@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from mpo_od.arcs.data import ArcData
-from mpo_od.errors import MpoOdError
 from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.solution import ArcSolution
@@ -52,7 +50,7 @@ def _swept(
     keep = done.solutions.append if covariance or drafting else None
 
     def normals_of(some: Sequence[int]) -> Normals:
-        inputs = ((_read_data(run, arc), fits.get(arc, ArcEstimate())) for arc in some)
+        inputs = ((read_arc_data(run.arc_data(arc)), fits.get(arc, ArcEstimate())) for arc in some)
         normals, own = sweep_arcs(
             inputs, scenario.setup(), sweep, covariance, keep, run.mode == "covariance"
         )
@@ -99,12 +97,3 @@ def _last_covariance(run: RunDirectory, folder: IterationFolder, task: int) -> G
     return GlobalCovariance(
         names, factor, pulls, error_sources(names, factor, scenario.estimation, last.kaula_constant)
     )
-
-
-def _read_data(run: RunDirectory, arc: int) -> ArcData:
-    try:
-        return read_arc_data(run.arc_data(arc))
-    except hdf5.DamagedFileError as error:
-        raise MpoOdError(
-            f"{error}. `mpo-od simulate`, or the command that made the run, rebuilds it"
-        ) from None

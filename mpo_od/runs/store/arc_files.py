@@ -29,12 +29,14 @@ def series_units(unit: str, quantity: str) -> str:
 def write_arc_data(path: Path, data: ArcData) -> None:
     with hdf5.creating(path, "arc data") as file:
         hdf5.put_span(file, data.span)
-        file.attrs["remarks"] = json.dumps([data.notes, data.problem])
-        file.attrs["unused"] = json.dumps(data.unused)
+        file.attrs["remarks"] = hdf5.json_attribute([data.notes, data.problem])
+        file.attrs["unused"] = hdf5.json_attribute(data.unused)
         put(file, "first_state", data.first_state, "m and m/s, Mercury-centred, ICRF axes")
         if (earth := data.earth) is not None:
             put(file, "earth_orientation", earth.matrices, "matrices from ITRF93 to ICRF axes")
-            file.attrs["earth"] = json.dumps([earth.source, earth.predicted_days, earth.error_m])
+            file.attrs["earth"] = hdf5.json_attribute(
+                [earth.source, earth.predicted_days, earth.error_m]
+            )
         rows = np.reshape([np.hstack(astuple(one)) for one in data.manoeuvres], (-1, 8))
         put(
             file,
@@ -127,7 +129,7 @@ def _put_series(group: h5py.Group, series: Series) -> None:
     put(group, "observations", table, series_units(series.unit, "value"))
     group.attrs["unit"] = series.unit
     stations = [one and asdict(one) for one in (series.station, series.partner)]
-    group.attrs["link"] = json.dumps(
+    group.attrs["link"] = hdf5.json_attribute(
         [series.kind, series.link, series.plasma_free_sigma, *stations]
     )
     if series.ramps is not None:

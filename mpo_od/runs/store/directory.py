@@ -1,27 +1,34 @@
 """Where a run keeps what, and the record of which run a directory holds."""
 
 import json
+import logging
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpo_od.arcs.own_models import OwnModels
-from mpo_od.errors import InputError
+from mpo_od.errors import InputError, MpoOdError
 from mpo_od.formats.atomic import remove_partial_files, write_text
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.locking import locked
+from mpo_od.runs.store.output import is_study
 from mpo_od.runs.store.record import Identity, read_record, require_same_models, stored_scenario
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.scenario import Scenario
 
+logger = logging.getLogger(__name__)
+
 _FOLDERS = ("data", "truth", "work", "figures", "arc-normals", "halves")
 _OWN_NAMES = (*_FOLDERS, "summary.json", "solution.h5", "normals.h5", "field.gfc", "report.html")
 _OWN_NAMES_OF_A_FIT = ("orbit.oem", "orbit.bsp", "residuals.csv")
+# The files that a run makes again when they are missing, and those that it only writes once
+_PIECES = ("data/*.h5", "truth/*.h5", "work/pass-*/*.h5", "solution.h5", "normals.h5")
+_BY_PRODUCTS = ("arc-normals/arc-*.h5", "halves/normals-?.h5")
 
 
 @dataclass(frozen=True)
@@ -125,9 +132,35 @@ class RunDirectory:
         with locked(self.path, shared):
             if not shared:
                 self._remove_partial_files()
-            yield
+            try:
+                yield
+            except hdf5.DamagedFileError as error:
+                if error.path not in self._files(_PIECES):
+                    raise
+                _set_aside(error.path)
+                raise MpoOdError(
+                    f"{error}. It is set aside; the command that made the run makes it again, as "
+                    "do the single steps from `mpo-od simulate` on"
+                ) from None
             if not shared:
                 self._remove_partial_files()
+
+    def set_damaged_files_aside(self) -> None:
+        """Name each file whose checksums fail. A run takes the steps that it then lacks again."""
+        pieces = self._files(_PIECES)
+        for path in (*pieces, *self._files(_BY_PRODUCTS)):
+            try:
+                hdf5.verify(path)
+            except hdf5.DamagedFileError as error:
+                remedy = (
+                    "It is made again" if path in pieces else "Only a new run can make it again"
+                )
+                logger.warning("%s. %s.", error, remedy)
+                if path in pieces:
+                    _set_aside(path)
+
+    def _files(self, patterns: tuple[str, ...]) -> list[Path]:
+        return sorted(path for pattern in patterns for path in self.path.glob(pattern))
 
     def _remove_partial_files(self) -> None:
         """No one else writes here now, so these are from a killed run or a killed worker."""
@@ -138,6 +171,9 @@ class RunDirectory:
         """Make this the directory of the run, or check that it is already."""
         if self.exists:
             identity.require_same(self.record, self.path)
+            self.set_damaged_files_aside()
+        elif is_study(self.path):
+            raise InputError(f"{self.path}: it holds a study; choose another directory")
         else:
             for name in _OWN_NAMES + _OWN_NAMES_OF_A_FIT * (identity.mode == "fit"):
                 if (self.path / name).exists():
@@ -178,3 +214,9 @@ class IterationFolder:
         """Their sum."""
         last = f"-{tasks[-1]:05d}" if len(tasks) > 1 else ""
         return self.path / f"normals-{tasks.start:05d}{last}.h5"
+
+
+def _set_aside(path: Path) -> None:
+    """It is kept, since what made it may be gone. Another job of an array may have been first."""
+    with suppress(FileNotFoundError):
+        path.replace(path.with_suffix(".damaged"))

@@ -1,8 +1,9 @@
-"""What all the package's HDF5 files share: a kind, a version, units, and atomic writing."""
+"""What all the package's HDF5 files share: a kind, a version, units, checksums, atomic writing."""
 
 import io
 import json
 import os
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -24,15 +25,22 @@ from mpo_od.formats.atomic import replacing
 from mpo_od.numerics import triangles
 from mpo_od.numerics.arrays import Array
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PACKAGE_VERSION = version("mpo-od")
 
 ARC_SECONDS = "s from the arc's epoch, TDB"
 MIXED_SI = "SI, by parameter"
+_LAYOUT = ("v110", "v110")  # of HDF5 1.10, in which headers and attributes have checksums too
+_CHUNK_VALUES = 2**16  # of a large matrix: a chunk then stays in the processor's cache
 
 
 class DamagedFileError(InputError):
-    """A file that is missing, cut short, or not what its name says."""
+    """A file that is missing, cut short, changed, or not what its name says."""
+
+    def __init__(self, message: str, path: Path | None = None) -> None:
+        super().__init__(message)
+        self.path = path
+        """Of a file that is there, and fails to be read."""
 
 
 class _PatientFile(io.FileIO):
@@ -64,7 +72,7 @@ class _PatientFile(io.FileIO):
 def creating(path: Path, kind: str) -> Iterator[h5py.File]:
     with replacing(path) as partial, _PatientFile(partial, "w+") as raw:
         try:
-            with h5py.File(raw, "w") as file:
+            with h5py.File(raw, "w", libver=_LAYOUT) as file:
                 file.attrs.update(
                     kind=kind, format_version=FORMAT_VERSION, mpo_od_version=PACKAGE_VERSION
                 )
@@ -75,14 +83,16 @@ def creating(path: Path, kind: str) -> Iterator[h5py.File]:
 
 
 @contextmanager
-def opening(path: Path, kind: str) -> Iterator[h5py.File]:
+def opening(path: Path, kind: str = "") -> Iterator[h5py.File]:
+    """Without `kind`, any of the package's files will do."""
     try:
         if not path.exists():  # NFS remembers that a file was missing until its folder is opened
             os.scandir(path.parent).close()
-        # A file never changes once it has its name, so HDF5's locks, which NFS may refuse, are off.
-        with h5py.File(path, "r", locking=False) as file:
-            if file.attrs.get("kind") != kind:
-                raise DamagedFileError(f"{path}: this is not an mpo-od {kind} file")
+        # As a Python file it needs none of HDF5's locks, which NFS may refuse, and it is not shared
+        # with a handle that the user holds. A file never changes once it has its name.
+        with path.open("rb", buffering=0) as raw, h5py.File(raw, "r") as file:
+            if file.attrs.get("kind", "") != (kind or file.attrs.get("kind")):
+                raise DamagedFileError(f"{path}: this is not an mpo-od {kind or 'HDF5'} file", path)
             if file.attrs["format_version"] > FORMAT_VERSION:
                 raise InputError(
                     f"{path}: its format version {file.attrs['format_version']} needs a newer "
@@ -93,8 +103,13 @@ def opening(path: Path, kind: str) -> Iterator[h5py.File]:
         raise
     except FileNotFoundError:
         raise DamagedFileError(f"{path}: there is no such file") from None
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
-        raise DamagedFileError(f"{path}: the file is damaged, or is not HDF5: {error}") from None
+    except (PermissionError, IsADirectoryError) as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    except (OSError, KeyError, ValueError, RuntimeError, OverflowError) as error:
+        cause = "a checksum fails" if "filter returned failure" in str(error) else error
+        raise DamagedFileError(
+            f"{path}: the file is damaged, or is not HDF5: {cause}", path
+        ) from None
 
 
 def is_sound(path: Path, kind: str) -> bool:
@@ -106,8 +121,27 @@ def is_sound(path: Path, kind: str) -> bool:
         return False
 
 
-def put(group: h5py.Group, name: str, values: Array, units: str) -> None:
-    group.create_dataset(name, data=values).attrs["units"] = units
+def verify(path: Path) -> None:
+    """Read all that a file holds, so that any checksum that fails raises."""
+
+    def read(name: str, member: h5py.Group | h5py.Dataset) -> None:
+        dict(member.attrs)
+        if isinstance(member, h5py.Group):
+            return
+        if "crc32" in member.attrs:
+            get_json(file, name)
+        for chunk in member.iter_chunks() if member.chunks else ():
+            member[chunk]
+
+    with opening(path) as file:
+        read("", file)
+        file.visititems(read)
+
+
+def put(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
+    """As one chunk. An empty table has nothing to check."""
+    checked = {"chunks": np.shape(values), "fletcher32": True} if np.size(values) else {}
+    group.create_dataset(name, data=values, **checked).attrs["units"] = units
 
 
 def get(group: h5py.Group, name: str) -> Array:
@@ -119,7 +153,7 @@ def get(group: h5py.Group, name: str) -> Array:
 
 
 def put_names(group: h5py.Group, names: Sequence[str]) -> None:
-    group["names"] = np.array(names, dtype=np.bytes_)
+    put(group, "names", np.array(names, dtype=np.bytes_), "text")
 
 
 def get_names(group: h5py.Group) -> tuple[str, ...]:
@@ -134,16 +168,28 @@ def _decoded(content: bytes, kind: str) -> tuple[str, ...]:
 
 
 def put_json(group: h5py.Group, name: str, value: Any) -> None:
-    group[name] = json.dumps(value)
+    """HDF5 has no checksum for a text of free length."""
+    group[name] = text = json.dumps(value)
+    group[name].attrs["crc32"] = zlib.crc32(text.encode())
 
 
 def get_json(group: h5py.Group, name: str) -> Any:
-    return json.loads(group[name][()])
+    text, crc32 = group[name][()], group[name].attrs.get("crc32")
+    if crc32 not in (None, zlib.crc32(text)):
+        raise ValueError(f"the checksum of '{name}' fails")
+    return json.loads(text)
+
+
+def json_attribute(value: Any) -> np.bytes_:
+    """Of fixed length, so that it stands in its owner's header and under that checksum."""
+    return np.bytes_(json.dumps(value))
 
 
 def put_triangle(group: h5py.Group, name: str, matrix: Array, units: str) -> None:
     """Store the upper triangle, column after column, as LAPACK packs it."""
-    packed = group.create_dataset(name, (_packed_start(len(matrix)),), float)
+    size = _packed_start(len(matrix))
+    chunk = -(-size // -(-size // _CHUNK_VALUES))  # of one length, so that the last is not padded
+    packed = group.create_dataset(name, (size,), float, chunks=(chunk,), fletcher32=True)
     packed.attrs.update(units=units, layout="upper triangle, packed by columns")
     for _, own in triangles.blocks(len(matrix)):
         columns = [matrix[: k + 1, k] for k in range(own.start, own.stop)]
@@ -195,7 +241,7 @@ def numbered(group: h5py.Group) -> list[Any]:
 
 
 def put_rotation(group: h5py.Group, rotation: RotationModel) -> None:
-    group.attrs["rotation_model"] = json.dumps(asdict(rotation))
+    group.attrs["rotation_model"] = json_attribute(asdict(rotation))
 
 
 def get_rotation(group: h5py.Group) -> RotationModel:

@@ -53,7 +53,8 @@ def write_state(
             solution_file.put_global(file, solution)
         group = file.create_group("pulls")
         for arc, tie in pulls:
-            group[str(arc)] = np.column_stack([tie.information, tie.pull, tie.sensitivities])
+            table = np.column_stack([tie.information, tie.pull, tie.sensitivities])
+            hdf5.put(group, str(arc), table, hdf5.MIXED_SI)
 
 
 def read_state(path: Path) -> IterationState:
@@ -125,14 +126,13 @@ def write_outcomes(
         all_ends = file.create_group("ends")
         for ends in (outcome.ends for outcome in outcomes if outcome.ends):
             hdf5.put_names(group := all_ends.create_group(f"{ends.index:05d}"), ends.names)
-            group["table"] = np.column_stack(
-                [ends.covariance, ends.states, ends.applied, ends.sensitivities]
-            )
+            columns = [ends.covariance, ends.states, ends.applied, ends.sensitivities]
+            hdf5.put(group, "table", np.column_stack(columns), hdf5.MIXED_SI)
         responses = file.create_group("by_field")
         for outcome in outcomes:
             if (own := outcome.last_fit.by_field) is not None:
                 hdf5.put_names(group := responses.create_group(str(outcome.index)), own.names)
-                group["table"] = np.vstack([own.sensitivities, own.at])
+                hdf5.put(group, "table", np.vstack([own.sensitivities, own.at]), hdf5.MIXED_SI)
         arcs = file.create_group("arcs")
         for solution in solutions:
             solution_file.put_arc(arcs, solution)

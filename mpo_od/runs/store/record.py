@@ -22,11 +22,12 @@ from mpo_od.ingest.geometry import kernel_paths
 from mpo_od.ingest.settings import PATH_KEYS, FileSettings
 from mpo_od.modelling.parameters import matches_any
 from mpo_od.remarks import remark
+from mpo_od.runs.store.output import is_study
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.loading import chosen_keys
 from mpo_od.scenario.scenario import Scenario
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 # What may change between two starts of one run. Files are compared by their content.
 _FREE_SETTINGS = ("truth.field", "execution.jobqueue", *(f"files.{key}" for key in PATH_KEYS))
@@ -130,7 +131,10 @@ class Identity:
 def read_record(directory: Path) -> dict[str, Any]:
     path = directory / "run.json"
     if not path.is_file():
-        raise InputError(f"{directory}: this is not a run directory: it has no run.json")
+        cause = "it holds a study, whose runs are in members/" * is_study(directory)
+        raise InputError(
+            f"{directory}: this is not a run directory: {cause or 'it has no run.json'}"
+        )
     try:
         record = json.loads(read_text(path))
         version, _, _ = record["format_version"], record["mode"], record["scenario"]

@@ -107,10 +107,12 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
     put(group, "overlap_transitions", arc.overlap_transitions, "1 and s; radial, along, cross")
     hdf5.put_orbit(group, arc.pulse_sides, "pulse_sides")
     put(group, "navigation_rms", arc.navigation_rms_m, "m; radial, along, cross")
-    group.attrs["notes"] = json.dumps(arc.notes)
-    group.attrs["strained"] = json.dumps(arc.strained)
-    group.attrs["noise"] = json.dumps(arc.noise)
-    group.attrs["budget"] = json.dumps({name: row.tolist() for name, row in arc.budget.items()})
+    group.attrs["notes"] = hdf5.json_attribute(arc.notes)
+    group.attrs["strained"] = hdf5.json_attribute(arc.strained)
+    group.attrs["noise"] = hdf5.json_attribute(arc.noise)
+    group.attrs["budget"] = hdf5.json_attribute(
+        {name: row.tolist() for name, row in arc.budget.items()}
+    )
     if arc.spectra is not None:
         put(
             group,
@@ -120,7 +122,8 @@ def put_arc(arcs: h5py.Group, arc: ArcSolution) -> None:
         )
     if (errors := arc.pending) is not None:
         hdf5.put_names(pending := group.create_group("pending"), errors.names)
-        pending.update({key: getattr(errors, key) for key in _PENDING})
+        for key in _PENDING:
+            put(pending, key, getattr(errors, key), MIXED_SI)
     residuals = group.create_group("residuals")
     for number, one in enumerate(arc.residuals):
         table = np.array([one.end_times, one.counts_s, one.values, one.sigmas, one.factors])

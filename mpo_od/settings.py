@@ -1,12 +1,14 @@
 """The base of every table in a scenario."""
 
 import difflib
-from collections.abc import Collection, Mapping
-from typing import Any, ClassVar
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator, model_validator
 
 from mpo_od.errors import InputError
+from mpo_od.quantities import has_unit
+from mpo_od.usage import present_watch
 
 
 class Settings(BaseModel):
@@ -16,6 +18,25 @@ class Settings(BaseModel):
 
     renamed: ClassVar[tuple[tuple[str, str], ...]] = ()
     """Older keys, which stay valid, each with its present name."""
+    _by_entry: ClassVar[tuple[str, ...]] = ()
+    """Lists whose entries act one by one, and are read with `_listed`."""
+    _acts_whole: ClassVar[bool] = False
+    """The table is handed on as it is, so it is one setting."""
+
+    if not TYPE_CHECKING:  # which would take any attribute for valid
+
+        def __getattribute__(self, name: str) -> Any:
+            value = object.__getattribute__(self, name)
+            watch = present_watch.get()
+            return value if watch is None else watch.on_read(self, name, value)
+
+    def _listed(self, field: str, applies: Callable[[str], bool]) -> list[str]:
+        """The entries of a list that apply. Only those have acted."""
+        entries = list(filter(applies, vars(self)[field]))
+        if watch := present_watch.get():
+            for entry in entries:
+                watch.note(self, field, entry)
+        return entries
 
     @classmethod
     def with_present_keys(cls, table: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,6 +56,9 @@ class Settings(BaseModel):
     def _read_plainly(cls, value: Any, info: ValidationInfo) -> Any:
         """Refuse `true` for a number, which Python would take as 1. Take a choice in any case."""
         annotation = cls.model_fields[info.field_name or ""].annotation
+        if has_unit(value) and table_class(annotation) is None:
+            raise ValueError("give a plain number, in the unit that the setting's name ends in")
+        value = plain_value(value, table_class(annotation) is not None)
         if isinstance(value, bool) and annotation not in (bool, bool | None):
             raise ValueError(f"{str(value).lower()} is not a value for this setting")
         if "Literal" not in str(annotation):
@@ -42,6 +66,23 @@ class Settings(BaseModel):
         if isinstance(value, list | tuple):
             return [item.lower() if isinstance(item, str) else item for item in value]
         return value.lower() if isinstance(value, str) else value
+
+
+def plain_value(value: Any, of_tables: bool = False) -> Any:
+    """Python's own in the place of numpy's and pandas's. A DataFrame's rows are lists or tables."""
+    if hasattr(value, "columns"):
+        rows = (row for _, row in value.astype(object).iterrows())
+        return [row.dropna().to_dict() if of_tables else row.tolist() for row in rows]
+    is_date = getattr(getattr(value, "dtype", None), "kind", "") == "M"
+    return (
+        value.tolist() if hasattr(value, "tolist") and not (is_date or has_unit(value)) else value
+    )
+
+
+def table_class(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(table_class, get_args(annotation))), None)
 
 
 def suggestion(word: str, choices: Collection[str], listed: Collection[str] | None = None) -> str:

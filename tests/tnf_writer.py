@@ -6,6 +6,7 @@ _SIGNAL = {
     "scft_id": (39, "u1"), "year": (44, "u2"), "doy": (46, "u2"), "sec": (48, "f8"),
     "ul_band": (63, "u1"), "transmit_time_tag_delay": (70, "f8"), "ul_zheight_corr": (78, "f4"),
     "dl_dss_id": (82, "u1"), "ul_band_dl": (87, "u1"), "carr_lock_stat": (97, "u1"),
+    "fts_vld_flag": (96, "u1"), "scft_transpd_lock": (116, "u1"),
     "rcv_time_tag_delay": (100, "f8"), "dl_zheight_corr": (108, "f4"), "vld_ul_stn": (112, "u1"),
     "vld_dop_mode": (113, "u1"), "vld_scft_coh": (114, "u1"), "vld_dl_band": (115, "u1"),
     "scft_transpd_delay": (128, "f8"), "scft_transpd_turn_num": (136, "u4"),
@@ -21,7 +22,7 @@ LAYOUTS = {
     9: (144, {
         "year": (48, "u2"), "doy": (50, "u2"), "sec": (52, "f8"), "ul_dss_id": (66, "u1"),
         "ul_band": (67, "u1"), "transmit_time_tag_delay": (76, "f8"), "ramp_freq": (118, "f8"),
-        "ramp_rate": (126, "f8"), "ramp_type": (134, "u1"),
+        "ramp_rate": (126, "f8"), "ramp_type": (134, "u1"), "fts_vld_flag": (74, "u1"),
     }),
     14: (368, _RANGE | {
         "exc_scalar_num": (298, "u4"), "exc_scalar_den": (302, "u4"), "rng_modulo": (314, "u4"),
@@ -39,6 +40,7 @@ USUAL = {
     "vld_ul_stn": 25, "ul_dss_id": 25, "vld_dop_mode": 2, "vld_scft_coh": 1, "carr_lock_stat": 4,
     "transmit_time_tag_delay": -1, "rcv_time_tag_delay": -1, "scft_transpd_delay": -1,
     "ul_zheight_corr": -99, "dl_zheight_corr": -99, "num_obs": 1, "rng_vld_flag": 1, "ramp_type": 1,
+    "fts_vld_flag": 1,
 }  # fmt: skip
 
 
@@ -142,13 +144,14 @@ def twin_of(odf, phases=False):
         dates(own["seconds"], own["milliseconds"] * 10**6),
         own["whole"] + own["billionths"] / 1e9,
     )
-    if phases:
+    if phases:  # the calibrations hold the delays of the time tags
+        delays_s = (own["send_delay_ns"] + own["receive_delay_ns"]) / 1e9
         return content + records(
             14,
             when,
             meas_rng=observed + 300,
             ul_stn_cal=100,
-            dl_stn_cal=200,
+            dl_stn_cal=200 + delays_s * own["reference_mhz"] / 1000 * 221 / (749 * 2),
             **units,
             **shared(own),
         )

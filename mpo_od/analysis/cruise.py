@@ -15,11 +15,12 @@ from mpo_od.dynamics.forces.radiation import solar_irradiance
 from mpo_od.environment import kernels
 from mpo_od.environment.earth_orientation import earth_orientation, require_earth_orientation
 from mpo_od.environment.stations import STATIONS
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, dot, norm, rotate_back, unit
 from mpo_od.numerics.gauss import gauss_rule
 from mpo_od.numerics.linear_motion import linear_motion
+from mpo_od.quantities import in_unit
 from mpo_od.tracking.light_time import shapiro_m
 from mpo_od.tracking.visibility import closest_approach
 
@@ -44,7 +45,7 @@ class Conjunction:
 
 
 def cruise_conjunction(
-    epoch: Epoch | str = "2022-07-14",
+    epoch: Date = "2022-07-14",
     *,
     days: float = 14.0,
     distance_au: float = 0.35,
@@ -59,13 +60,19 @@ def cruise_conjunction(
     `irradiance_share` is the RMS of the irradiance about its mean, and `memory_days` its
     correlation time.
     """
+    days, memory_days = in_unit(days, "day", "days"), in_unit(memory_days, "day", "memory_days")
+    distance_au = in_unit(distance_au, "au", "distance_au")
+    impact_radii = in_unit(impact_radii, "", "impact_radii")
+    irradiance_share = in_unit(irradiance_share, "", "irradiance_share")
+    doppler_m_s = in_unit(doppler_m_s, "m/s", "doppler_m_s")
+    range_m = in_unit(range_m, "m", "range_m")
     if not (1 <= days <= 60 and 0.2 <= distance_au <= 5 and 0 < impact_radii <= 40):
         raise InputError("a conjunction needs 1 to 60 days, 0.2 to 5 AU and up to 40 solar radii")
     if not (0 <= irradiance_share < 1 and doppler_m_s > 0 and range_m > 0):
         raise InputError("the noises must be positive, and irradiance_share from 0 to 1")
     if not 0.01 <= memory_days <= 100:
         raise InputError("memory_days must be from 0.01 to 100")
-    epoch = epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch)
+    epoch = Epoch.parse(epoch)
     require_earth_orientation(epoch + -days * DAY / 2, days * DAY)
     breaks = _STEP_S * np.arange(-(steps := round(days * DAY / 2 / _STEP_S)), steps + 1)
     times = np.arange(breaks[0], breaks[-1], _COUNT_S)

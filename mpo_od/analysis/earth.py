@@ -24,6 +24,19 @@ def with_earth(
         "predicted_days": round(worst.predicted_days, 2),
         "error_m": worst.error_m,
     }
+    served = {arc.source for arc in arcs}
+    given = list(dict.fromkeys(ancillary.get("Earth orientation", ())))
+    if given and served != set(given):
+        counts = summary["earth_orientation"]["arcs_by_source"]
+        idle = ", ".join(name for name in given if name not in served)
+        text = (
+            "The Earth's orientation is from "
+            + ", ".join(f"{name} in {count} of {len(arcs)} arcs" for name, count in counts.items())
+            + ": what is measured comes before what is predicted"
+            + f". Not used: {idle}" * bool(idle)
+        )
+        summary["remarks"] = [*summary.get("remarks", ()), text]
+        summary["ancillary"] = {**ancillary, "Earth orientation": sorted(served & set(given))}
     if real and worst.predicted_days > 0:
         rate_um_s = 1e6 * EARTH_SPIN_RAD_S * worst.error_m
         warning = (

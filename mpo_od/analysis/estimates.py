@@ -20,6 +20,8 @@ class Estimate:
     sigma: float
     error: float | None
     """Less the true value, if that is known."""
+    name: str = ""
+    """Of its parameter. One that is derived from several has none."""
 
 
 def headline_names(solution: GlobalSolution, own: Sequence[Parameter]) -> dict[str, str]:
@@ -52,7 +54,8 @@ def headline_estimates(
         if (plain := name.partition("@")[0]) in known
     }
     true |= interior(truth) if truth and "obliquity" in pairs else {}
+    names = {key: name for name, key in keys.items()}
     return {
-        key: Estimate(value, sigma, value - true[key] if key in true else None)
+        key: Estimate(value, sigma, value - true[key] if key in true else None, names.get(key, ""))
         for key, (value, sigma) in pairs.items()
     }

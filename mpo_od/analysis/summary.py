@@ -11,6 +11,7 @@ from mpo_od.analysis.trust import warnings_of
 from mpo_od.analysis.wording import estimate, quantity
 from mpo_od.arcs.data import NO_DATA
 from mpo_od.estimation.normals.solver import coefficient_degrees
+from mpo_od.modelling.parameters import matches_any
 from mpo_od.numerics.arrays import Array, rms
 
 SUMMARY_VERSION = 1
@@ -35,6 +36,7 @@ def summarise(assessment: Assessment) -> dict[str, Any]:
         "value": {key: one.value for key, one in assessment.estimates.items()},
         "sigma": {key: one.sigma for key, one in assessment.estimates.items()},
         "true_error": {key: one.error for key, one in assessment.estimates.items()},
+        "considered": _considered(assessment) or None,
         "arc_parameters": {
             name: _over_arcs(rows) for name, rows in assessment.arc_parameters.items()
         },
@@ -93,13 +95,20 @@ def headlines(summary: Mapping[str, Any]) -> dict[str, str]:
         lines["True / formal"] = ", ".join(f"{ratio:.2f} {name}" for name, ratio in ratios.items())
     for key, sigma in summary.get("sigma", {}).items():
         if key not in ("GM", "C20", "C21", "S21", "C22", "S22"):
-            lines[key] = estimate(key, summary["value"][key], sigma)
+            held = " (considered, not estimated)" * (key in summary.get("considered", ()))
+            lines[key] = estimate(key, summary["value"][key], sigma) + held
     return lines
 
 
 def as_key(word: str) -> str:
     """A kind or a unit as a part of a key."""
     return re.sub(r"[/ -]", "_", word)
+
+
+def _considered(assessment: Assessment) -> list[str]:
+    """The keys of `value` that are held. Their sigmas are the ones that were assumed."""
+    patterns = assessment.solution.provenance["scenario"]["estimation"]["consider"]
+    return [key for key, one in assessment.estimates.items() if matches_any(one.name, patterns)]
 
 
 def _over_arcs(rows: Array) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """A user's own models: checked, described for the run's record, and sent to workers."""
 
+import hashlib
 import re
 import runpy
 import sys
@@ -13,10 +14,10 @@ import numpy as np
 
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.errors import InputError, ModelError
-from mpo_od.modelling.fingerprint import fingerprint
 from mpo_od.modelling.guard import explained, is_library
 from mpo_od.modelling.model import Model
 from mpo_od.modelling.parameters import Parameter, names_of
+from mpo_od.quantities import has_unit, in_unit
 from mpo_od.settings import Settings
 from mpo_od.tracking.corrections.base import Correction
 from mpo_od.tracking.observables.base import Observable
@@ -33,7 +34,10 @@ class ModelRecord(Settings):
     acts_in: Literal["both", "truth", "estimator"]
     parameters: tuple[Parameter, ...]
     kind: str = ""
-    sha256: str
+    sampling: tuple[str, float, float] | None = None
+    """Of an observable: its unit, its sigma and its interval."""
+    sha256: str = ""
+    """Of its `identity`, if it has one. Before format version 3, of its code."""
 
 
 class OwnModels(tuple[Model, ...]):
@@ -53,7 +57,10 @@ class OwnModels(tuple[Model, ...]):
                 acts_in=model.acts_in,
                 parameters=tuple(model.parameters),
                 kind=model.kind if isinstance(model, Observable) else "",
-                sha256=fingerprint(model),
+                sampling=(model.unit, model.sigma, model.interval_s)
+                if isinstance(model, Observable)
+                else None,
+                sha256="" if model.identity is None else _digest(str(model.identity)),
             )
             for model in self
         )
@@ -94,11 +101,23 @@ def _role(model: object) -> str | None:
     return next((role for role, base in _ROLES.items() if isinstance(model, base)), None)
 
 
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
 def _require_sound(model: Any) -> None:
     if _role(model) is None:
         hint = f"; write {model.__name__}()" if isinstance(model, type) else ""
         raise InputError(
             f"{str(model)[:80]} is not an instance of Force, Correction or Observable{hint}"
+        )
+    units = {"linear_within_m": "m", "bin_s": "s", "jump_tolerance_m_s2": "m/s²"}
+    if isinstance(model, Observable):
+        vars(model)["unit"] = str(model.unit)
+        units = {"interval_s": "s", "sigma": model.unit}
+    for key in (key for key in units if has_unit(getattr(model, key, None))):
+        vars(model)[key] = in_unit(
+            getattr(model, key), units[key], f"the model {model.name}: {key}"
         )
     cause, parameters = None, model.parameters
     if not isinstance(parameters, list | tuple) or not all(
@@ -107,6 +126,8 @@ def _require_sound(model: Any) -> None:
         cause = "its parameters must be a list of Parameter"
     elif len(set(names_of(parameters))) < len(parameters):
         cause = "it declares a parameter twice"
+    elif callable(model.identity):
+        cause = "its `identity` must be a text or a property, not a method"
     elif model.acts_in not in ("both", "truth", "estimator"):
         cause = "acts_in must be 'both', 'truth' or 'estimator'"
     elif any(one.name.startswith("gravity.") for one in parameters):

@@ -41,7 +41,7 @@ class Physics:
             *self.dynamics.offers(),
             *map(Offer, RADIO_OBSERVABLES),
             *(
-                Offer.of(one, self.spacecraft.antenna, "give spacecraft.antenna")
+                Offer.switched(one, "spacecraft.antenna", self.spacecraft.antenna)
                 for one in (AntennaOffset(), AntennaTurn())
             ),
             Offer.of(
@@ -49,19 +49,17 @@ class Physics:
                 "local-time" in self.dynamics.forces,
                 'add "local-time" to dynamics.forces',
             ),
-            Offer.of(
-                PlanetaryShapiro(),
-                self.dynamics.planetary_shapiro,
-                "set dynamics.planetary_shapiro = true",
+            Offer.switched(
+                PlanetaryShapiro(), "dynamics.planetary_shapiro", self.dynamics.planetary_shapiro
             ),
             Offer(AntennaPlace()),
             Offer(StationPosition()),
             Offer(EarthRotation()),
             Offer(Gamma()),
-            Offer.of(
-                CorrectedPlanets(self.timeline), corrected, "set dynamics.corrected_planets = true"
+            Offer.switched(
+                CorrectedPlanets(self.timeline), "dynamics.corrected_planets", corrected
             ),
-            Offer.of(Troposphere(), earth.troposphere, "set earth.troposphere = true"),
+            Offer.switched(Troposphere(), "earth.troposphere", bool(earth.troposphere)),
             Offer(EphemerisOffset()),
             Offer(RangeBias()),
             Offer(TransponderBias()),

@@ -90,8 +90,8 @@ def _break_spans(
 
 def plan_arcs(settings: ArcSettings, start: Epoch, exclusion_radii: float) -> list[ArcSpan]:
     boundaries = settings.boundaries()
-    if settings.end_at_conjunctions and not settings.break_spans():
-        for dark in blackouts(start, boundaries[-1], exclusion_radii):
+    for dark in () if settings.break_spans() else blackouts(start, boundaries[-1], exclusion_radii):
+        if settings.end_at_conjunctions:
             boundaries = _fitted_to(boundaries, *dark, settings.length_h * HOUR)
     return spans_between(start, boundaries)
 

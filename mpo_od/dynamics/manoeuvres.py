@@ -8,6 +8,7 @@ import numpy as np
 from mpo_od.modelling.model import Model
 from mpo_od.modelling.parameters import Parameter, Values, pick, valued, vector, vector_names
 from mpo_od.numerics.arrays import Array, norm
+from mpo_od.quantities import in_unit
 
 STATE = tuple(f"state.{component}" for component in ("x", "y", "z", "vx", "vy", "vz"))
 
@@ -20,6 +21,11 @@ class Pulse:
     """Its middle."""
     delta_v_m_s: Array
     duration_s: float = 0.0
+
+    def __post_init__(self) -> None:
+        for key, unit in (("time_s", "s"), ("delta_v_m_s", "m/s"), ("duration_s", "s")):
+            plain = np.asarray(in_unit(getattr(self, key), unit, f"a pulse's {key}"), float)
+            object.__setattr__(self, key, plain if plain.ndim else float(plain))
 
     @property
     def edges(self) -> tuple[float, float]:

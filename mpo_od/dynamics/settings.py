@@ -43,6 +43,8 @@ def force_name(word: str) -> str:
 class RotationSettings(Settings):
     """A rotation model of one's own. What it leaves out is as in IAU 2015."""
 
+    _acts_whole = True
+
     pole_ra_deg: float = Field(IAU_2015.pole_ra_deg, ge=0, le=360)
     pole_dec_deg: float = Field(IAU_2015.pole_dec_deg, ge=-90, le=90)
     meridian_deg: float = Field(IAU_2015.meridian_deg, ge=-360, le=360)
@@ -77,7 +79,11 @@ class DynamicsSettings(Settings):
         """Gravity, without which there is no orbit, always acts."""
         wanted = {"gravity", *self.forces}
         by_name = (
-            Offer.of(build(self), name in wanted, f'add "{name}" to dynamics.forces')
+            Offer(build(self))
+            if name in wanted
+            else Offer(
+                build(DynamicsSettings.model_construct()), f'add "{name}" to dynamics.forces'
+            )
             for name, build in FORCES.items()
         )
         return [*by_name, Offer(MercuryRotation())]

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from mpo_od.environment.orbit import States
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
 from mpo_od.numerics.piecewise import Piecewise
+from mpo_od.quantities import in_unit
 
 # Positions are still good this far outside the span, which a light time's first guess may need.
 _OVERHANG_S = 1.0
@@ -63,7 +65,7 @@ class Trajectory:
 
     def states(self, times: Array) -> States:
         """Positions and velocities. At the instant of a pulse, the state after it."""
-        times = np.atleast_1d(np.asarray(times, dtype=float))
+        times = self._seconds(times)
         return States(times, self.positions(times), self._read(Piece.velocities, times))
 
     def positions(self, times: Array) -> Array:
@@ -90,8 +92,16 @@ class Trajectory:
         """The sum of the non-gravitational forces."""
         return self._read(Piece.sensed_acceleration, times)
 
+    def mean_sensed_acceleration(self, edges: Array) -> Array:
+        """From each edge to the next, exactly."""
+        gains = np.zeros((len(edges), 3))
+        for piece in self.pieces:
+            times = np.clip(edges, piece.smooth.breaks[0], piece.smooth.breaks[-1])
+            gains += sum(force.integral(times) for force in piece.sensed)
+        return np.diff(gains, axis=0) / np.diff(edges)[:, None]
+
     def _read(self, quantity: Callable[[Piece, Array], Array], times: Array) -> Array:
-        times = np.atleast_1d(np.asarray(times, dtype=float))
+        times = self._seconds(times)
         inside = (times >= -_OVERHANG_S) & (times <= self.duration_s + _OVERHANG_S)
         if not inside.all():
             raise InputError(
@@ -107,6 +117,15 @@ class Trajectory:
         groups = zip(numbers, np.split(times[order], firsts[1:]), strict=True)
         values = np.concatenate([quantity(self.pieces[number], part) for number, part in groups])
         return values[np.argsort(order)]
+
+    def _seconds(self, times: Any) -> Array:
+        """A user may also give dates, or times with a unit."""
+        if type(times) is not np.ndarray or times.dtype != float:
+            dates = times if np.iterable(times) and not isinstance(times, str) else [times]
+            if isinstance(next(iter(dates), None), Date):
+                times = [Epoch.parse(date) - self.epoch for date in dates]
+            times = np.asarray(in_unit(times, "s", "the time"), dtype=float)
+        return np.atleast_1d(times)
 
 
 def inverse_transition(transitions: Array) -> Array:

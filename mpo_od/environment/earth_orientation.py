@@ -1,10 +1,11 @@
 """The Earth's orientation: matrices from ITRF93, the frame of the DSN's stations, to ICRF axes."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cache, partial
 from importlib.metadata import version
+from itertools import chain
 from pathlib import Path
 from typing import Literal
 
@@ -16,7 +17,7 @@ import naif_eop_predict
 import numpy as np
 import scipy
 
-from mpo_od.constants import DAY, EARTH_SPIN_RAD_S
+from mpo_od.constants import DAY, EARTH_SPIN_RAD_S, YEAR
 from mpo_od.environment import kernels
 from mpo_od.environment.chebyshev_kernels import ChebyshevSegment, read_segments_of
 from mpo_od.environment.iers import IersTable
@@ -47,6 +48,9 @@ class OrientationSource:
             first_s = max(first_s, stop) if start <= first_s else first_s
         return first_s >= last_s
 
+    def predicted_days(self, time_s: float) -> float:
+        return max(time_s - self.measured_until_s, 0.0) / DAY
+
 
 @dataclass(frozen=True)
 class ArcOrientation:
@@ -66,31 +70,32 @@ class ArcOrientation:
 @dataclass(frozen=True)
 class EarthOrientation:
     own: Sequence[OrientationSource] = ()
-    """The user's, which come first."""
+    """The user's. They come first, unless they predict where another file has measured."""
     measured: bool = True
     """False has only NAIF's long-term kernels."""
 
     def over(self, epoch: Epoch, times: Array) -> ArcOrientation:
         """From one source, since two would not meet to the millimetre."""
         first_s, last_s = epoch.since_j2000(np.array([times.min(), times.max()])).tolist()
-        source = next(self._candidates(first_s, last_s), None)
+        source = self._best(first_s, last_s)
         if source is None:
             raise InputError(f"the epoch {epoch} is outside all files of Earth orientation")
         matrices = source.matrices(epoch, times.ravel()).reshape(*times.shape, 3, 3)
-        days = max(last_s - source.measured_until_s, 0.0) / DAY
+        days = source.predicted_days(last_s)
         return ArcOrientation(matrices, source.name, days, source.error_m(days))
 
-    def _candidates(self, first_s: float, last_s: float) -> Iterator[OrientationSource]:
-        own = [one for one in self.own if one.covers(first_s, last_s)]
-        yield from sorted(own, key=lambda one: -min(one.measured_until_s, last_s))
-        if self.measured:
-            for read in (_recent, _finals):
-                if read().covers(first_s, last_s) and last_s <= read().measured_until_s:
-                    yield read()
-            if _finals().covers(first_s, last_s):
-                yield _finals()
-        if _long_term().covers(first_s, last_s):
-            yield _long_term()
+    def _best(self, first_s: float, last_s: float) -> OrientationSource | None:
+        """The first that has measured all of the span, or else the best prediction."""
+        packaged = (_recent, _finals, _long_term) if self.measured else (_long_term,)
+        predictions = []
+        for source in chain(self.own, (read() for read in packaged)):
+            if source.covers(first_s, last_s):
+                if not source.predicted_days(last_s):
+                    return source
+                predictions.append(source)
+        return min(
+            predictions, key=lambda one: one.error_m(one.predicted_days(last_s)), default=None
+        )
 
 
 def packaged_orientation(choice: Literal["measured", "long-term"]) -> EarthOrientation:
@@ -118,8 +123,11 @@ def kernel_source(name: str, *paths: str | Path) -> OrientationSource | None:
     if any(one.codes[1] not in _FROM_FRAME for one in segments):
         raise InputError(f"{paths[0]}: its angles are from neither J2000 nor ECLIPJ2000")
     dated = re.search(r"last datum:?\s*(\d+[- ]\w+[- ]\d+)", files[0][1], re.IGNORECASE)
-    until_s = Epoch.parse(dated[1]).seconds if dated else np.inf
     spans = [(one.first_s, one.last_s) for one in segments]
+    until_s = Epoch.parse(dated[1]).seconds if dated else np.inf
+    # A kernel that has lost its comments still shows what it is, by its name or its reach.
+    if not dated and ("predict" in name.lower() or max(spans)[1] > _finals().spans[0][1] + YEAR):
+        until_s = min(spans)[0]
     # NAIF's prediction of August 2026 was 27 m off after three months.
     return OrientationSource(
         name, spans, until_s, partial(_from_angles, segments), lambda days: 0.3 * days

@@ -13,6 +13,7 @@ from mpo_od.environment.rotation import IAU_2015, ROTATION_PARAMETERS, RotationM
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.quantities import in_unit
 from mpo_od.remarks import remark
 
 if TYPE_CHECKING:
@@ -43,6 +44,8 @@ class GravityField:
     """The Love number with which the field was made, if that is known."""
 
     def __post_init__(self) -> None:
+        for key, unit in (("gm_m3_s2", "m³/s²"), ("radius_m", "m"), ("coefficients", "")):
+            object.__setattr__(self, key, in_unit(getattr(self, key), unit, f"the field's {key}"))
         shape = np.shape(self.coefficients)
         if (
             len(shape) != 3

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
-from typing import Annotated, Self
+from typing import Annotated, Any, Protocol, Self, runtime_checkable
 
 import erfa
 import numpy as np
@@ -16,6 +16,7 @@ from mpo_od.constants import DAY, J2000_JULIAN_DATE
 from mpo_od.environment.leap_seconds import leap_seconds_on
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
+from mpo_od.quantities import in_unit
 
 TIME_SCALES = ("TDB", "TT", "TAI", "GPS", "UTC")
 
@@ -54,13 +55,17 @@ class Epoch:
     fraction: float = 0.0
 
     @classmethod
-    def parse(cls, text: str, scale: str | None = None) -> Self:
+    def parse(cls, text: "Date", scale: str | None = None) -> Self:
         """Read a date such as `2026-03-14T16:46:03 UTC`; without a scale, it is TDB.
+
+        It may also be an astropy `Time`, a `datetime` or one of numpy's or pandas's.
 
         `scale` is for files that state theirs elsewhere. A trailing Z then only ends the date, as
         CCSDS has it; otherwise it means UTC.
         """
-        day, clock_s, fraction, scale = read_clock(text, scale)
+        if isinstance(text, Epoch):
+            return cls(text.seconds, text.fraction)
+        day, clock_s, fraction, scale = read_clock(date_text(text), scale)
         seconds = (day - _J2000.date()).days * int(DAY) + clock_s - int(DAY) // 2
         if scale != "TDB":
             fraction += TT_MINUS["TAI"] + tai_minus_utc(day) if scale == "UTC" else TT_MINUS[scale]
@@ -68,7 +73,7 @@ class Epoch:
         return cls(seconds) + fraction
 
     def __add__(self, offset_s: float) -> Self:
-        whole = math.floor(offset_s)
+        whole = math.floor(offset_s := in_unit(offset_s, "s", "the time added to an Epoch"))
         carry, fraction = divmod(self.fraction + (offset_s - whole), 1.0)
         return type(self)(self.seconds + whole + int(carry), float(fraction))
 
@@ -102,6 +107,22 @@ class Epoch:
         return type(self)(int(days * DAY - DAY / 2))
 
 
+@runtime_checkable
+class AstropyTime(Protocol):
+    """It is not named, because astropy takes a second to import."""
+
+    scale: str
+    isscalar: bool
+
+    @property
+    def tdb(self) -> Any: ...
+
+    def copy(self) -> Any: ...
+
+
+Date = str | Epoch | date | np.datetime64 | AstropyTime
+
+
 def read_clock(
     text: str, scale: str | None, day_first: bool | None = None
 ) -> tuple[date, int, float, str]:
@@ -127,18 +148,31 @@ def day_comes_first(texts: Iterable[str]) -> bool | None:
     return orders.pop() if len(orders) == 1 else None if not orders else True
 
 
-def _date_text(value: object) -> object:
-    """A date setting as text. TOML's own dates are taken too: with an offset, they are UTC."""
-    if isinstance(value, datetime) and value.tzinfo is not None:
-        value = f"{value.astimezone(UTC).replace(tzinfo=None).isoformat()} UTC"
-    elif isinstance(value, date):
-        value = value.isoformat()
+def date_text(value: object) -> str:
+    """A `Date` as `Epoch.parse` reads it. A `datetime` with a time zone is UTC."""
     if isinstance(value, str):
-        Epoch.parse(value)
-    return value
+        return value
+    if isinstance(value, Epoch):
+        return f"{value.isoformat()} TDB"
+    if isinstance(value, datetime) and value.tzinfo is not None:
+        return f"{value.astimezone(UTC).replace(tzinfo=None).isoformat()} UTC"
+    if isinstance(value, date):
+        return value.isoformat()
+    if isinstance(value, np.datetime64):
+        return str(value.astype("datetime64[ns]"))
+    if isinstance(value, AstropyTime) and value.isscalar:
+        own = value.copy() if value.scale.upper() in TIME_SCALES else value.tdb.copy()
+        own.precision = 9
+        return f"{own.isot} {own.scale.upper()}"
+    raise InputError(f"'{str(value)[:60]}' is not one date; write it as 2026-03-14T16:46:03")
 
 
-DateText = Annotated[str, BeforeValidator(_date_text)]
+def _checked_date(value: object) -> str:
+    Epoch.parse(text := date_text(value))
+    return text
+
+
+DateText = Annotated[str, BeforeValidator(_checked_date)]
 """A setting that `Epoch.parse` can read."""
 
 

@@ -19,7 +19,7 @@ from mpo_od.environment.time import (
     tdb_minus_tt,
 )
 from mpo_od.errors import InputError
-from mpo_od.numerics.arrays import Array, Indices
+from mpo_od.numerics.arrays import Array, Indices, Mask
 
 Tags = NDArray[np.int64]
 
@@ -29,6 +29,7 @@ _J2000 = np.datetime64("2000-01-01T12:00:00", "ns")
 _PLAIN = re.compile(
     r"(?:19[789]|2[01]\d)\d-(?:\d\d-\d\d|\d{3})T\d\d:\d\d:[0-5]\d(?:\.\d{1,18})?Z?", re.ASCII
 )
+_PAUSE_STEPS = 10  # so many of the usual steps without a record are a pause
 _FIRST_DAY, _LAST_DAY = date(1970, 1, 1), date(2199, 12, 31)
 
 
@@ -158,6 +159,19 @@ def utc_text(tag: int) -> str:
 
 def nanoseconds(seconds: Array | float) -> Tags:
     return np.round(np.multiply(seconds, NANO)).astype(np.int64)
+
+
+def runs_of(tags: Tags) -> tuple[Tags, Tags]:
+    """The first and the last time of each run of sorted records that has no long pause."""
+    steps = np.diff(tags)
+    pauses = np.flatnonzero(steps > _PAUSE_STEPS * np.median(steps)) if len(steps) else steps
+    return tags[np.append(0, pauses + 1)], tags[np.append(pauses, -1)]
+
+
+def within_runs(records: Tags, tags: Tags) -> Mask:
+    firsts, lasts = runs_of(records)
+    run = np.searchsorted(firsts, tags, side="right") - 1
+    return (run >= 0) & (tags <= lasts[run])
 
 
 def _parse_one(text: str, scale: str, day_first: bool | None) -> int:

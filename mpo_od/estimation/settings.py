@@ -1,15 +1,19 @@
 """What is estimated, with which priors, and in which stages."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from mpo_od.dynamics.manoeuvres import STATE
+from mpo_od.environment.gravity_field import kaula_sigma
 from mpo_od.environment.time import DateText
 from mpo_od.estimation.parameters.priors import PriorSigmas, Sigma
-from mpo_od.modelling.parameters import matches_any
+from mpo_od.modelling.parameters import matches, matches_any
+from mpo_od.numerics.arrays import Array, Indices, Mask
 from mpo_od.settings import Settings
+from mpo_od.usage import watching
 
 MAX_ESTIMATED_DEGREE = 200
 """The normal matrix then takes 6.5 GB."""
@@ -102,6 +106,21 @@ class Kaula(Settings):
     estimate_constant: bool = False
     """Treat `constant` as the first guess of a variance component."""
 
+    def sigmas(self, degrees: Indices, constant: float | None = None) -> Array:
+        """Of coefficients of these degrees; infinite where no rule holds.
+
+        `constant` is an estimate that takes the place of the stated one.
+        """
+        constants = np.full(len(degrees), np.inf)
+        if (ruled := self.rules(degrees)).any():
+            constants[ruled] = constant or self.constant
+        if not ruled.all():
+            constants[~ruled] = self.lower_constant or np.inf
+        return kaula_sigma(1.0, degrees) * constants
+
+    def rules(self, degrees: Indices) -> Mask:
+        return degrees >= (self.first_degree if len(degrees) else 0)
+
 
 class Weighting(Settings):
     process_noise: bool = True
@@ -125,6 +144,7 @@ class Weighting(Settings):
 
 class EstimationSettings(Settings):
     renamed = (("also", "solve_for"),)
+    _by_entry = ("fixed", "ignore")
 
     degree: int = Field(20, ge=0, le=MAX_ESTIMATED_DEGREE)
     """Higher degrees of the starting field are held. With 0, only GM is left."""
@@ -203,9 +223,24 @@ class EstimationSettings(Settings):
     def measured(self) -> bool:
         return self.non_gravitational == "accelerometer"
 
+    @property
+    def kaula_rule(self) -> Kaula:
+        """Degrees that are carried above the estimated ones are always ruled."""
+        with watching():
+            if self.kaula.first_degree <= self.degree + 1:
+                return self.kaula
+        return self.kaula.model_copy(update={"first_degree": self.degree + 1})
+
     def carries(self, names: Iterable[str]) -> bool:
         """Whether the settings ask for any of these parameters to be estimated or considered."""
         return any(matches_any(name, self.asked_for) for name in names)
+
+    def fixed_among(self, names: Sequence[str]) -> list[str]:
+        """The patterns of `fixed` that name any of these."""
+        return self._listed("fixed", lambda pattern: any(matches(name, pattern) for name in names))
+
+    def ignores(self, part: str) -> bool:
+        return bool(self._listed("ignore", part.__eq__))
 
     @model_validator(mode="after")
     def _check(self) -> Self:

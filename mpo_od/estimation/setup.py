@@ -1,6 +1,5 @@
 """What all the arcs of an estimation have in common."""
 
-import copy
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -27,16 +26,17 @@ class Setup:
     @cached_property
     def assumed(self) -> Physics:
         """Without what the estimator is told to ignore."""
-        craft, ignored = self.physics.spacecraft, self.settings.ignore
-        if (sensors := craft.sensors) is not None:
-            sensors = Sensors(
-                positions_m=((0, 0, 0),) * 3
-                if "sensor-positions" in ignored
-                else sensors.positions_m,
-                axes=Sensors().axes if "sensor-axes" in ignored else sensors.axes,
-            )
-        antenna = None if "antenna" in ignored else craft.antenna
-        craft = craft.model_copy(update={"sensors": sensors, "antenna": antenna})
+        craft, ignores = self.physics.spacecraft, self.settings.ignores
+        if craft.antenna is not None and ignores("antenna"):
+            craft = craft.model_copy(update={"antenna": None})
+        if craft.sensors is not None and self.settings.measured:
+            plain = Sensors(positions_m=((0, 0, 0),) * 3)
+            parts = {"positions_m": "sensor-positions", "axes": "sensor-axes"}
+            kept = {
+                key: vars(plain if ignores(part) else craft.sensors)[key]
+                for key, part in parts.items()
+            }
+            craft = craft.model_copy(update={"sensors": Sensors.model_construct(**kept)})
         return replace(self.physics, spacecraft=craft)
 
     def offers(self) -> list[Offer]:
@@ -44,13 +44,8 @@ class Setup:
 
     @cached_property
     def models(self) -> list[Model]:
-        """Those that act, with the scenario's a priori sigmas."""
-        models = list(
-            map(copy.copy, needed(acting(self.offers(), "estimator"), self.settings.asked_for))
-        )
-        for model in models:
-            vars(model)["parameters"] = tuple(map(self.settings.priors.of_group, model.parameters))
-        return models
+        """Those that act."""
+        return needed(acting(self.offers(), "estimator"), self.settings.asked_for)
 
     def by_models(self) -> "Setup":
         """For a starting orbit where there are no readings."""

@@ -17,10 +17,12 @@ from mpo_od.formats.text import numbered_lines, parse_number, read_text, require
 from mpo_od.remarks import remark
 
 _MAX_BYTES = 50_000_000
+_JULIAN_DAY_OF_ORDINAL_0 = 1_721_424
 _TIDES, _ROWS, _LARGEST_LOADING_M = 11, 6, 0.3
-# How the IERS, NTP and NAIF write a leap second
+# How the IERS, NTP, the USNO and NAIF write a leap second
 _IERS = re.compile(r"\d{5}(?:\.\d*)?\s+(\d+)\s+(\d+)\s+(\d{4})\s+(\d+)")
 _NTP = re.compile(r"(\d{10})\s+(\d+)")
+_USNO = re.compile(r"\d{4} \w{3} +\d+ =JD (\d{7})\.5 +TAI-UTC= *([\d.]+) .*", re.IGNORECASE)
 _NAIF = re.compile(r"(\d+)[\s,]*@(\d{4}-\w+-\d+)")
 
 
@@ -34,11 +36,16 @@ def read_finals(path: Path) -> OrientationSource:
 def read_leap_seconds(path: Path) -> dict[str, float]:
     table = {}
     for number, line in numbered_lines(re.sub(r"#.*", "", read_text(path, _MAX_BYTES))):
+        if not re.search(r"\d", line):  # a title
+            continue
         try:
             if found := _IERS.fullmatch(line):
                 table[str(date(int(found[3]), int(found[2]), int(found[1])))] = float(found[4])
             elif found := _NTP.fullmatch(line):
                 table[str(date(1900, 1, 1) + timedelta(seconds=int(found[1])))] = float(found[2])
+            elif found := _USNO.fullmatch(line):
+                day = date.fromordinal(int(found[1]) - _JULIAN_DAY_OF_ORDINAL_0)
+                table |= {str(day): float(found[2])} if day.year >= 1972 else {}
             else:
                 raise ValueError
         except (ValueError, OverflowError):

@@ -7,7 +7,7 @@ import io
 import lzma
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any, cast
@@ -77,6 +77,12 @@ def files_in(folder: Path) -> list[Path]:
     if not found:
         raise InputError(f"{folder}: the folder is empty")
     return sorted(found)
+
+
+def all_files(names: Iterable[str]) -> Iterator[Path]:
+    """Those that are named and exist, and those below the folders that are named."""
+    for path in map(Path, names):
+        yield from files_in(path) if path.is_dir() else [path] * path.is_file()
 
 
 def digest(path: Path) -> bytes:

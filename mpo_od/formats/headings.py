@@ -9,16 +9,19 @@ from mpo_od.constants import DAY, HOUR
 from mpo_od.environment.time import TIME_SCALES
 
 _PREFIXES = {"": 1.0, "k": 1e3, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9}
-# By SI unit, its multiples in their plain spelling
-_UNITS: dict[str, dict[str, float]] = {
-    **{
-        unit: {prefix + unit: size for prefix, size in _PREFIXES.items()}
-        for unit in ("m/s2", "m/s", "m")
-    },
-    "s": {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": HOUR},
-    "nm": {"nm": 1.0, "mnm": 1e-3, "unm": 1e-6, "n/m": 1.0},
-    "deg": {"deg": 1.0, "rad": 180 / np.pi},
-    "": {"1": 1.0, "-": 1.0, "none": 1.0, "unitless": 1.0, "dimensionless": 1.0},
+# By kind: the size of each unit, in its plain spelling
+_UNITS: tuple[dict[str, float], ...] = (
+    *({prefix + unit: size for prefix, size in _PREFIXES.items()} for unit in ("m/s2", "m/s", "m")),
+    {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": HOUR, "d": DAY},
+    {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600}
+    | {f"{prefix}rad": _PREFIXES[prefix] * 180 / np.pi for prefix in ("", "m", "u", "n")},
+    dict.fromkeys(("", "1", "-", "none", "unitless", "dimensionless"), 1.0),
+)
+# A heading comes in lower case, in which newton metres are spelled as nanometres are.
+_TORQUES = {"nm": 1.0, "mnm": 1e-3, "unm": 1e-6, "n/m": 1.0, "n-m": 1.0, "mn-m": 1e-3}
+_COMPASS = {
+    "longitude": (("e", "east"), ("w", "west")),
+    "latitude": (("n", "north"), ("s", "south")),
 }
 _SPELLINGS = (
     (r"microns?", "um"),
@@ -29,11 +32,13 @@ _SPELLINGS = (
     ("kilo", "k"),
     (r"met(er|re)s?", "m"),
     (r"newtons?", "n"),
-    (r"sec(ond)?s?", "s"),
+    (r"(?<!arc)sec(ond)?s?", "s"),
+    (r"arc[\s_-]?s(ec)?(ond)?s?|″", "arcsec"),
     (r"min(ute)?s?", "min"),
+    (r"days?", "d"),
     (r"h(ou)?rs?", "h"),
-    (r"°|deg(ree)?s?", "deg"),
-    (r"radians?", "rad"),
+    (r"[°º˚]|(decimal[\s_]*)?deg(ree)?s?", "deg"),
+    (r"rad(ian)?s?", "rad"),
     (r"²|squared", "2"),
     ("⁻", "-"),
     ("¹", "1"),
@@ -65,28 +70,57 @@ def split_heading(title: str) -> tuple[str, str]:
     plain = re.sub(r"^(delta[\s_-]*|δ)v", "dv", title.strip().lower())
     plain = re.sub(r"^acc(el(eration)?)?(?=[\s_-]*[xyz](?![a-z]))", "a", plain)
     plain = re.sub(r"^([a-z]{1,2})[\s_-]([xyzwc]|\d)(?![a-z\d/])", r"\1\2", plain)
-    name = re.match(r"[a-z]*\d*", plain)
+    name = re.match(r"time[\s_-]*sigma|[a-z]*\d*", plain)
     assert name is not None
     if name[0].upper() in TIME_SCALES or name[0] in (*_COUNTS, "et", "julian", "modified"):
         return "time", plain
     if re.match(r"(s|sec(ond)?s?|days?)[\s_]+(past|since|from|after)", plain):
         return "time", plain
     rest = plain[name.end() :].strip(" _/,()[]")
+    if name[0].startswith("time") and name[0].endswith("sigma"):
+        return "time_sigma", rest
     return name[0] if name[0] not in _TIME_NAMES else "time", rest
 
 
-def unit_size(stated: str, unit: str) -> float | None:
-    """How many of the SI `unit` the stated one is. None if it is not one of its kind."""
-    plain = stated
-    for spelling, usual in _SPELLINGS:
-        plain = re.sub(spelling, usual, plain)
-    if not plain or stated == unit.lower():
+def unit_size(stated: str, unit: str, name: str = "") -> float | None:
+    """How many of `unit` the stated one is. None if it is not one of its kind.
+
+    The column `longitude` or `latitude` may also say which way it counts, as in °E or deg S.
+    """
+    for sign, words in zip((1.0, -1.0), _COMPASS.get(name, ()), strict=False):
+        way = "|".join(words)
+        if found := re.fullmatch(
+            rf"(|.*[\W_º]|deg(?:rees?)?)(?:{way})(?:ward)?([\s)\](\[,_].*)?", stated
+        ):
+            size = unit_size((found[1] + (found[2] or "")).strip(" ,_+()[]"), unit)
+            return size and sign * size
+    plain, wanted = _plain_unit(stated), _plain_unit(unit.lower())
+    if not plain or plain == wanted:
         return 1.0
-    return _UNITS.get(unit, {}).get(plain)
+    sizes = _kind_of(unit)
+    return sizes[plain] / sizes[wanted] if plain in sizes else None
 
 
 def known_units(unit: str) -> str:
-    return ", ".join(_UNITS.get(unit, [unit])) if unit else "no unit"
+    return ", ".join(_kind_of(unit) or [unit]) if unit else "no unit"
+
+
+def other_unit_in(prose: str, unit: str) -> str | None:
+    """A unit of the kind of `unit`, but not that one, which a title or a comment declares."""
+    pattern = r"(?:\bin\s+|\bunits?\b\W*(?:are|is)?\s*|[(\[])([^\s,;()\[\]]+(?: s\^?-[12])?)"
+    words = (word.rstrip(".") for word in re.findall(pattern, prose.lower()))
+    return next((word for word in words if unit_size(word, unit) not in (None, 1.0)), None)
+
+
+def _plain_unit(stated: str) -> str:
+    for spelling, usual in _SPELLINGS:
+        stated = re.sub(spelling, usual, stated)
+    return stated
+
+
+def _kind_of(unit: str) -> dict[str, float]:
+    kinds = (_TORQUES,) if unit == "N m" else _UNITS
+    return next((kind for kind in kinds if _plain_unit(unit.lower()) in kind), {})
 
 
 def time_form(stated: str) -> TimeForm | None:

@@ -8,6 +8,7 @@ from typing import Literal
 
 from mpo_od.errors import InputError
 from mpo_od.formats.files import MAX_FILES, read_head
+from mpo_od.formats.ifms_names import IfmsName
 from mpo_od.formats.spice.text_kernels import is_binary_kernel
 from mpo_od.formats.table import has_heading
 from mpo_od.formats.text import decode_head
@@ -20,6 +21,8 @@ Format = Literal[
     "TDM",
     "IFMS Doppler",
     "IFMS ranging",
+    "IFMS weather",
+    "raw IFMS",
     "OEM",
     "AEM",
     "SPICE",
@@ -40,36 +43,54 @@ Format = Literal[
 ANCILLARY_FORMATS: tuple[Format, ...] = (
     "media cards",
     "weather",
+    "IFMS weather",
     "Earth orientation",
     "leap seconds",
     "ocean loading",
     "AEM",
 )
+RAW_IFMS = (
+    "a raw product of ESA's IFMS; of those, level 2 Doppler, raw ranging and level 1b weather are "
+    "read"
+)
 
 _HEAD_BYTES = 100_000
 
 _MESSAGES: tuple[Format, ...] = ("TDM", "OEM", "AEM")
+_IFMS_ROW = r"\A(#.*\n)*\d+[ \t]+[\d/-]{8,10}T[\d:.]+Z?"
 _MARKS: tuple[tuple[Format, str], ...] = (
     *((kind, rf"^\s*CCSDS_{kind}_VERS|<(\w+:)?{kind}[\s>]") for kind in _MESSAGES),
     ("SPICE", r"\AKPL/|^\s*\\begindata\s*$"),
     ("label", r"\A\s*PDS_VERSION_ID"),
     ("PDS4 label", r"pds\.nasa\.gov/pds4|^<Table_Binary>"),
     ("ODF dump", r"---Label Group:"),
-    ("IFMS ranging", r"^<station_id>"),
-    ("IFMS Doppler", r"\A(#.*\n)*\d+\s+[\d/-]{8,10}T[\d:.]+Z?(\s+\S+){10}"),
+    ("IFMS ranging", r"^<dap_type>\s*RG|^<body_Ranging>"),
+    ("raw IFMS", r"^<station_id>"),
+    ("IFMS Doppler", rf"{_IFMS_ROW}([ \t]+\S+){{10}}"),
+    ("IFMS weather", rf"{_IFMS_ROW}([ \t]+\S+){{5}}$"),
+    ("raw IFMS", rf"{_IFMS_ROW}[ \t]+[\d.]+[ \t]+\d{{8}}"),
     ("media cards", r"^ADJUST\s*\("),
     (
         "weather",
-        r"^DATE:\s*\d{6}\s+DOY|\A([^\d\n].*\n)*[146]0[\s,]+(19|20)\d\d([\s,]+[-\d.+ED]+){8}$",
+        r"^DATE:\s*\d{6}\s+DOY|\A([^\d\n].*\n)*[146]0[ \t,]+(19|20)\d\d([ \t,]+[-\d.+ED]+){3,8},*$",
     ),
     ("Earth orientation", r"\A(#.*\n)*[ \d]{5,6} \d{5}\.00 [IP] "),
     ("leap seconds", r"\A(#.*\n)*(\d{5}\.0\s+1\s+\d+\s+\d{4}|\d{10})\s+\d\d\s*(#.*)?$"),
-    ("ocean loading", r"\A(#.*\n)*\$\$|\A\S+\n(([-\d.+ED]+[ \t]+){10}[-\d.+ED]+\n){5}"),
+    ("leap seconds", r"^\d{4} \w{3} +\d+ =JD .* TAI-UTC="),
+    ("ocean loading", r"^\$\$|^[^\d\n.+-].*\n(([-\d.+ED]+[ \t]+){10}[-\d.+ED]+\n){5}"),
     ("field", r"^\s*(end|begin)_of_head|\A(\s*#.*\n)*\s*(\"?[\d.+ED-]+\"?[,;\s]+){6}"),
     ("TOML", r"^\s*(\[[\w.\[\]]+\]|(format_version|preset|seed)\s*=)"),
 )
 _REFUSED = {
     r"CCSDS_[A-Z]{3}_VERS": "a CCSDS message that is not a TDM, an OEM or an AEM",
+    r"x_pole.*UT1-UTC|EOP.*C04|\bMJD\b.*UT1-(UTC|TAI)|IERS +BULLETIN[ -]+[AB]\b": (
+        "the Earth's orientation in a form that is not read; give the IERS's finals2000A, or a "
+        "binary PCK"
+    ),
+    r"UTC-TAI\.history|RELATIONSHIP BETWEEN TAI AND UTC": (
+        "a table of leap seconds in a form that is not read; give Leap_Second.dat, "
+        "leap-seconds.list, tai-utc.dat or NAIF's kernel"
+    ),
 }
 
 
@@ -109,10 +130,19 @@ def _identify(path: Path, *_version: object) -> Format:
                 if re.search(refused, text, flags):
                     raise InputError(f"{path}: this is {what}")
         if re.search(mark, text, flags):
-            return name
+            return _as_named(path, name) if name.startswith("IFMS") else name
     if has_heading(text):
         return "CSV"
     raise InputError(f"{path}: this is in none of the formats that mpo-od reads")
+
+
+def _as_named(path: Path, by_content: Format) -> Format:
+    """ESA's tables all begin alike, so one that has the archive's name must agree with it."""
+    if (name := IfmsName.of(path)) is None or by_content == "IFMS ranging":
+        return by_content
+    if by_content == "IFMS weather":
+        return by_content if name.product == "MET" else "raw IFMS"
+    return by_content if name.level == "02" and name.product[0] == "D" else "raw IFMS"
 
 
 def format_if_any(path: Path) -> Format | None:

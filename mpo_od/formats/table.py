@@ -5,8 +5,10 @@ import io
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
+from itertools import chain, takewhile
+from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -14,7 +16,7 @@ from mpo_od.environment.time import TIME_SCALES
 from mpo_od.environment.time_tags import TagError, Tags, from_counts, parse_tags
 from mpo_od.errors import InputError
 from mpo_od.formats.atomic import replacing
-from mpo_od.formats.headings import known_units, split_heading, time_form, unit_size
+from mpo_od.formats.headings import known_units, other_unit_in, split_heading, time_form, unit_size
 from mpo_od.formats.text import (
     collector_paused,
     numbered_lines,
@@ -25,9 +27,12 @@ from mpo_od.formats.text import (
 from mpo_od.numerics.arrays import Array
 from mpo_od.remarks import remark
 
-_SAME_ROW = 1e-12
-_MOST_TITLE_LINES = 50
+if TYPE_CHECKING:
+    import pandas as pd
 
+_SAME_ROW = 1e-12
+_MOST_TITLE_LINES, _LONGEST_HEADING = 50, 5000
+_SEPARATORS = "\t;|, "  # by preference
 _OTHER_COLUMNS = {
     "ax",
     "dvx",
@@ -41,6 +46,9 @@ _OTHER_COLUMNS = {
     "lon",
     "longitude",
 }
+
+
+TableSource: TypeAlias = "str | Path | pd.DataFrame"
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,8 @@ class Table:
     lines: list[int]
     columns: list[Column]
     decimal_comma: bool
+    prose: Sequence[tuple[int, str]] = ()
+    """The titles and the first comments, each with its line's number."""
     _used: set[int] = field(default_factory=set)
 
     @property
@@ -89,8 +99,9 @@ class Table:
         return np.column_stack([self._numbers(name, unit, gaps) for name in names])
 
     def unit_sizes(self, names: Sequence[str], unit: str) -> Array:
-        """What one of each column's own unit is in SI."""
-        return np.array([self._in_unit(name, unit)[1] for name in names])
+        """What one of each cell's own unit is in SI, shape (rows, names)."""
+        sizes = (np.broadcast_to(self._in_unit(name, unit)[1], len(self.lines)) for name in names)
+        return np.column_stack(list(sizes))
 
     def tags(self) -> Tags:
         """The column `time`: UTC, unless its heading or a cell names another scale."""
@@ -168,14 +179,40 @@ class Table:
                 return list(map(" ".join, zip(*pair, strict=True)))
         return column.cells
 
-    def _in_unit(self, name: str, unit: str) -> tuple[Column, float]:
-        column = self._take(name, lambda stated: unit_size(stated, unit) is not None)
-        if (size := unit_size(column.stated, unit)) is None:
+    def _in_unit(self, name: str, unit: str) -> tuple[Column, Array | float]:
+        column = self._take(name, lambda stated: unit_size(stated, unit, name) is not None)
+        if (size := unit_size(column.stated, unit, name)) is None:
             raise InputError(
                 f"{self.path}: the column '{name}' is in '{column.stated}', which is not one of "
                 f"{known_units(unit)}"
             )
+        if (by_row := self._sizes_by_row(name, unit)) is not None:
+            if column.stated and (by_row != size).any():
+                raise InputError(
+                    f"{self.place(int(np.argmax(by_row != size)))}: its unit is not that of the "
+                    f"heading '{column.title}'"
+                )
+            return column, by_row
+        for number, line in () if column.stated else self.prose:
+            if other := other_unit_in(line, unit):
+                raise InputError(
+                    f"{self.path}, line {number}: it speaks of '{other}', and the column '{name}' "
+                    f"states no unit; write '{name} [{other}]' or '{name} [{unit}]' in the heading"
+                )
         return column, size
+
+    def _sizes_by_row(self, name: str, unit: str) -> Array | None:
+        """From a column `unit`. It is that of the values, and so not of a duration beside them."""
+        key = next((key for key in ("unit", "units") if key in self.names), None)
+        if key is None or not unit or name in ("duration", "time_sigma"):
+            return None
+        words = self.words(key)
+        sizes = {word: unit_size(word.lower(), unit) if word else None for word in set(words)}
+        for row in (row for row, word in enumerate(words) if sizes[word] is None):
+            raise InputError(
+                f"{self.place(row)}: the unit '{words[row][:40]}' is not one of {known_units(unit)}"
+            )
+        return np.array([sizes[word] for word in words])
 
     def _numbers(self, name: str, unit: str, gaps: bool) -> Array:
         column, size = self._in_unit(name, unit)
@@ -186,10 +223,18 @@ class Table:
 
 
 @collector_paused()
-def read_table(path: Path, aliases: Mapping[str, str] | None = None, key: str = "time") -> Table:
+def read_table(
+    source: TableSource, aliases: Mapping[str, str] | None = None, key: str = "time"
+) -> Table:
     """The heading is the first line that names the column `key`. Titles may stand above it."""
-    text = read_text(path)
-    lines = [pair for pair in numbered_lines(text, keep="\t") if not pair[1].startswith("#")]
+    if isinstance(source, str | PathLike):
+        path, text = Path(source), read_text(Path(source))
+    else:
+        path = Path("the DataFrame")
+        index = source.index.name or (source.index.dtype.kind == "M" and "time")
+        text = source.to_csv(index=bool(index), index_label=index, lineterminator="\n")
+    all_lines = numbered_lines(text, keep="\t")
+    lines = [pair for pair in all_lines if not pair[1].startswith("#")]
 
     def named(title: str) -> tuple[str, str]:
         name, stated = split_heading(title)
@@ -208,60 +253,75 @@ def read_table(path: Path, aliases: Mapping[str, str] | None = None, key: str = 
             raise InputError(
                 f"{path}, line {number}: {len(row)} values stand under {len(titles)} headings{cut}"
             )
-    units = rows.pop(0)[1] if rows and _is_row_of_units(rows[0][1]) else [""] * len(titles)
+    heading = lines[first]
+    prose = list(takewhile(lambda one: not rows or one[0] < rows[0][0], all_lines))
+    prose.remove(heading)
+    # A row of units stands below the heading, or among the titles and the comments.
+    beside = (_cells(line.lstrip("# "), delimiter) for _, line in prose)
+    units = next(
+        (row for row in beside if len(row) == len(titles) and _is_row_of_units(row)),
+        [""] * len(titles),
+    )
+    units = rows.pop(0)[1] if rows and _is_row_of_units(rows[0][1]) else units
     columns = []
     for place, (title, below) in enumerate(zip(titles, units, strict=False)):
         (name, stated), below = named(title), below.strip(" ()[]").lower()
-        stated = " ".join(dict.fromkeys(filter(None, (stated, below.strip("-")))))
+        below = re.sub(r"^units?\b\W*", "", below).strip("-")
+        stated = " ".join(dict.fromkeys(filter(None, (stated, below))))
         columns.append(Column(title.strip(), name, stated, [row[place].strip() for _, row in rows]))
     if rows:
         require_whole_end(text, f"{path}, line {rows[-1][0]}", columns[-1].cells[-200:])
-    return Table(path, [number for number, _ in rows], columns, delimiter != ",")
+    numbers = [number for number, _ in rows]
+    return Table(path, numbers, columns, delimiter != ",", prose[:_MOST_TITLE_LINES])
 
 
 def has_heading(text: str) -> bool:
     """Whether a file's first lines name a column of times or of latitudes, among others."""
     lines = [line for line in text.splitlines() if line[0] != "#"][:_MOST_TITLE_LINES]
-    rows = (line.split(_delimiter(line)) for line in lines if "=" not in line)
-    names = (
-        [split_heading(cell.strip(' "'))[0] for cell in row] for row in rows if 1 < len(row) < 500
-    )
+    rows = (_cells(line) for line in lines if "=" not in line)
+    names = ([split_heading(cell)[0] for cell in row] for row in rows if 1 < len(row) < 500)
     return any(
         {"time", "latitude", "lat"} & set(row) and set(row) & _OTHER_COLUMNS for row in names
     )
 
 
 def _delimiter(heading: str) -> str:
-    outside = re.sub(r"\(.*?\)|\[.*?\]", "", heading)
-    return max(",;\t|", key=outside.count) if re.search("[,;\t|]", outside) else " "
+    """Its units may hold commas and spaces. A space parts the columns if nothing else does."""
+    sniffer = csv.Sniffer()
+    sniffer.preferred = list(_SEPARATORS)
+    without_units = re.sub(r"\(.*?\)|\[.*?\]|[\"']", "", heading[:_LONGEST_HEADING])
+    return sniffer.sniff(f"{without_units} ", _SEPARATORS).delimiter
+
+
+def _cells(line: str, delimiter: str = "") -> list[str]:
+    line = line[:_LONGEST_HEADING]
+    return next(csv.reader([line], delimiter=delimiter or _delimiter(line), skipinitialspace=True))
 
 
 def _heading_place(lines: list[tuple[int, str]], is_key: Callable[[str], bool]) -> int:
     """The last such line before the values begin, since a title may hold the word too."""
     found = None
     for place, (_, line) in enumerate(lines[:_MOST_TITLE_LINES]):
-        cells = [cell.strip(' "') for cell in line.split(_delimiter(line))]
+        cells = _cells(line)
         if sum(map(_is_number, cells)) > 1:
             break
         below_heading = found == place - 1 and not any(map(_is_number, cells))
-        as_wide = found is not None and len(cells) == len(lines[found][1].split(_delimiter(line)))
+        as_wide = found is not None and len(cells) == len(_cells(lines[found][1]))
         if (
             len(cells) > 1
             and any(map(is_key, cells))
             and not (below_heading and as_wide and _has_unit(cells))
         ):
             found = place
-    if found is None and lines and re.fullmatch(r"sep=.", lines[0][1], re.IGNORECASE):
-        return min(1, len(lines) - 1)
     return found or 0
 
 
 def _has_unit(cells: Sequence[str]) -> bool:
     kinds, stated = (
-        ("m/s2", "m/s", "m", "nm", "deg"),
+        ("m/s2", "m/s", "m", "N m", "deg"),
         [cell.strip(" ()[]").lower() for cell in cells],
     )
-    return any(unit_size(one, kind) for one in stated if one for kind in kinds)
+    return any(unit_size(one, kind, "longitude") for one in stated if one for kind in kinds)
 
 
 def _is_number(cell: str) -> bool:

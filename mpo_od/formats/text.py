@@ -1,6 +1,5 @@
 """The one place where users' text files are decoded and their numbers read."""
 
-import codecs
 import gc
 import math
 import re
@@ -9,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import charset_normalizer
 import numpy as np
 
 from mpo_od.errors import InputError
@@ -18,12 +18,8 @@ from mpo_od.remarks import remark
 
 MAX_TEXT_BYTES = 1_000_000_000
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252", "latin_1"]
+_ANY_CHAOS = 10.0  # a table of numbers does not look like a language
 _TYPOGRAPHY = {"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\ufeff": "", "\x1a": ""}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?", re.ASCII)
 
@@ -43,23 +39,33 @@ def collector_paused() -> Iterator[None]:
 
 
 def decode_head(path: Path, head: bytes) -> str:
-    """The text of a file's first bytes, which may end within a character."""
-    return _plain(path, head.decode(_encoding(head) or "utf-8", errors="replace"))
+    """The text of a file's first bytes."""
+    return _decoded(path, head)[0]
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_BYTES) -> str:
     """The file's text with plain line ends, whatever its encoding."""
-    return _plain(path, _decode(path, read_bytes(path, limit)))
+    text, encoding = _decoded(path, read_bytes(path, limit))
+    if not encoding.startswith("utf"):
+        remark(
+            f"{path} is not Unicode, and is read as {encoding}. If a name looks wrong, save it as "
+            "UTF-8."
+        )
+    return text
 
 
-def _plain(path: Path, text: str) -> str:
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file")
+def _decoded(path: Path, content: bytes) -> tuple[str, str]:
+    """With the name of its encoding."""
+    found = charset_normalizer.from_bytes(
+        content, cp_isolation=_ENCODINGS, threshold=_ANY_CHAOS
+    ).best()
+    if found is None or "\0" in (text := str(found)):
+        raise InputError(f"{path}: this is not a text file, or it is cut short")
     for fancy, plain in _TYPOGRAPHY.items():
         text = text.replace(fancy, plain)
     if not text or text.isspace():
         raise InputError(f"{path}: the file is empty")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), found.encoding
 
 
 def numbered_lines(text: str, keep: str = "") -> list[tuple[int, str]]:
@@ -124,26 +130,3 @@ def require_whole_end(text: str, place: str, column: Sequence[str]) -> None:
         if cut_exponent or min(shapes)[0] or (len(shapes) == 1 and len(others) > 2):
             raise InputError(f"{message} If it is whole, end it with a line break")
         remark(message)
-
-
-def _encoding(content: bytes) -> str | None:
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    head = content[:200]
-    if encoding is None and head.count(0) >= max(len(head) // 3, 1):  # UTF-16 with no mark
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    return encoding
-
-
-def _decode(path: Path, content: bytes) -> str:
-    encoding = _encoding(content)
-    try:
-        return content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(f"{path}: this is not a text file, or it is cut short") from None
-        # Only names can suffer: all else that these formats give a meaning to is ASCII.
-        remark(
-            f"{path} is not Unicode, and is read as Windows-1252. If a name looks wrong, save it "
-            "as UTF-8."
-        )
-        return content.decode("cp1252", errors="replace")

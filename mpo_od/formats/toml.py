@@ -4,13 +4,14 @@ import re
 import tomllib
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
 from mpo_od.errors import InputError
 from mpo_od.formats.text import read_text
-from mpo_od.settings import not_one_of, suggestion
+from mpo_od.settings import not_one_of, suggestion, table_class
+from mpo_od.usage import watching
 
 MAX_TOML_BYTES = 1_000_000
 
@@ -39,7 +40,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], str]:
 
 def validate(model: type[Model], tables: dict[str, Any], source: str, text: str = "") -> Model:
     try:
-        return model.model_validate(tables)
+        with watching():
+            return model.model_validate(tables)
     except ValidationError as failure:
         # A mistyped key also makes a required one missing; the first is the one to report.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
@@ -74,12 +76,6 @@ def _lower_keys(value: Any, path: Path) -> Any:
         )
         raise InputError(f"{path}: the key {twice} is given twice")
     return lowered
-
-
-def table_class(annotation: Any) -> type[BaseModel] | None:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(table_class, get_args(annotation))), None)
 
 
 def _follow(model: type[BaseModel], place: Place) -> tuple[Place, type[BaseModel]]:

@@ -1,7 +1,7 @@
 """The files that go with tracking, known by their content: media, the Earth, and attitude."""
 
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
@@ -15,11 +15,11 @@ from mpo_od.environment.earth_orientation import (
 from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.errors import InputError
 from mpo_od.formats.earth import leap_seconds_of_kernel, read_blq, read_finals, read_leap_seconds
-from mpo_od.formats.files import files_in, read_head
-from mpo_od.formats.identify import ANCILLARY_FORMATS, Format, format_if_any, identify
+from mpo_od.formats.files import all_files, read_head
+from mpo_od.formats.identify import ANCILLARY_FORMATS, RAW_IFMS, Format, format_if_any, identify
 from mpo_od.formats.media.calibrations import Media
 from mpo_od.formats.media.cards import read_cards
-from mpo_od.formats.media.weather import read_weather
+from mpo_od.formats.media.weather import read_ifms_weather, read_weather
 from mpo_od.formats.spacecraft.aem import read_aem
 from mpo_od.formats.spacecraft.attitude import AttitudeHistory
 from mpo_od.formats.spacecraft.telemetry import read_attitude
@@ -28,6 +28,7 @@ from mpo_od.formats.spice.text_kernels import is_binary_kernel
 from mpo_od.ingest.geometry import kernel_paths
 from mpo_od.ingest.settings import FileSettings
 from mpo_od.ingest.tracking_files import files_of_format
+from mpo_od.remarks import remark
 from mpo_od.tracking.ground import EarthSettings
 
 
@@ -38,6 +39,8 @@ class Ancillary:
     """The last that was given comes first, as in SPICE."""
     ocean_loading: dict[str, tuple[float, ...]] = field(default_factory=dict)
     media: Media = field(default_factory=Media)
+    messages: list[Path] = field(default_factory=list)
+    """TDMs, which hold media as a rule. They are read with the tracking."""
     attitudes: list[AttitudeHistory] = field(default_factory=list)
     used: dict[str, list[str]] = field(default_factory=dict)
     """The files' names, by their format."""
@@ -69,8 +72,12 @@ class Ancillary:
         return replace(packaged_orientation(settings.orientation), own=tuple(self.orientation))
 
     def _add(self, kind: Format, path: Path) -> None:
+        if kind == "raw IFMS":
+            return remark(f"{path}: not used: {RAW_IFMS}")
         self.used.setdefault(kind, []).append(path.name)
-        if kind == "Earth orientation":
+        if kind == "TDM":
+            self.messages.append(path)
+        elif kind == "Earth orientation":
             self.orientation.insert(0, read_finals(path))
         elif kind == "ocean loading":
             self.ocean_loading |= read_blq(path)
@@ -78,6 +85,8 @@ class Ancillary:
             self.media.cards += read_cards(path)
         elif kind == "weather":
             self.media.samples += read_weather(path)
+        elif kind == "IFMS weather":
+            self.media.samples += read_ifms_weather(path)
         elif kind == "AEM":
             self.attitudes.append(read_aem(path))
         elif kind == "CSV":
@@ -93,22 +102,17 @@ def _kernel_orientation(path: Path) -> OrientationSource | None:
 
 def _ancillary_paths(files: FileSettings) -> Iterator[tuple[Format, Path]]:
     """They may also stand among the tracking, the readings or the kernels."""
-    own = files_of_format(files.ancillary, (*ANCILLARY_FORMATS, "CSV"), "ancillary data")
+    formats: tuple[Format, ...] = (*ANCILLARY_FORMATS, "CSV", "TDM", "raw IFMS")
+    own = files_of_format(files.ancillary, formats, "ancillary data")
     for path in own:
-        if (kind := identify(path)) not in (*ANCILLARY_FORMATS, "CSV"):
-            advice = "; give it among the kernels" * (kind == "SPICE")
+        if (kind := identify(path)) not in formats:
             raise InputError(
-                f"{path}: files.ancillary takes {', '.join(ANCILLARY_FORMATS)} and attitude as "
-                f"CSV, not {kind}{advice}"
+                f"{path}: files.ancillary takes {', '.join(ANCILLARY_FORMATS)}, kernels, a TDM and "
+                f"attitude as CSV, not {kind}"
             )
         yield kind, path
-    others = _all_files((*files.tracking, *files.readings, *files.kernels))
+    others = all_files((*files.tracking, *files.readings, *files.kernels))
     for path in dict.fromkeys(path for path in others if path not in own):
         if (found := format_if_any(path)) in ANCILLARY_FORMATS:
             assert found is not None
             yield found, path
-
-
-def _all_files(names: Iterable[str]) -> Iterator[Path]:
-    for path in map(Path, names):
-        yield from files_in(path) if path.is_dir() else [path] * path.is_file()

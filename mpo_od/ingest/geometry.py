@@ -21,9 +21,11 @@ from mpo_od.environment.orbit import (
 )
 from mpo_od.environment.rotation import named_rotation
 from mpo_od.environment.time import Epoch
+from mpo_od.environment.time_tags import from_offsets
 from mpo_od.errors import InputError
 from mpo_od.formats.identify import Format, identify, is_ancillary
 from mpo_od.formats.orbits.oem import OrbitFile, read_oem
+from mpo_od.formats.spacecraft.attitude import AttitudeHistory
 from mpo_od.formats.spice import user_kernels
 from mpo_od.formats.spice.library import spiceypy
 from mpo_od.ingest.settings import FileSettings
@@ -92,8 +94,10 @@ class GivenOrbit:
 
 
 def kernel_paths(files: FileSettings) -> list[str]:
+    """In the order of loading, in which the later comes first."""
     is_kernel = files.orbit is not None and _format_of_orbit(files.orbit) == "SPICE"
     return [
+        *files.kernels_among_data,
         *(name for name in files.kernels if not is_ancillary(Path(name))),
         *([str(files.orbit)] if is_kernel else []),
     ]
@@ -104,9 +108,21 @@ def kernel_attitude(files: FileSettings, span: ArcSpan, sample_s: float) -> Reco
         return None
     times = span.telemetry_times(sample_s)
     with user_kernels.loaded(kernel_paths(files)) as loaded:
-        return RecordedAttitude.from_matrices(
-            times, loaded.attitude(files.attitude_frame, span.epoch, times)
+        history = loaded.attitude(files.attitude_frame, span.epoch, times)
+    return sampled_attitude(history, span, sample_s, sample_s / 2)
+
+
+def sampled_attitude(
+    history: AttitudeHistory, span: ArcSpan, sample_s: float, reach_s: float
+) -> RecordedAttitude:
+    """At the accelerometer's readings. Times further than `reach_s` from a record are named."""
+    middles = span.telemetry_times(sample_s)
+    tags = from_offsets(span.epoch, middles, tdb=True)
+    if (far := history.distance_s(tags) > reach_s).any():
+        remark(
+            f"for {far.sum() * sample_s:.0f} s no attitude is recorded nearby, and it is bridged"
         )
+    return RecordedAttitude.from_matrices(middles, history.at(tags))
 
 
 def in_named_frame(

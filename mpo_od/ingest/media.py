@@ -5,7 +5,7 @@ out of the data, so that nothing later has to know of them.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -14,8 +14,9 @@ from mpo_od.environment.orbit import Orbit
 from mpo_od.environment.stations import Station
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, Tags, from_offsets, utc_text
+from mpo_od.errors import InputError
 from mpo_od.formats.media.calibrations import CARD_HZ, Card, Media, sites_of
-from mpo_od.formats.tracking.tracks import Track
+from mpo_od.formats.tracking.tracks import Track, Tracking
 from mpo_od.ingest.tracking_files import naif_number
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.remarks import remark
@@ -43,18 +44,45 @@ class _Leg:
         return self.tags[:, 0] + (self.tags[:, 1] - self.tags[:, 0]) // 2
 
 
+def keep_own_media(tracking: Tracking, more: Media, spacecraft: int | None) -> None:
+    """Give the tracking the media of its own stations and its own spacecraft. Others are named."""
+    cards, samples = tracking.media.cards + more.cards, tracking.media.samples + more.samples
+    sites = {site for station in tracking.stations for site in sites_of(station)}
+    numbers = {-card.spacecraft for card in cards if card.spacecraft}
+    numbers |= set(filter(None, (naif_number(one.spacecraft) for one in samples)))
+    if spacecraft is None and numbers:
+        listed = " and ".join(str(-number) for number in sorted(numbers))
+        if len(numbers) > 1:
+            raise InputError(
+                f"the ionosphere is given toward the spacecraft {listed}, and the tracking's name "
+                "does not tell which it is; give its NAIF number in files.spacecraft"
+            )
+        remark(f"The tracking is taken to be of the spacecraft {listed}, which its media name")
+        [spacecraft] = numbers
+    own_cards = [card for card in cards if card.spacecraft in (None, -(spacecraft or 0))]
+    if others := len(cards) - len(own_cards):
+        remark(f"Not used: {others} media cards of other spacecraft than {-(spacecraft or 0)}")
+    if others := sum(card.site not in sites for card in own_cards):
+        remark(f"Not used: {others} media cards of stations that have no tracking")
+    own_samples = []
+    for place, one in enumerate(samples):
+        if one.site in sites and naif_number(one.spacecraft) in (None, spacecraft):
+            own_samples.append(replace(one, spacecraft=""))
+        elif place < len(tracking.media.samples):  # a TDM's, whose records are counted
+            tracking.supporting -= len(one.tags)
+            tracking.unused["media of another station or spacecraft"] += len(one.tags)
+        else:
+            remark(f"{one.file}: not used: the weather at {one.site}, which has no tracking")
+    tracking.media = Media([card for card in own_cards if card.site in sites], own_samples).merged()
+
+
 def media_effect(
     media: Media, track: Track, model: RadioObservable, orbit: Orbit, troposphere: bool
 ) -> Array:
     """What the calibrations add to each observation, beyond the standard model."""
     paths, epoch, kind = model.paths(orbit), model.arc.epoch, track.channel.kind
     up_hz, down_hz = _frequencies_hz(track)
-    number, lengths_m = naif_number(track.channel.spacecraft), np.zeros((len(track), 2))
-    cards = [
-        card
-        for card in media.cards
-        if kind in card.kinds and (number is None or card.spacecraft in (None, -number))
-    ]
+    cards, lengths_m = [one for one in media.cards if kind in one.kinds], np.zeros((len(track), 2))
     other = (paths.other, up_hz if paths.round_trip else down_hz, 1.0)
     for own, frequency_hz, share in (
         other,

@@ -1,16 +1,19 @@
 """The scenario's table of a user's own files."""
 
 import re
+from functools import cached_property
 from typing import Annotated, Literal, get_args
 
 from pydantic import AfterValidator, Field
 
 from mpo_od.environment.gravity_field import MAX_DEGREE
 from mpo_od.environment.stations import plain_name
-from mpo_od.formats.files import MAX_FILES
+from mpo_od.formats.files import MAX_FILES, all_files
+from mpo_od.formats.identify import format_if_any
 from mpo_od.formats.tracking.tracks import ReadingOptions
 from mpo_od.settings import Settings
 from mpo_od.tracking.series import RadioKind
+from mpo_od.usage import watching
 
 PATH_KEYS = (
     "tracking",
@@ -98,6 +101,19 @@ class FileSettings(Settings):
             if isinstance(self.accelerometer, str)
             else self.accelerometer or ()
         )
+
+    @cached_property
+    def kernels_among_data(self) -> list[str]:
+        """Those that stand with the tracking, the readings or the ancillary files."""
+        paths = all_files((*self.tracking, *self.readings, *self.ancillary))
+        return [str(path) for path in dict.fromkeys(paths) if format_if_any(path) == "SPICE"]
+
+    def of_a_simulation(self) -> "FileSettings":
+        """Without what only a fit reads. A law of attitude serves only to fit an orbit file."""
+        with watching():
+            keys = {"orbit", "kernels", "ancillary", "a_priori", "spacecraft", "stations"}
+            keys |= {"attitude"} if self.orbit or self.attitude_frame else set()
+            return FileSettings(**self.model_dump(include=keys))
 
     def reading_options(self) -> ReadingOptions:
         ratios = {link: upper / lower for link, (upper, lower) in self.turnaround.items()}

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Self
 
@@ -16,7 +15,7 @@ from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.leap_seconds import using_leap_seconds
 from mpo_od.environment.orbit import held_states
-from mpo_od.environment.stations import STATIONS, Station
+from mpo_od.environment.stations import Station
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import NANO, Tags, as_epoch, from_offsets, offsets
 from mpo_od.errors import InputError
@@ -31,9 +30,11 @@ from mpo_od.formats.spacecraft.telemetry import (
 from mpo_od.formats.spice import user_kernels
 from mpo_od.formats.tracking.tracks import LONGEST_ROUND_TRIP_S, Track, Tracking
 from mpo_od.ingest.ancillary import Ancillary
-from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude, kernel_paths
+from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude, sampled_attitude
+from mpo_od.ingest.media import keep_own_media
 from mpo_od.ingest.settings import FileSettings
-from mpo_od.ingest.tracking_files import files_of_format, read_tracking_files
+from mpo_od.ingest.stations import find_stations
+from mpo_od.ingest.tracking_files import files_of_format, naif_number, read_tracking_files
 from mpo_od.modelling.model import Model
 from mpo_od.numerics.arrays import Array
 from mpo_od.numerics.binning import binned
@@ -68,21 +69,25 @@ class Sources:
     stations_in_kernels: bool
     ancillary: Ancillary
     attitude: AttitudeHistory | None
+    spacecraft: int | None
+    """Its NAIF number, if any file tells."""
 
     @classmethod
     def read(cls, files: FileSettings, models: Iterable[Model] = ()) -> Self:
         ancillary = Ancillary.read(files)
         with using_leap_seconds(ancillary.leap_seconds):
-            tracking, orbit = read_tracking_files(files), GivenOrbit.read(files)
+            tracking, orbit = read_tracking_files(files, ancillary.messages), GivenOrbit.read(files)
             own = _own_observations(files, models)
             paths = files_of_format(files.readings, ["CSV"], "readings")
             readings = Telemetry.joined(list(map(read_readings, paths))) if files.readings else None
             log = read_manoeuvres(Path(files.manoeuvres)) if files.manoeuvres else None
         tracking.records += sum(len(one.tags) for one in own)
-        tracking.media.cards += ancillary.media.cards
-        tracking.media.samples += ancillary.media.samples
         when = as_epoch(tracking.tracks[0].tags[0])
         tracking.stations, in_kernels = _stations(tracking.tracks, files, when, ancillary)
+        names = (*(track.channel.spacecraft for track in tracking.tracks), *files.spacecraft_names)
+        known = (files.spacecraft, orbit.body, *(naif_number(name.upper()) for name in names))
+        spacecraft = next((-abs(number) for number in known if number), None)
+        keep_own_media(tracking, ancillary.media, spacecraft)
         if ancillary.ocean_loading and (
             lacking := tracking.stations.keys() - ancillary.ocean_loading.keys()
         ):
@@ -91,12 +96,10 @@ class Sources:
                 "that name"
             )
         histories = [*filter(None, [readings.attitude if readings else None]), *ancillary.attitudes]
-        if histories and files.attitude.lower() != "nadir":
-            remark(
-                f"Not used: files.attitude = {files.attitude}; the files' quaternions come first"
-            )
         attitude = AttitudeHistory.joined(histories) if histories else None
-        return cls(files, tracking, orbit, readings, log, own, in_kernels, ancillary, attitude)
+        return cls(
+            files, tracking, orbit, readings, log, own, in_kernels, ancillary, attitude, spacecraft
+        )
 
     @property
     def observation_count(self) -> int:
@@ -158,9 +161,10 @@ class Sources:
         with collected_remarks() as notes:
             if self.stations_in_kernels:
                 middle = span.epoch + span.duration_s / 2
-                tracking.stations = _stations(tracking.tracks, self.files, middle, self.ancillary)[
-                    0
-                ]
+                with collected_remarks():  # they were made when the files were read
+                    tracking.stations, _ = _stations(
+                        tracking.tracks, self.files, middle, self.ancillary
+                    )
             data = replace(
                 data,
                 first_state=self.orbit.carried_state(span),
@@ -168,22 +172,16 @@ class Sources:
                 earth=self._orientation(span, earth),
                 manoeuvres=self._manoeuvres(span),
                 accelerometer=self._record(span, noise),
-                attitude=self._attitude(span, noise.sample_s) or data.attitude,
             )
+            try:
+                data = replace(data, attitude=self._attitude(span, noise.sample_s) or data.attitude)
+            except user_kernels.UncoveredError as error:
+                data = replace(data, problem=str(error))
         return replace(data, notes=tuple(notes)), tracking
 
     def _orientation(self, span: ArcSpan, earth: EarthSettings) -> ArcOrientation:
-        found = Ephemeris(
-            span.epoch, span.duration_s, self.ancillary.earth(earth)
-        ).earth_orientation[2]
-        if (
-            own := [source.name for source in self.ancillary.orientation]
-        ) and found.source not in own:
-            remark(
-                f"{', '.join(own)} does not cover it; the Earth's orientation is from "
-                f"{found.source}"
-            )
-        return found
+        ephemeris = Ephemeris(span.epoch, span.duration_s, self.ancillary.earth(earth))
+        return ephemeris.earth_orientation[2]
 
     def _own_series(self, span: ArcSpan) -> Iterator[Series]:
         for one in self.own:
@@ -226,16 +224,9 @@ class Sources:
         return AccelerometerRecord(edges, means, noise.noise_m_s2**2 * noise.sample_s, spectrum)
 
     def _attitude(self, span: ArcSpan, sample_s: float) -> RecordedAttitude | None:
-        if (history := self.attitude) is None:
+        if self.attitude is None:
             return kernel_attitude(self.files, span, sample_s)
-        middles = span.telemetry_times(sample_s)
-        tags = from_offsets(span.epoch, middles, tdb=True)
-        if (far := history.distance_s(tags) > _ATTITUDE_GAP_S).any():
-            remark(
-                f"for {far.sum() * sample_s:.0f} s no attitude is recorded nearby, and it is "
-                "bridged"
-            )
-        return RecordedAttitude.from_matrices(middles, history.at(tags))
+        return sampled_attitude(self.attitude, span, sample_s, _ATTITUDE_GAP_S)
 
 
 def _within(tags: Tags, span: ArcSpan) -> slice:
@@ -264,25 +255,10 @@ def _own_observations(files: FileSettings, models: Iterable[Model]) -> tuple[Own
 def _stations(
     tracks: Sequence[Track], files: FileSettings, when: Epoch, ancillary: Ancillary
 ) -> tuple[dict[str, Station], bool]:
-    """The scenario's first, then the kernels', then our own. And whether kernels had any."""
-    places = {
-        name: track.place
-        for track in tracks
-        for name in (track.channel.receiver, track.channel.sender)
-    }
-    stations, in_kernels = {}, False
-    with user_kernels.loaded(kernel_paths(files)) as loaded:
-        for name, place in places.items():
-            own = Station(name, files.stations[name]) if name in files.stations else None
-            theirs = None if own or not loaded.files else loaded.station(name, when)
-            if (station := own or theirs or STATIONS.get(name)) is None:
-                close = "".join(
-                    f" (did you mean {one}?)" for one in get_close_matches(name, STATIONS, 1, 0.85)
-                )
-                raise InputError(
-                    f"{place}: the station {name[:40]} is not known{close}; give its position in "
-                    "files.stations, or a station kernel"
-                )
-            station = replace(station, ocean_loading=ancillary.ocean_loading.get(name, ()))
-            stations[name], in_kernels = station, in_kernels or theirs is not None
-    return stations, in_kernels
+    """With their ocean loading. And whether kernels had any."""
+    ends = ((one, name) for one in tracks for name in (one.channel.receiver, one.channel.sender))
+    stations, in_kernels = find_stations({name: one.place for one, name in ends}, files, when)
+    return {
+        name: replace(station, ocean_loading=ancillary.ocean_loading.get(name, ()))
+        for name, station in stations.items()
+    }, in_kernels

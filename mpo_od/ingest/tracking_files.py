@@ -9,18 +9,28 @@ from pathlib import Path
 
 from mpo_od.errors import InputError
 from mpo_od.formats.files import files_in
-from mpo_od.formats.identify import Format, format_if_any, identify, is_ancillary
+from mpo_od.formats.identify import ANCILLARY_FORMATS, Format, format_if_any, identify
 from mpo_od.formats.tracking.merging import TRACKING_FORMATS, drop_overlaps, read_tracking
 from mpo_od.formats.tracking.tracks import Track, Tracking
 from mpo_od.ingest.settings import FileSettings
 from mpo_od.remarks import in_records, remark
 
+# By words of a name. Mio comes first, since both orbiters carry the name of the mission.
+_NAIF_NUMBERS = {
+    **dict.fromkeys(("MMO", "MIO", "MAGNETOSPHERIC ORBITER"), -68),
+    **dict.fromkeys(("MPO", "PLANETARY ORBITER", "BEPICOLOMBO", "BEPI", "2018 080A"), -121),
+    **dict.fromkeys(("MESSENGER", "MSGR", "2004 030A"), -236),
+    **dict.fromkeys(("MEX", "MARS EXPRESS"), -41),
+    **dict.fromkeys(("VEX", "VENUS EXPRESS"), -248),
+    "ROSETTA": -226,
+}
 
-def read_tracking_files(files: FileSettings) -> Tracking:
+
+def read_tracking_files(files: FileSettings, more: Sequence[Path] = ()) -> Tracking:
     if not files.tracking:
         raise InputError("tracking is needed: give --tracking, or files.tracking in the scenario")
     paths = files_of_format(files.tracking, TRACKING_FORMATS, "tracking")
-    tracking = read_tracking(paths, files.reading_options())
+    tracking = read_tracking([*paths, *more], files.reading_options())
     for track in [track for track in tracking.tracks if track.channel.kind not in files.use]:
         tracking.unused[f"{track.channel.kind}, which files.use leaves out"] += len(track)
     tracking.tracks = [
@@ -43,18 +53,22 @@ def files_of_format(names: Iterable[str], formats: Collection[Format], role: str
     paths = []
     for path in map(Path, names):
         if not path.is_dir():
-            paths += [path] * (not is_ancillary(path) or identify(path) in formats)
+            paths += [path] * (not _acts_anywhere(path) or identify(path) in formats)
             continue
         others: list[Path] = []
         for file in files_in(path):
             if format_if_any(file) in formats:
                 paths.append(file)
-            elif not is_ancillary(file):
+            elif not _acts_anywhere(file):
                 others.append(file)
         if others:
             shown = ", ".join(file.name for file in others[:3]) + ", …" * (len(others) > 3)
             remark(f"{path}: not used as {role}: {len(others)} files in other formats: {shown}")
     return paths
+
+
+def _acts_anywhere(path: Path) -> bool:
+    return path.is_file() and format_if_any(path) in (*ANCILLARY_FORMATS, "SPICE")
 
 
 def causes(unused: Mapping[str, int]) -> str:
@@ -65,19 +79,10 @@ def causes(unused: Mapping[str, int]) -> str:
 
 def naif_number(name: str) -> int | None:
     """The DSN's number of a spacecraft is NAIF's without its sign."""
-    if re.fullmatch(r"-?\d{1,8}", name):
-        return -abs(int(name))
-    return {
-        "MPO": -121,
-        "BEPICOLOMBO": -121,
-        "MESSENGER": -236,
-        "MSGR": -236,
-        "MEX": -41,
-        "ROSETTA": -226,
-        "VEX": -248,
-        "MMO": -68,
-        "MIO": -68,
-    }.get(name)
+    if found := re.fullmatch(r"(?:-|SC(?:ID)?[ _-]?|DSN[ _-]?)?(\d{1,8})", name):
+        return -int(found[1])
+    words = f" {' '.join(re.findall('[A-Z0-9]+', name.upper()))} "
+    return next((number for known, number in _NAIF_NUMBERS.items() if f" {known} " in words), None)
 
 
 def _with_transponder(track: Track, files: FileSettings) -> Track:

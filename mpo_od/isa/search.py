@@ -9,7 +9,7 @@ import numpy as np
 
 from mpo_od.environment.time_tags import NANO, utc_texts
 from mpo_od.errors import InputError
-from mpo_od.formats.table import write_table
+from mpo_od.formats.table import TableSource, write_table
 from mpo_od.isa import swing_by
 from mpo_od.isa.events import MOST_EVENTS, Event, detect
 from mpo_od.isa.stretches import Craft, Stretch, read_craft, read_stretches
@@ -23,12 +23,12 @@ _MOST_FIGURES = 10
 
 
 def find_events(
-    readings: str | Path,
+    readings: TableSource,
     *,
     out: str | Path,
     orbit: str | Path | None = None,
     spacecraft: str | Path | None = None,
-    torques: str | Path | None = None,
+    torques: "TableSource | None" = None,
     threshold_sigma: float = 7.0,
 ) -> dict[str, Any]:
     """Find unexpected accelerations. Writes and returns the content of `summary.json`."""
@@ -46,7 +46,7 @@ def find_events(
             "torques need --spacecraft with mass_kg, and with an orbit also inertia_kg_m2"
         )
     with collected_remarks() as remarks:
-        stretches = list(read_stretches(Path(readings), craft, orbit, torques))
+        stretches = list(read_stretches(readings, craft, orbit, torques))
     for text in remarks:
         remark(text)
     found = [

@@ -17,7 +17,7 @@ from mpo_od.errors import InputError
 from mpo_od.formats.fills import without_fills
 from mpo_od.formats.orbits.oem import read_oem
 from mpo_od.formats.spacecraft.telemetry import Telemetry, read_readings
-from mpo_od.formats.table import read_table
+from mpo_od.formats.table import TableSource, read_table
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.isa import swing_by
 from mpo_od.isa.events import Event, baseline
@@ -89,9 +89,9 @@ def read_craft(path: Path) -> Craft:
 
 
 def read_stretches(
-    path: Path, craft: Craft, orbit: str | Path | None, torques: str | Path | None
+    source: TableSource, craft: Craft, orbit: str | Path | None, torques: "TableSource | None"
 ) -> Iterator[Stretch]:
-    readings = read_readings(path)
+    readings = read_readings(source)
     usual_s = float(np.median(np.diff(readings.tags))) / NANO
     step_s = usual_s * np.ceil(_SHORTEST_STEP_S / usual_s - 1e-6)
     breaks = 1 + np.flatnonzero(np.diff(readings.tags) > max(_BREAK_S, 20 * step_s) * NANO)
@@ -99,10 +99,11 @@ def read_stretches(
     counts = [int((np.ptp(readings.tags[part]) / NANO + 1.5 * usual_s) / step_s) for part in parts]
     if sum(counts) > MAX_SAMPLES or max(counts, default=0) < _FEWEST_READINGS:
         raise InputError(
-            f"{path}: it must span from {_FEWEST_READINGS} to {MAX_SAMPLES} steps of {step_s:g} s"
+            f"{readings.file}: it must span from {_FEWEST_READINGS} to {MAX_SAMPLES} steps of "
+            f"{step_s:g} s"
         )
     planet = _Planet(Path(orbit)) if orbit else None
-    wheels = _read_torques(Path(torques)) if torques else None
+    wheels = None if torques is None else _read_torques(torques)
     for part, count in zip(parts, counts, strict=True):
         first, edges = readings.tags[part[0]], step_s * np.arange(count + 1) - usual_s / 2
         values = binned(
@@ -111,14 +112,14 @@ def read_stretches(
         if np.isfinite(values[:, 0]).sum() < _FEWEST_READINGS:
             logger.warning(
                 "%s: the few readings from %s UTC are not searched.",
-                path,
+                readings.file,
                 utc_texts(readings.tags[part[:1]])[0][:19],
             )
             continue
         tags, expected = first + nanoseconds(edges[1:] - step_s / 2), np.zeros_like(values)
         turning = binned((wheels[0] - first) / NANO, wheels[1], edges) if wheels else None
         if planet is not None:
-            axes = _attitude(path, readings, craft, tags)
+            axes = _attitude(readings, craft, tags)
             from_planet = rotate_back(axes, planet.positions(tags))
             per_metre = turning_accelerations(
                 (tags - first) / NANO, axes
@@ -152,24 +153,24 @@ class _Planet:
         return self._orbit.states(times).positions
 
 
-def _attitude(path: Path, readings: Telemetry, craft: Craft, tags: Tags) -> Array:
+def _attitude(readings: Telemetry, craft: Craft, tags: Tags) -> Array:
     if readings.attitude is not None:
         return readings.attitude.at(tags)
     if craft.quaternion is None:
         raise InputError(
-            f"{path}: an orbit needs the attitude: columns qx, qy, qz and qw, or the spacecraft's "
-            "quaternion"
+            f"{readings.file}: an orbit needs the attitude: columns qx, qy, qz and qw, or the "
+            "spacecraft's quaternion"
         )
     return np.tile(
         scipy.spatial.transform.Rotation.from_quat(craft.quaternion).as_matrix(), (len(tags), 1, 1)
     )
 
 
-def _read_torques(path: Path) -> tuple[Tags, Array]:
-    csv_table = read_table(path)
+def _read_torques(source: TableSource) -> tuple[Tags, Array]:
+    csv_table = read_table(source)
     csv_table.require(("time", *_TORQUE))
-    tags, table = csv_table.in_order(without_fills(csv_table, _TORQUE, "nm", _LARGEST_TORQUE_N_M))
+    tags, table = csv_table.in_order(without_fills(csv_table, _TORQUE, "N m", _LARGEST_TORQUE_N_M))
     csv_table.report_unused()
     if len(tags) < 2:
-        raise InputError(f"{path}: it holds fewer than two torques")
+        raise InputError(f"{csv_table.path}: it holds fewer than two torques")
     return tags, table

@@ -13,7 +13,7 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField, turned
 from mpo_od.environment.stations import Vector
 from mpo_od.environment.time import Epoch
-from mpo_od.modelling.guard import Shapes, guarded
+from mpo_od.modelling.guard import Returns, Shapes, guarded
 from mpo_od.modelling.parameters import Parameter, Values, vector
 from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
@@ -67,6 +67,10 @@ class Model:
     parameters: Sequence[Parameter] = ()
     acts_in: Literal["both", "truth", "estimator"] = "both"
     """In a closed loop. A fit and a covariance analysis have only the estimator's side."""
+    identity: str | None = None
+    """A run resumes if its models return the same numbers on a trial orbit. A text here, such as a
+    version or the digest of a table, is compared instead.
+    """
     departure: ClassVar[bool] = False
     """It does nothing while its parameters are at their a priori values, and is then left out."""
     calibration: ClassVar[bool] = False
@@ -87,13 +91,20 @@ class Model:
         bound = copy.copy(self)
         vars(bound).update(arc=arc, **more)
         if not is_built_in(self):
-            for method, shapes in {"prepare": None, **bound.result_shapes()}.items():
-                vars(bound)[method] = guarded(self.name, getattr(bound, method), shapes)
+            units = bound._result_units()
+            vars(bound)["prepare"] = guarded(self.name, bound.prepare, None)
+            for method, shapes in bound.result_shapes().items():
+                returns = Returns(shapes, (*units.get(method, ()), None, None))
+                vars(bound)[method] = guarded(self.name, getattr(bound, method), returns)
         bound.prepare()
         return bound
 
     def result_shapes(self) -> Mapping[str, Shapes | None]:
-        """By method: the shapes that it must return for so many times. None is not checked."""
+        """By method: the shapes that it must return for so many times. None is any shape."""
+        return {}
+
+    def _result_units(self) -> Mapping[str, tuple[str, ...]]:
+        """By method: the unit of each result. The others must return plain numbers."""
         return {}
 
     def by_differences(self, evaluate: Callable[[Values], Array], values: Values) -> Array:
@@ -113,10 +124,17 @@ class Offer:
 
     model: Model
     remedy: str | None = None
+    switch: str | None = None
+    """The key that serves to turn it on, and for nothing else."""
 
     @classmethod
     def of(cls, model: Model, acts: object, remedy: str) -> Self:
         return cls(model, None if acts else remedy)
+
+    @classmethod
+    def switched(cls, model: Model, key: str, value: object) -> Self:
+        remedy = f"give {key}" if value is None else f"set {key} = true"
+        return cls(model, None if value else remedy, key)
 
 
 def is_built_in(model: Model) -> bool:

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from mpo_od.errors import InputError
 from mpo_od.numerics.arrays import Array
+from mpo_od.quantities import has_unit, in_unit
 from mpo_od.settings import not_one_of, suggestion
 
 Value = TypeVar("Value")
@@ -51,6 +52,10 @@ class Parameter:
 
     def __post_init__(self) -> None:
         cause = None
+        for key in ("value", "sigma"):
+            if has_unit(given := getattr(self, key)):
+                what = f"the {key} of the parameter {self.name!r}, whose `unit` is '{self.unit}',"
+                object.__setattr__(self, key, float(in_unit(given, str(self.unit), what)))
         if not (isinstance(self.name, str) and _NAME.fullmatch(self.name)):
             cause = "its name must be words of letters, digits, - and _, joined by dots"
         elif not (math.isfinite(self.value) and 0 < self.sigma < math.inf):
@@ -95,6 +100,14 @@ def names_of(parameters: Iterable[Parameter]) -> tuple[str, ...]:
 
 def a_priori(parameters: Iterable[Parameter]) -> dict[str, float]:
     return {parameter.name: parameter.value for parameter in parameters}
+
+
+def with_given(parameters: Sequence[Parameter], given: Mapping[str, Any]) -> dict[str, float]:
+    """The a priori values, but for those that a user gives."""
+    units = {parameter.name: parameter.unit for parameter in parameters}
+    for name in (name for name in given if name not in units):
+        raise InputError(f"values: {no_match(name, list(units))}")
+    return a_priori(parameters) | {name: in_unit(given[name], units[name], name) for name in given}
 
 
 def vector_names(stem: str) -> tuple[str, ...]:

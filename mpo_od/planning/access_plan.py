@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from mpo_od.constants import DAY
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
-from mpo_od.formats.table import read_table, write_table
+from mpo_od.formats.table import Table, TableSource, read_table, write_table
 from mpo_od.formats.toml import read_toml, validate
 from mpo_od.numerics.arrays import Array
 from mpo_od.planning.access import ALL_WINDOWS, Access, AccessCase, find_accesses, statistics
 from mpo_od.planning.bodies import Body
 from mpo_od.planning.flights import mercury_flight, orbit_scenario
+from mpo_od.quantities import in_unit
 from mpo_od.runs.store.output import claim_output, write_summary
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.settings import suggestion
@@ -38,13 +39,13 @@ def plan_access(
     case: str | Path = "eureca",
     *,
     out: str | Path,
-    targets: str | Path | None = None,
+    targets: "TableSource | None" = None,
     scenario: Scenario | str | Path | None = None,
     field: str | Path | None = None,
     orbit: str | Path | None = None,
     kernels: Sequence[str | Path] = (),
     solution: str | Path | None = None,
-    start: str | None = None,
+    start: Date | None = None,
     days: float | None = None,
 ) -> dict[str, Any]:
     """Find when targets can be seen. Writes and returns the content of `summary.json`."""
@@ -54,15 +55,18 @@ def plan_access(
         raise InputError(f"'{case}' is neither a case nor a file; {suggestion(str(case), CASES)}")
     tables, text = read_toml(path)
     given = {
-        key: value for key, value in {"start": start, "days": days}.items() if value is not None
+        key: value
+        for key, value in {"start": start, "days": in_unit(days, "day", "days")}.items()
+        if value is not None
     }
     chosen = validate(AccessCase, tables | given, str(path), "" if given else text)
     if targets is None and chosen.targets is None:
         raise InputError(f"{path}: it names no targets; give --targets")
-    source = Path(targets) if targets else path.parent / str(chosen.targets)
-    names, places = _read_targets(source)
+    source = path.parent / str(chosen.targets) if targets is None else targets
+    csv_table = read_table(source, _ALIASES, key="latitude")
+    names, places = _targets_of(csv_table)
     claim_output(out, "access")
-    if (out / "targets.csv").exists() and source.samefile(out / "targets.csv"):
+    if csv_table.path.resolve() == (out / "targets.csv").resolve():
         raise InputError(f"{source}: the results would overwrite it; choose another directory")
     first = Epoch.parse(chosen.start) if chosen.start else None
     if chosen.earth_orbit is None:
@@ -101,12 +105,11 @@ def plan_access(
     return write_summary(out, "access", {"plan": plan}, started)
 
 
-def _read_targets(path: Path) -> tuple[list[str], Array]:
+def _targets_of(csv_table: Table) -> tuple[list[str], Array]:
     """Names, and east longitudes and latitudes in degrees."""
-    csv_table = read_table(path, _ALIASES, key="latitude")
     csv_table.require(("name", "latitude", "longitude"))
     if not 0 < len(csv_table.lines) <= MAX_TARGETS:
-        raise InputError(f"{path}: it must list from 1 to {MAX_TARGETS} targets")
+        raise InputError(f"{csv_table.path}: it must list from 1 to {MAX_TARGETS} targets")
     places = csv_table.numbers(("longitude", "latitude"), "deg")
     for row in np.flatnonzero((np.abs(places) > [360, 90]).any(axis=1))[:1].tolist():
         raise InputError(

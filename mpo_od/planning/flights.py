@@ -12,8 +12,7 @@ from mpo_od.dynamics.interpolation import InterpolatedOrbit
 from mpo_od.environment.orbit import Orbit, OrbitSegment, States
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError
-from mpo_od.formats.spice import user_kernels
-from mpo_od.ingest.geometry import GivenOrbit, kernel_paths
+from mpo_od.ingest.geometry import GivenOrbit, kernel_attitude
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.runs.propagation import propagate
 from mpo_od.runs.steps.simulate import true_field
@@ -117,13 +116,11 @@ def _from_file(scenario: Scenario, start: Epoch | None, days: float | None) -> F
     files, given = scenario.files, GivenOrbit.read(scenario.files)
     span = _span(files.orbit, given.start, given.duration_s, start, days)
     orbit = _interpolated(files.orbit, given.within(span))
-    if (frame := files.attitude_frame) is None:
+    if (flown := kernel_attitude(files, span, _ATTITUDE_STEP_S)) is None:
         return Flight(span.epoch, span.duration_s, orbit.states, orbit.covers)
     # The turn away from nadir changes slowly, and so is what is best interpolated.
     times, nadir = span.telemetry_times(_ATTITUDE_STEP_S), NadirAttitude().body_to_icrf
-    with user_kernels.loaded(kernel_paths(files)) as loaded:
-        turns = nadir(orbit.states(times)).mT @ loaded.attitude(frame, span.epoch, times)
-    record = RecordedAttitude.from_matrices(times, turns)
+    record = RecordedAttitude.from_matrices(times, nadir(orbit.states(times)).mT @ flown.at(times))
 
     def attitude(states: States) -> Array:
         return nadir(states) @ record.at(states.times)

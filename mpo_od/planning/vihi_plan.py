@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
 from mpo_od.formats.table import write_table
@@ -19,6 +19,7 @@ from mpo_od.planning.flights import Flight, mercury_flight, orbit_scenario
 from mpo_od.planning.mapping import Segment, plan_strips
 from mpo_od.planning.pushbroom import Instrument, Pushbroom
 from mpo_od.planning.slit import Slit
+from mpo_od.quantities import in_unit
 from mpo_od.runs.store.output import claim_output, write_summary
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.scenario.tables import merged
@@ -36,7 +37,7 @@ def plan_vihi(
     kernels: Sequence[str | Path] = (),
     attitude: str | None = None,
     solution: str | Path | None = None,
-    start: str | None = None,
+    start: Date | None = None,
     days: float | None = None,
 ) -> dict[str, Any]:
     """Plan a pushbroom's mapping of Mercury. Writes and returns the content of `summary.json`."""
@@ -44,7 +45,7 @@ def plan_vihi(
     plan = read_pushbroom(instrument)
     chosen = orbit_scenario(scenario, field, orbit, kernels, attitude)
     claim_output(out, "vihi")
-    first = None if start is None else Epoch.parse(start)
+    first, days = None if start is None else Epoch.parse(start), in_unit(days, "day", "days")
     if solution is None and chosen.files.orbit is None:
         first = first or max(Epoch.parse(plan.mapping.start), chosen.start)
         days = plan.mapping.days if days is None else days

@@ -29,7 +29,9 @@ _MOST_ROWS, _MOST_LINES = 500, 12
 
 def write_study_report(path: Path, keys: Sequence[str], rows: Rows, scatter: Rows) -> None:
     charts = study_charts(keys, rows, scatter)
-    write_page(path, "study", charts, keys=keys, rows=rows, shown=_shown(rows), most=_MOST_ROWS)
+    idle = [key for key in keys if _is_idle(key, rows)]
+    shown = _shown(rows)
+    write_page(path, "study", charts, keys=keys, rows=rows, shown=shown, most=_MOST_ROWS, idle=idle)
 
 
 def study_charts(keys: Sequence[str], rows: Rows, scatter: Rows) -> list[Chart]:
@@ -40,6 +42,12 @@ def study_charts(keys: Sequence[str], rows: Rows, scatter: Rows) -> list[Chart]:
 
 def _shown(rows: Rows) -> dict[str, tuple[str, float]]:
     return {key: own for key, own in _SHOWN.items() if any(key in row for row in rows)}
+
+
+def _is_idle(key: str, rows: Rows) -> bool:
+    """A member that has the preset's value names nothing, so one value may be silent."""
+    silent = {row[key] for row in rows if f'"{key}' not in row.get("unused_settings", "")}
+    return len(silent) < min(len({row[key] for row in rows}), 2)
 
 
 def _against(

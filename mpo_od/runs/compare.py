@@ -9,7 +9,7 @@ from typing import Any, Self
 from mpo_od.analysis.comparison import Comparison
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.known_fields import is_built_in_field
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.errors import InputError
 from mpo_od.formats.gravity.fields import FieldSource, as_mercury_field, read_field
 from mpo_od.runs.result import RunResult, load_run
@@ -53,7 +53,7 @@ def compare(
     second: RunResult | FieldSource,
     *,
     out: str | Path,
-    epoch: str | None = None,
+    epoch: Date | None = None,
 ) -> dict[str, Any]:
     """Write `report.html` and `summary.json` in `out`, and give the summary.
 

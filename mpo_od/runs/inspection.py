@@ -16,10 +16,10 @@ from mpo_od.formats.earth import read_blq, read_finals, read_leap_seconds
 from mpo_od.formats.files import files_in
 from mpo_od.formats.gravity.fields import is_mercury, read_field
 from mpo_od.formats.gravity.label import read_label
-from mpo_od.formats.identify import Format, format_if_any, identify
+from mpo_od.formats.identify import RAW_IFMS, Format, identify
 from mpo_od.formats.media.calibrations import Card, Samples
 from mpo_od.formats.media.cards import read_cards
-from mpo_od.formats.media.weather import read_weather
+from mpo_od.formats.media.weather import read_ifms_weather, read_weather
 from mpo_od.formats.orbits.oem import OEM_KEYWORDS, read_oem
 from mpo_od.formats.spacecraft import telemetry
 from mpo_od.formats.spacecraft.aem import read_aem
@@ -47,9 +47,7 @@ def describe(path: Path) -> list[str]:
 def _in_folder(path: Path) -> list[str]:
     """A folder may hold anything, so one file that cannot be read does not hide the others."""
     try:
-        return (
-            describe(path) if format_if_any(path) else [f"{path}: in no format that mpo-od reads"]
-        )
+        return describe(path)
     except InputError as error:
         return [f"Not readable: {error}"]
 
@@ -69,7 +67,7 @@ def _tracking(path: Path) -> Iterator[str]:
     for uplink in (uplink for uplink in tracking.uplinks if uplink.band):
         delay = f", {uplink.delays_s.max():g} s before the antenna" * bool(uplink.delays_s.any())
         yield f"Uplink of {uplink.station} in {uplink.band} band: {len(uplink.starts)} ramps{delay}"
-    yield from _samples(tracking.media.samples)
+    yield from _samples(tracking.media.merged().samples)
     used = sum(map(len, tracking.tracks)) + tracking.supporting
     yield f"Records: {tracking.records} read, {used} used, {tracking.unused.total()} not used"
     for what, count in tracking.unused.items():
@@ -238,6 +236,8 @@ _DESCRIBERS: dict[Format, Callable[[Path], Iterable[str]]] = {
     "IFMS ranging": _tracking,
     "AEM": lambda path: [f"{len(tags := read_aem(path).tags)} quaternions, {_span(tags)}"],
     "media cards": _cards,
+    "raw IFMS": lambda _: [f"Not used: {RAW_IFMS}"],
+    "IFMS weather": lambda path: _samples(read_ifms_weather(path)),
     "weather": lambda path: _samples(read_weather(path)),
     "Earth orientation": lambda path: _earth(read_finals(path)),
     "leap seconds": _leap_seconds,

@@ -22,20 +22,22 @@ from mpo_od.ingest.geometry import (
     report_unused_kernels,
 )
 from mpo_od.ingest.sources import Sources
-from mpo_od.ingest.tracking_files import naif_number
 from mpo_od.remarks import collected_remarks, remark
 from mpo_od.runs.executors.tasks import Workers
 from mpo_od.runs.ledger import record_counts
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.steps.ingest import ingest, starting_orbit
-from mpo_od.runs.steps.simulate import simulate, true_field
+from mpo_od.runs.steps.simulate import simulate, simulated_stations, true_field
 from mpo_od.runs.store.a_priori_file import read_given, write_a_priori
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.record import Identity, file_digests
-from mpo_od.scenario.effects import Mode, require_effect, simulated_links, unused_settings
+from mpo_od.scenario.choices import chosen, unused_lines
+from mpo_od.scenario.effects import Mode, idle_from_the_start, require_effect, simulated_links
 from mpo_od.scenario.loading import chosen_keys
+from mpo_od.scenario.model_trial import link_of
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.tracking.series import Series
+from mpo_od.usage import watching
 
 
 @dataclass(frozen=True)
@@ -68,24 +70,26 @@ class Job:
 
 
 def simulation_job(mode: Mode, scenario: Scenario, field: FieldSource | None = None) -> Job:
-    started, scenario = time.monotonic(), _with_present_code(scenario)
-    links = simulated_links(scenario)
-    inputs: dict[str, Any] = {"unused_settings": unused_settings(scenario, mode, links)}
-    if scenario.arcs.breaks:
-        scenario = scenario.changed({"arcs.breaks": False})
-    with collected_remarks() as inputs["remarks"]:
-        truth = true_field(scenario, field)
-        report_unused_kernels(scenario.files, scenario.dynamics)
-        if scenario.files.orbit is not None:
-            scenario = _from_orbit_file(scenario, truth)
-        inputs |= file_digests(scenario.files, mode)
-        for kind, names in Ancillary.read(scenario.files).used.items():
+    started, given = time.monotonic(), _with_present_code(scenario)
+    scenario = given.changed({"arcs.breaks": False}) if given.arcs.breaks else given
+    files = scenario.files.of_a_simulation()
+    with collected_remarks() as remarks:
+        with watching(chosen(given)) as watch:
+            truth = true_field(scenario, field)
+            if files.orbit is not None:
+                scenario = _from_orbit_file(scenario, truth)
+            ancillary = Ancillary.read(files)
+        report_unused_kernels(files, scenario.dynamics)
+        inputs: dict[str, Any] = {**file_digests(scenario.files, mode), "remarks": remarks}
+        for kind, names in ancillary.used.items():
             if kind == "Earth orientation":
                 inputs["ancillary"] = {kind: names}
             elif kind != "leap seconds":
                 remark(f"{', '.join(names)}: not used: a simulation takes no {kind}")
+        links = simulated_links(scenario, simulated_stations(scenario, files))
     scenario.require_flyable()
-    return Job(Identity(mode, scenario, truth, inputs), links, started)
+    inputs |= _settings_to_watch(given, scenario, watch.read, mode)
+    return Job(Identity(mode, scenario, truth, inputs, list(map(link_of, links))), links, started)
 
 
 def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | None = None) -> Job:
@@ -97,8 +101,9 @@ def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | 
             'estimation.non_gravitational = "models"'
         )
     with collected_remarks() as remarks:
-        start_field = given_field(scenario, field)
-        fitted, sources = read_sources(scenario, days)
+        with watching(chosen(scenario)) as watch:
+            start_field = given_field(scenario, field)
+            fitted, sources = read_sources(scenario, days)
         inputs: dict[str, Any] = {**file_digests(scenario.files, "fit"), "remarks": remarks}
         if not scenario.estimation.measured and sources.readings is not None:
             remark(
@@ -107,17 +112,20 @@ def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | 
             )
     if start_field is None:
         raise InputError("a field is needed: give --field, or files.field in the scenario")
-    numbers = (naif_number(track.channel.spacecraft) for track in sources.tracking.tracks)
     inputs |= {
         **record_counts(sources),
         "ancillary": sources.ancillary.used,
         "leap_seconds": sources.ancillary.leap_seconds,
-        "unused_settings": unused_settings(scenario, "fit", sources.links()),
-        "spacecraft": scenario.files.spacecraft
-        or sources.orbit.body
-        or next(filter(None, numbers), None),
+        "spacecraft": scenario.files.spacecraft or sources.spacecraft,
+        "stations": {
+            name: {"source": one.source, "epoch": one.epoch, "accuracy_m": one.accuracy_m}
+            for name, one in sources.tracking.stations.items()
+        },
+        **_settings_to_watch(scenario, fitted, watch.read, "fit"),
     }
-    return Job(Identity("fit", fitted, start_field, inputs), sources.links(), started, sources)
+    links = sources.links()
+    identity = Identity("fit", fitted, start_field, inputs, list(map(link_of, links)))
+    return Job(identity, links, started, sources)
 
 
 def given_field(scenario: Scenario, source: FieldSource | None) -> GravityField | None:
@@ -134,16 +142,15 @@ def given_field(scenario: Scenario, source: FieldSource | None) -> GravityField 
 
 def read_sources(scenario: Scenario, days: float | None) -> tuple[Scenario, Sources]:
     """With the scenario whose arcs cover them, and whose Earth is the real one."""
-    sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
-    report_unused_kernels(scenario.files, scenario.dynamics)
-    changes: dict[str, Any] = {"earth": scenario.earth.resolved(True).model_dump()}
+    sources = Sources.read(scenario.files, scenario.own_observables())
+    with watching():
+        report_unused_kernels(scenario.files, scenario.dynamics)
+        changes: dict[str, Any] = {"earth": scenario.earth.resolved(True).model_dump()}
     start, all_days = sources.whole_days()
     if scenario.arcs.start is None:
         changes |= {"arcs.start": str(start), "arcs.days": all_days}
         if days is None and "arcs.days" in chosen_keys(scenario):
-            remark(
-                "Not used: arcs.days, which needs arcs.start in a fit; --days gives the first days"
-            )
+            remark("In a fit, arcs.days needs arcs.start; --days gives the first days")
     scenario = scenario.changed(changes | ({} if days is None else {"arcs.days": days}))
     _report_media(sources.tracking.media.kinds(), bool(scenario.earth.troposphere))
     sources.report_outside(ArcSpan(0, scenario.start, scenario.arcs.days * DAY))
@@ -166,6 +173,22 @@ def begin_data(run: RunDirectory, workers: Workers, job: Job | None = None) -> A
     return simulate(run, job.scenario.files if job else None, workers)
 
 
+def _settings_to_watch(
+    given: Scenario, recorded: Scenario, read: Collection[str], mode: Mode
+) -> dict[str, list[str]]:
+    """Of the choices that making the job has not read, those that it has replaced did nothing."""
+    left, then, now = (
+        [one.key for one in chosen(given) if one.key not in read],
+        given.flat(),
+        recorded.flat(),
+    )
+    replaced = [key for key in left if then.get(key) != now.get(key)]
+    return {
+        "unused_settings": idle_from_the_start(given, mode) + unused_lines(replaced, mode),
+        "watched_settings": [key for key in left if key not in replaced],
+    }
+
+
 def _with_present_code(scenario: Scenario) -> Scenario:
     """A model may have been changed since the scenario was given it."""
     if scenario.models and not scenario.own_models:
@@ -176,11 +199,12 @@ def _with_present_code(scenario: Scenario) -> Scenario:
 
 def _from_orbit_file(scenario: Scenario, field: GravityField) -> Scenario:
     """The true orbit starts from a fit to the file's first day of arcs."""
-    given = GivenOrbit.read(scenario.files)
+    files = scenario.files.of_a_simulation()
+    given = GivenOrbit.read(files)
     start = given.start.next_midnight() if scenario.arcs.start is None else scenario.start
     span = ArcSpan(0, start, min(scenario.arcs.days, 1.0) * DAY)
     data = replace(ArcData.empty(span), navigation=held_states(given.within(span)))
-    attitude = kernel_attitude(scenario.files, span, scenario.accelerometer.sample_s)
+    attitude = kernel_attitude(files, span, scenario.accelerometer.sample_s)
     try:
         loose = replace(starting_orbit(scenario, field), tolerance_m=1e9)
         data, _ = loose.fit(replace(data, attitude=attitude or data.attitude))

@@ -1,6 +1,7 @@
 """Compare the derivatives that a model gives with finite differences of the model itself."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,8 +15,9 @@ from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import Epoch
 from mpo_od.errors import InputError, ModelError
 from mpo_od.modelling.model import ArcContext, Model
-from mpo_od.modelling.parameters import Values
+from mpo_od.modelling.parameters import Values, with_given
 from mpo_od.numerics.arrays import Array, rms
+from mpo_od.quantities import in_unit
 from mpo_od.runs.propagation import propagate
 from mpo_od.simulation.settings import OrbitSettings
 from mpo_od.simulation.synthetic_field import synthetic_field
@@ -49,10 +51,13 @@ def check_partials(
         model = _on_a_series(model, arc, states.times)
     else:
         model = model.on(arc)
-    at = {one.name: one.value + one.sigma for one in model.parameters} | dict(values or {})
+    given = {} if values is None else dict(values)
+    moved = [replace(one, value=one.value + one.sigma) for one in model.parameters]
+    own = {one.name: given.pop(one.name) for one in moved if one.name in given}
+    at = with_given(moved, own) | {name: in_unit(given[name], None, name) for name in given}
     errors = {}
-    for name, (given, expected) in _derivatives(model, orbit, states, at).items():
-        errors[name] = rms(given - expected) / max(rms(expected), rms(given), 1e-300)
+    for name, (stated, expected) in _derivatives(model, orbit, states, at).items():
+        errors[name] = rms(stated - expected) / max(rms(expected), rms(stated), 1e-300)
     if wrong := [f"{name} by {error:.2g}" for name, error in errors.items() if error > tolerance]:
         raise ModelError(
             f"the model {model.name}: its derivatives differ from finite differences: "

@@ -38,6 +38,7 @@ from mpo_od.runs.store.arc_files import read_orientation
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.manifest import changed_products, record_products
 from mpo_od.runs.store.normals_file import load_normals
+from mpo_od.runs.store.settings_used import noting_settings
 from mpo_od.runs.store.solution_file import load_solution, remembering_arcs
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
@@ -155,7 +156,7 @@ def _write_products(directory: RunDirectory, report: bool, executor: Executor) -
         summary["error_budget"] = table = budget.table()
         rows = ([name, *(own[name] for own in table.values())] for name in table[REST])
         write_table(directory.path / "error-budget.csv", ("quantity", *table), rows)
-    summary |= _of_halves(directory)
+    summary |= _of_halves(directory) | {key: inputs[key] for key in ("stations",) if key in inputs}
     write_normal_points(directory.path / "normal-points.csv", solution)
     if report:
         from mpo_od.report.page import write_report
@@ -187,9 +188,11 @@ def carry_out(
         restarts_left, done = _MOST_RESTARTS if executor is None else 0, directory.finished_files()
         while True:
             try:
-                with worker_pool(
-                    job.scenario, workers, executor, len(job.scenario.tasks())
-                ) as pool:
+                with noting_settings(directory):
+                    starting = worker_pool(
+                        job.scenario, workers, executor, len(job.scenario.tasks())
+                    )
+                with starting as pool:
                     arrivals = begin_data(directory, Workers(pool, progress), job)
                     estimate(directory, Workers(pool, progress), arrivals)
                     arrivals.wait_for_all()
@@ -209,8 +212,8 @@ def worker_pool(
 ) -> AbstractContextManager[Executor]:
     if executor is not None:
         return nullcontext(executor)
-    if scenario.execution.jobqueue is not None and workers is None:
-        return dask_executor(scenario.execution.jobqueue)
+    if workers is None and (queue := scenario.execution.jobqueue) is not None:
+        return dask_executor(queue)
     return local_executor(workers, tasks)
 
 

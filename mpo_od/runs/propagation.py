@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,12 +23,13 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import States, require_near_mercury
 from mpo_od.environment.rotation import named_rotation
-from mpo_od.environment.time import Epoch
+from mpo_od.environment.time import Date, Epoch
 from mpo_od.errors import InputError
 from mpo_od.formats.gravity.fields import PyshtoolsField, as_field, read_mercury_field
 from mpo_od.formats.orbits.oem import read_oem, write_oem
 from mpo_od.modelling.model import ArcContext, Model, needed, parameters_of
-from mpo_od.modelling.parameters import Values, a_priori, no_match
+from mpo_od.modelling.parameters import Values, with_given
+from mpo_od.quantities import has_unit, in_unit
 from mpo_od.remarks import remark
 from mpo_od.spacecraft.attitude import NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
@@ -40,7 +41,7 @@ MAX_STATES = 5_000_000
 
 def propagate(
     state: ArrayLike,
-    epoch: Epoch | str,
+    epoch: Date,
     duration_s: float,
     field: GravityField | PyshtoolsField,
     *,
@@ -57,7 +58,11 @@ def propagate(
     field's `rotation` says, and `k2` is by default the field's. `forces` are names, and forces of
     one's own; `values` replaces the a priori values of their parameters.
     """
-    state = np.array(state, dtype=float)
+    if has_unit(state) and len(parts := list(cast(Any, state))) == 6:
+        state = in_unit(parts[:3], "m", "the position") + in_unit(parts[3:], "m/s", "the velocity")
+    state = np.array(in_unit(state, None, "the state"), dtype=float)
+    duration_s, k2 = in_unit(duration_s, "s", "duration_s"), in_unit(k2, "", "k2")
+    values = {} if values is None else dict(values)
     if state.shape != (6,) or not np.isfinite(state).all():
         raise InputError("the state must be six finite numbers: position in m and velocity in m/s")
     field = as_field(field)
@@ -72,9 +77,7 @@ def propagate(
         raise InputError("a pulse's duration must be 0 s or more")
     if outside := [one.time_s for one in pulses if one.edges[0] < 0 or one.edges[1] > duration_s]:
         raise InputError(f"the burn at {outside[0]} s reaches outside the orbit's {duration_s} s")
-    ephemeris = Ephemeris(
-        epoch if isinstance(epoch, Epoch) else Epoch.parse(epoch), float(duration_s)
-    )
+    ephemeris = Ephemeris(Epoch.parse(epoch), float(duration_s))
     given = [forces] if isinstance(forces, str | Force) else list(forces)
     own = OwnModels.of(one for one in given if not isinstance(one, str))
     names = _force_names(",".join(one for one in given if isinstance(one, str)))
@@ -86,12 +89,9 @@ def propagate(
     attitude = NadirAttitude.facing_the_sun(ephemeris, state) if turning else NadirAttitude()
     arc = ArcContext(ephemeris, field, spacecraft or Spacecraft(), attitude, ephemeris.epoch)
     settings = DynamicsSettings(forces=tuple(names)).model_copy(update={"k2": k2})
-    models = needed([*acting(settings.offers(), "truth"), *own], values or ())
+    models = needed([*acting(settings.offers(), "truth"), *own], values)
     bound = [model.on(arc) for model in models if isinstance(model, Force)]
-    nominal = a_priori(parameters_of(bound))
-    for name in (name for name in values or () if name not in nominal):
-        raise InputError(f"values: {no_match(name, list(nominal))}")
-    return Propagator(bound, nominal | dict(values or {}), pulses).run(
+    return Propagator(bound, with_given(parameters_of(bound), values), pulses).run(
         state, ephemeris.duration_s, transition=transition
     )
 

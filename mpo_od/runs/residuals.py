@@ -34,11 +34,13 @@ from mpo_od.runs.progress import Progress
 from mpo_od.runs.steps.ingest import passes_of, starting_orbit
 from mpo_od.runs.store.output import claim_output, write_summary
 from mpo_od.runs.store.residual_table import write_residuals
+from mpo_od.scenario.choices import chosen, unused_lines
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.spacecraft.attitude import Attitude
 from mpo_od.tracking.network import Network
 from mpo_od.tracking.series import ON_BOARD, Series
 from mpo_od.tracking.visibility import light_time_s
+from mpo_od.usage import watching
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +57,8 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
 
     started = time.monotonic()
     claim_output(out, "residuals")
-    with collected_remarks() as remarks, one_thread():
+    choices = chosen(scenario)
+    with collected_remarks() as remarks, one_thread(), watching(choices) as watch:
         field = given_field(scenario, None)
         scenario, sources = read_sources(scenario, None)
         spans, arcs = scenario.spans(), list[tuple[ArcSpan, list[Residuals]]]()
@@ -87,6 +90,10 @@ def compare(scenario: Scenario, out: Path, progress: Progress) -> dict[str, Any]
         totals[one.kind] += len(one.values)
     save_chart(residuals_over_time(arcs, totals, _MOST_POINTS), out / "residuals.png")
     summary = _figures(arcs) | summary | ({"remarks": remarks} if remarks else {})
+    if unused := unused_lines(
+        [one.key for one in choices if one.key not in watch.read], "residuals"
+    ):
+        summary["unused_settings"] = unused
     summary = with_earth(summary, orientations, sources.ancillary.used, real=True)
     return write_summary(out, "residuals", summary, started)
 

@@ -11,10 +11,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import loky
-import numpy as np
 
 from mpo_od.analysis import scatter
 from mpo_od.errors import EstimationError, InputError, MpoOdError
@@ -32,6 +31,7 @@ from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.loading import as_scenario
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.scenario.tables import flattened
+from mpo_od.settings import plain_value
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +41,8 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 MAX_MEMBERS = 10_000
+
+Cases = Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]]
 
 
 @dataclass(frozen=True)
@@ -100,7 +102,7 @@ def study(
     scenario: Scenario | str | Path = "quick",
     *,
     out: str | Path,
-    vary: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]] | None = None,
+    vary: "Cases | pd.DataFrame | None" = None,
     seeds: int = 1,
     covariance: bool = False,
     field: str | Path | None = None,
@@ -113,11 +115,12 @@ def study(
     """Run every combination of `vary` with `seeds` seeds. Called again, it resumes.
 
     `vary` maps dotted keys to their values, or lists the cases, each as for `Scenario.changed`.
+    A DataFrame has a row for each case, and an empty cell leaves a setting as it is.
     With `covariance` the members are covariance analyses. One that fails has its `problem` in the
     table, and the others go on.
     """
     base = as_scenario(scenario, models).changed({"truth.field": field} if field else {})
-    members = plan(base, Path(out), vary or {}, seeds, covariance)
+    members = plan(base, Path(out), _as_cases(vary), seeds, covariance)
     return gather(
         members, Path(out), carry_out_members(members, workers, executor, progress), report
     )
@@ -126,7 +129,7 @@ def study(
 def plan(
     base: Scenario,
     out: Path,
-    vary: Mapping[str, Sequence[Any]] | Sequence[Mapping[str, Any]],
+    vary: Cases,
     seeds: int,
     covariance: bool,
 ) -> list[Member]:
@@ -145,10 +148,7 @@ def plan(
     )
     members = {}
     for case in cases:
-        changes = {
-            key: value.item() if isinstance(value, np.generic) else value
-            for key, value in case.items()
-        }
+        changes = {key: plain_value(value) for key, value in case.items()}
         own, mode = base.changed(changes), "covariance" if covariance else "run"
         wanted = [(mode, own.changed({"seed": own.seed + k}), False) for k in range(seeds)]
         for kind, scenario, is_reference in wanted + [("covariance", own, True)] * (
@@ -209,7 +209,7 @@ def gather(
     members: Sequence[Member], out: Path, problems: Mapping[Path, str], report: bool
 ) -> StudyResult:
     keys = list(dict.fromkeys(key for member in members for key in member.changes))
-    rows, by_case = [], dict[str, scatter.Case]()
+    rows, by_case, unused = [], dict[str, scatter.Case](), list[str]()
     for member in members:
         varied = {key: _cell(member.changes[key]) if key in member.changes else "" for key in keys}
         if problem := problems[member.directory]:
@@ -217,6 +217,7 @@ def gather(
         summary = {} if problem else flattened(load_run(member.directory).summary)
         for warning in summary.get("warnings", ()):
             logger.warning("%s: %s", member.directory.name, warning)
+        unused += () if member.is_reference else summary.get("unused_settings", ())
         case = by_case.setdefault(json.dumps(varied), scatter.Case(varied, [], {}))
         if member.is_reference:
             case.formal.update(summary)
@@ -228,6 +229,8 @@ def gather(
             "problem": problem,
         }
         rows.append(varied | own | {key: _cell(value) for key, value in summary.items()})
+    for text in dict.fromkeys(unused):
+        logger.warning("Not used: %s", text)
     result = StudyResult(
         out.absolute(), rows, [row for case in by_case.values() for row in case.rows()], tuple(keys)
     )
@@ -254,6 +257,12 @@ def _carry_out(member: Member, workers: int | None, executor: Executor | None) -
     except (MpoOdError, MemoryError) as error:
         return member.directory, str(error) or "out of memory"
     return member.directory, ""
+
+
+def _as_cases(vary: Any) -> Cases:
+    if hasattr(vary, "columns"):
+        return cast(Cases, plain_value(vary, of_tables=True))
+    return {} if vary is None else vary or {}
 
 
 def _name(changes: Mapping[str, Any], ending: str) -> str:

@@ -14,6 +14,8 @@ Option = str | int | float | bool | list[str]
 class JobQueue(Settings):
     """Dask workers that dask-jobqueue asks a batch system for."""
 
+    _acts_whole = True
+
     system: Literal["slurm", "pbs", "sge", "lsf"] = "slurm"
     jobs: int = Field(1, ge=1, le=10_000)
     cores: int = Field(1, ge=1, le=MAX_WORKERS)

@@ -42,10 +42,14 @@ def as_scenario(source: Scenario | str | Path, models: Iterable[Model] = ()) -> 
     )
 
 
+def base_of(scenario: Scenario) -> Scenario:
+    """Its preset, or the defaults."""
+    return Scenario() if scenario.preset is None else load_scenario(scenario.preset)
+
+
 def chosen_keys(scenario: Scenario) -> list[str]:
     """The settings that differ from those of its preset, or from the defaults."""
-    base = Scenario() if scenario.preset is None else load_scenario(scenario.preset)
-    ours, theirs = scenario.flat(), base.flat()
+    ours, theirs = scenario.flat(), base_of(scenario).flat()
     return [key for key in ours | theirs if ours.get(key) != theirs.get(key)]
 
 

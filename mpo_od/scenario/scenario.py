@@ -16,9 +16,10 @@ from mpo_od.dynamics.planets import GAMMA, PLANET_PARAMETERS
 from mpo_od.dynamics.settings import DynamicsSettings
 from mpo_od.environment import kernels
 from mpo_od.environment.earth_orientation import require_earth_orientation
+from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.timeline import Timeline
-from mpo_od.errors import InputError
+from mpo_od.errors import InputError, SettingError
 from mpo_od.estimation.parameters.catalogue import built_in_parameters
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import Setup
@@ -29,9 +30,11 @@ from mpo_od.modelling.parameters import Parameter
 from mpo_od.scenario.execution import ExecutionSettings
 from mpo_od.scenario.names import require_known_names
 from mpo_od.scenario.tables import flattened, merged, nested, with_files
+from mpo_od.settings import not_one_of
 from mpo_od.simulation.settings import MissionSettings
 from mpo_od.spacecraft.attitude import AttitudeLaw
 from mpo_od.spacecraft.plates import Spacecraft
+from mpo_od.tracking.observables.base import Observable
 
 _MAX_PULSES_PER_ARC = 500
 _TASKS_WANTED, _MOST_ARCS_PER_TASK = 24, 16
@@ -83,6 +86,10 @@ class Scenario(MissionSettings):
 
     def declared_parameters(self) -> list[Parameter]:
         return [*built_in_parameters(), *(one for model in self.models for one in model.parameters)]
+
+    def own_observables(self) -> list[Model]:
+        """Those of the user's models whose data a fit reads."""
+        return [one for one in self._code if isinstance(one, Observable) and one.acts_in != "truth"]
 
     @property
     def start(self) -> Epoch:
@@ -156,6 +163,11 @@ class Scenario(MissionSettings):
         require_known_names(
             self.declared_parameters(), self.estimation, self.truth.offsets | self.truth.draws
         )
+        known = (*STATIONS, *self.files.stations)
+        for key, names in self.named_stations().items():
+            for name in (name for name in names if name not in known and not self.files.kernels):
+                hint = "; or give its place in files.stations"
+                raise SettingError(f"the station {not_one_of(name, known)}{hint}", key)
         if any(self.truth.centre_of_mass_m) and self.spacecraft.sensors is None:
             raise ValueError("truth.centre_of_mass_m needs the table spacecraft.sensors")
         if self.estimation.reference_epoch:

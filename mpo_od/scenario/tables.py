@@ -11,9 +11,8 @@ from mpo_od.environment.known_fields import is_built_in_field
 from mpo_od.estimation.parameters.catalogue import built_in_parameters
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.formats.spacecraft.plates import read_plates
-from mpo_od.formats.toml import table_class
 from mpo_od.ingest.settings import PATH_KEYS
-from mpo_od.settings import Settings
+from mpo_od.settings import Settings, table_class
 
 # Their keys are parameters' names, whose dots TOML would take for nested tables.
 _BY_NAME = ("offsets", "draws", "consider", "shared", "priors")

@@ -28,11 +28,15 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
     middles = arc.trajectory.states(arc.span.telemetry_times(settings.sample_s))
     axes, shape = arc.attitude.body_to_icrf(middles), (len(middles), 3)
 
-    bias = settings.bias_m_s2 * gaussian_error(mission, index // settings.bias_arcs, "bias", 3)
-    scales = settings.scale + settings.scale_error * _calibration(mission, index, "scale", 1)[0]
+    bias: Array = np.zeros(3)
+    scales = np.array(settings.scale)
+    if size := settings.bias_m_s2:
+        bias = size * gaussian_error(mission, index // settings.bias_arcs, "bias", 3)
+    if size := settings.scale_error:
+        scales += size * _calibration(mission, index, "scale", 1)[0]
     readings = bias + scales * _felt(arc, edges, middles, axes)
-    bias_epoch = arc.world.physics.timeline.group_start(index, settings.bias_arcs)
     for term, size in settings.term_sizes().items():
+        bias_epoch = arc.world.physics.timeline.group_start(index, settings.bias_arcs)
         shapes = isa_errors.shapes(term, arc.span.epoch, bias_epoch, middles)
         readings += size * shapes @ _calibration(mission, index, term, shapes.shape[1])
     readings += (
@@ -67,6 +71,10 @@ def _felt(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
             arc.attitude.body_to_icrf(nodes), trajectory.sensed_acceleration(nodes.times)
         )
         felt = 0.5 * (felt[::2] + felt[1::2])
+        # Two nodes miss or overstate a force that jumps within the reading.
+        jumped = np.unique(np.clip(np.searchsorted(edges, arc.jumps) - 1, 0, len(felt) - 1))
+        if len(jumped):
+            felt[jumped] = rotate_back(axes, trajectory.mean_sensed_acceleration(edges))[jumped]
     if (sensors := world.physics.spacecraft.sensors) is None:
         return felt
     gradient = (
@@ -89,11 +97,9 @@ def _calibration(mission: MissionSettings, arc: int, term: Calibration, count: i
 
 def _in_gaps(arc: TrueArc, times: Array) -> Mask:
     mission, duration_s = arc.world.mission, arc.span.duration_s
-    settings, draws = mission.accelerometer, generator(mission.seed, arc.span.index, "gaps")
+    if not (settings := mission.accelerometer).gaps_per_day:
+        return np.zeros(len(times), dtype=bool)
+    draws = generator(mission.seed, arc.span.index, "gaps")
     starts = draws.uniform(0.0, duration_s, draws.poisson(settings.gaps_per_day * duration_s / DAY))
-    return (
-        np.count_nonzero(
-            (times[:, None] >= starts) & (times[:, None] < starts + settings.gap_s), axis=1
-        )
-        > 0
-    )
+    ends = starts + settings.gap_s
+    return np.asarray(((times[:, None] >= starts) & (times[:, None] < ends)).any(axis=1))

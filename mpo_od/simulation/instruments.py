@@ -37,7 +37,7 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
     state_sigmas = np.repeat([truth.position_error_m, truth.velocity_error_m_s], 3)
     first_state = orbit.vectors[0] + state_sigmas * gaussian_error(mission, index, "state", 6)
     log_errors = gaussian_error(mission, index, "desaturation", (len(arc.desaturations), 3))
-    doubt_s, logged = mission.desaturations.time_knowledge_s, []
+    doubt_s, logged = mission.desaturations.time_knowledge_s if arc.desaturations else 0.0, []
     lags_s = doubt_s * gaussian_error(mission, index, "desaturation", len(log_errors), " time")
     for pulse, error, lag_s in zip(arc.desaturations, log_errors, lags_s, strict=True):
         time_s = (

@@ -1,12 +1,12 @@
 """The settings of the simulated mission."""
 
-from typing import Annotated, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
 from mpo_od.constants import MERCURY_RADIUS
 from mpo_od.environment.gravity_field import MAX_DEGREE
-from mpo_od.environment.stations import STATIONS, plain_name
+from mpo_od.environment.stations import plain_name
 from mpo_od.environment.time import DateText
 from mpo_od.settings import Settings, not_one_of
 from mpo_od.spacecraft.accelerometer import StatedNoise
@@ -37,22 +37,17 @@ ErrorSource = Literal[
 ERROR_SOURCES: tuple[ErrorSource, ...] = get_args(ErrorSource)
 
 
-def _station_name(name: str) -> str:
-    if plain_name(name) not in STATIONS:
-        raise ValueError(f"the station {not_one_of(name, STATIONS)}")
-    return plain_name(name)
-
-
 def _link_name(name: str) -> str:
     if name.title() not in LINKS_HZ:
         raise ValueError(f"the link {not_one_of(name, LINKS_HZ)}")
     return name.title()
 
 
+Table = TypeVar("Table", bound=Settings)
 Calibration = Literal[Term, "scale"]
 Speed = Annotated[float, Field(ge=0, le=100)]
 Delay = Annotated[float, Field(ge=0, le=1)]
-StationName = Annotated[str, AfterValidator(_station_name)]
+StationName = Annotated[str, AfterValidator(plain_name)]
 Links = Annotated[
     tuple[Annotated[str, AfterValidator(_link_name)], ...], Field(min_length=1, max_length=3)
 ]
@@ -219,10 +214,54 @@ class MissionSettings(Settings):
     accelerometer: AccelerometerSettings = AccelerometerSettings()
     desaturations: DesaturationSettings = DesaturationSettings()
 
+    def named_stations(self) -> dict[str, tuple[str, ...]]:
+        """By the key that names them."""
+        wet = self.truth.wet_delay_m
+        return {
+            "tracking.stations": self.tracking.stations,
+            "tracking.delta_dor": tuple(name for pair in self.tracking.delta_dor for name in pair),
+            "truth.noise_scales": tuple(self.truth.noise_scales),
+            "truth.wet_delay_m": tuple(wet) if isinstance(wet, dict) else (),
+        }
+
     def nominal(self) -> "MissionSettings":
         """With no error drawn and nothing offset."""
-        truth = self.truth.model_copy(
-            update={"errors": (), "outlier_share": 0, "offsets": {}, "draws": {}}
-        )
-        accelerometer = self.accelerometer.model_copy(update={"scale": (1.0, 1.0, 1.0)})
-        return self.model_copy(update={"truth": truth, "accelerometer": accelerometer})
+        changes = {"errors": (), "outlier_share": 0, "offsets": {}, "draws": {}}
+        return _with(_with(self, "truth", changes), "accelerometer", {"scale": (1.0, 1.0, 1.0)})
+
+    def as_drawn(self) -> "MissionSettings":
+        """With no size for the errors that `truth.errors` leaves out."""
+        mission, errors = self, self.truth.errors
+        for source, (table, sizes) in _WITHOUT.items():
+            if not set(source.split()) & set(errors):
+                mission = _with(mission, table, sizes)
+        if "plates" not in errors:
+            mission = _with(
+                mission, "truth", {"plates": _with(mission.truth, "plates", {"error": 0.0}).plates}
+            )
+        return mission
+
+
+# By the errors that they act on, the values with which settings do nothing
+_WITHOUT: dict[str, tuple[str, dict[str, Any]]] = {
+    "doppler range": ("truth", {"noise_scales": {}}),
+    "accelerometer": ("truth", {"accelerometer_noise_scale": 0.0}),
+    "bias": ("accelerometer", {"bias_m_s2": 0.0}),
+    "state": ("truth", {"position_error_m": 0.0, "velocity_error_m_s": 0.0}),
+    "desaturation": ("desaturations", {"knowledge_m_s": 0.0}),
+    "range-bias": ("truth", {"range_bias_m": 0.0}),
+    "calibration": (
+        "accelerometer",
+        dict.fromkeys(
+            ("scale_error", "drift_m_s3", "thermal_orbit_m_s2", "thermal_mercury_m_s2"), 0.0
+        ),
+    ),
+    "coloured": ("truth", {"coloured_doppler_m_s": 0.0}),
+    "wet-delay": ("truth", {"wet_delay_m": 0.0}),
+    "attitude": ("truth", {"attitude_error_rad": 0.0}),
+    "draws": ("truth", {"draws": {}}),
+}
+
+
+def _with(settings: Table, table: str, changes: dict[str, Any]) -> Table:
+    return settings.model_copy(update={table: vars(settings)[table].model_copy(update=changes)})

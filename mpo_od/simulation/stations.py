@@ -9,7 +9,6 @@ import scipy
 
 from mpo_od.constants import DAY, HOUR
 from mpo_od.environment.rotation import mean_anomaly
-from mpo_od.environment.stations import STATIONS
 from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.simulation.coloured import coloured_noise, gauss_markov
 from mpo_od.simulation.draws import gaussian_error, generator
@@ -45,7 +44,8 @@ class Stations:
         settings, ends = self._settings, self._grid(interval_s)
         count_s = interval_s if kind == "doppler" else 0.0
         elevations = np.array([self._usable_elevation(name, ends) for name in settings.stations])
-        holders = np.argmax(elevations > 0 if settings.handover == "first" else elevations, axis=0)
+        in_order = len(settings.stations) > 1 and settings.handover == "first"
+        holders = np.argmax(elevations > 0 if in_order else elevations, axis=0)
         usable = self._inside(ends, count_s) & (elevations.max(axis=0) > 0)
         for number, name in enumerate(settings.stations):
             if kind == "range" and name not in (settings.range_stations or settings.stations):
@@ -53,7 +53,9 @@ class Stations:
             own = np.flatnonzero(usable & (holders == number))
             empty = np.zeros(len(own))
             exact, clear = self._exact(
-                Series(STATIONS[name], ends[own], empty + count_s, empty, empty, kind)
+                Series(
+                    self._arc.world.stations[name], ends[own], empty + count_s, empty, empty, kind
+                )
             )
             for link in settings.links.get(name, ("Ka/Ka",)) if clear.any() else ():
                 series = replace(exact, link=link)
@@ -66,20 +68,20 @@ class Stations:
                     yield settings.with_sigmas(series, self._network.ephemeris)
 
     def _delta_dor(self) -> Iterator[Series]:
-        ends = self._grid(self._settings.delta_dor_interval_s)
         for first, second in self._settings.delta_dor:
+            ends = self._grid(self._settings.delta_dor_interval_s)
             above = [self._elevation(name, ends) > 0 for name in (first, second)]
             own = np.flatnonzero(self._inside(ends, 0.0) & above[0] & above[1])
             empty = np.zeros(len(own))
             series, clear = self._exact(
                 Series(
-                    STATIONS[first],
+                    self._arc.world.stations[first],
                     ends[own],
                     empty,
                     empty,
                     empty,
                     "delta-dor",
-                    partner=STATIONS[second],
+                    partner=self._arc.world.stations[second],
                 )
             )
             if clear.any():
@@ -117,6 +119,8 @@ class Stations:
             if isinstance(truth.wet_delay_m, dict)
             else truth.wet_delay_m
         )
+        if not size:
+            return np.zeros(len(leg.elevation_sines))
         times = np.arange(
             -_LONGEST_LIGHT_TIME_S, self._arc.span.duration_s + 2 * _LONGEST_LIGHT_TIME_S, step_s
         )
@@ -138,6 +142,8 @@ class Stations:
         truth = mission.truth
         errors *= truth.noise_scales.get(name, 1.0)
         if kind == "range":
+            if not truth.range_bias_m:
+                return errors
             group = self._index // truth.range_bias_arcs
             return errors + truth.range_bias_m * gaussian_error(
                 mission, group, "range-bias", 1, f" {name}"
@@ -147,6 +153,8 @@ class Stations:
             errors += truth.coloured_doppler_m_s * gauss_markov(
                 steps, self._settings.count_s, truth.coloured_memory_s
             )
+        if not truth.outlier_share:
+            return errors
         draws = generator(mission.seed, self._index, "outliers")
         return errors + np.where(
             draws.random(count) < truth.outlier_share,
@@ -200,7 +208,7 @@ class Stations:
     def _elevation(self, name: str, ends: Array) -> Array:
         """Above the mask."""
         mask = np.radians(self._settings.elevation_mask_deg)
-        return mercury_elevation(self._network.link(STATIONS[name]), ends) - mask
+        return mercury_elevation(self._network.link(self._arc.world.stations[name]), ends) - mask
 
     def _usable_elevation(self, name: str, ends: Array) -> Array:
         """Negative when the station is not scheduled."""
@@ -208,7 +216,8 @@ class Stations:
         elapsed_s = ends + (self._arc.span.epoch - self._arc.world.start)
         scheduled = np.full(len(ends), not windows)
         for window in windows:
-            scheduled |= (elapsed_s - window.after_h * HOUR) % (
-                window.every_days * DAY
-            ) < window.hours * HOUR
+            since_s = elapsed_s - window.after_h * HOUR
+            scheduled |= (since_s >= 0) & (
+                since_s % (window.every_days * DAY) < window.hours * HOUR
+            )
         return np.where(scheduled, self._elevation(name, ends), -1.0)

@@ -1,6 +1,7 @@
 """The true orbit: one unbroken trajectory, produced an arc at a time."""
 
-from collections.abc import Iterable
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,14 +19,16 @@ from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import state_from_elements
+from mpo_od.environment.stations import STATIONS, Station
 from mpo_od.environment.time import Epoch
 from mpo_od.modelling.model import ArcContext, Model, is_built_in, needed, parameters_of
 from mpo_od.modelling.parameters import Parameter, named
 from mpo_od.numerics.arrays import Array, orbital_axes, rotate
 from mpo_od.simulation.draws import gaussian_error, generator, true_offset
-from mpo_od.simulation.settings import MissionSettings, OrbitSettings, TruePlates
+from mpo_od.simulation.settings import MissionSettings, OrbitSettings
 from mpo_od.spacecraft.attitude import Attitude, NadirAttitude
 from mpo_od.spacecraft.plates import Spacecraft
+from mpo_od.usage import watching
 
 _ROUGH_ATTENUATION = 1e-6
 _ROUGH_BINS = 6  # which blurs the edge of an eclipse, for the orbit and the readings alike
@@ -42,6 +45,8 @@ class TrueArc:
     """The world's, handed on so that a worker need not find them again for each arc."""
     earth: ArcOrientation | None = None
     """From the user's files, if there are any."""
+    jumps: Sequence[float] = ()
+    """The times at which a force says that it jumps."""
 
     def attitude_at(self, times: Array) -> Array:
         return self.attitude.body_to_icrf(self.trajectory.states(times))
@@ -59,6 +64,7 @@ class World:
     """With the rotation and k2 that the estimator starts from."""
     nominal: bool = False
     """Only formal errors are wanted, so the forces may be taken on the first, rough orbit."""
+    stations: Mapping[str, Station] = dataclasses.field(default_factory=lambda: STATIONS)
 
     @property
     def start(self) -> Epoch:
@@ -88,7 +94,7 @@ class World:
     @cached_property
     def spacecraft(self) -> Spacecraft:
         craft, true = self.physics.spacecraft, self.mission.truth.plates
-        if true == TruePlates():
+        if not (true.error or true.reemitted is not None or true.shading):
             return craft
         factors = np.exp(
             true.error * gaussian_error(self.mission, 0, "plates", (len(craft.plates), 5))
@@ -105,9 +111,10 @@ class World:
                 values = np.array([getattr(plate, key) for key in keys]) * own
                 changes |= named(keys, values / max(values.sum(), 1.0))
             plates.append(plate.model_copy(update=changes))
-        return Spacecraft.model_validate(
-            dict(craft) | {"plates": tuple(plates), "shading": craft.shading or true.shading}
-        )
+        with watching():
+            return Spacecraft.model_validate(
+                dict(craft) | {"plates": tuple(plates), "shading": craft.shading or true.shading}
+            )
 
     @cached_property
     def global_values(self) -> dict[str, float]:
@@ -154,12 +161,17 @@ class World:
         values = self.true_values(parameters_of(forces), span.index)
         propagator = Propagator(forces, values, pulses, rough=rough)
         trajectory = propagator.run(state, span.duration_s, guess=guess)
-        return TrueArc(span, trajectory, arc.attitude, pulses, self, self.global_values)
+        jumps = [time for force in forces for time in force.discontinuities()]
+        return TrueArc(
+            span, trajectory, arc.attitude, pulses, self, self.global_values, None, jumps
+        )
 
     def _desaturations(self, span: ArcSpan, orbit: Trajectory) -> tuple[Pulse, ...]:
         settings = self.mission.desaturations
-        interval_s = settings.interval_h * HOUR
         next_s = settings.first_after_h * HOUR - (span.epoch - self.start)
+        if next_s >= span.duration_s:
+            return ()
+        interval_s = settings.interval_h * HOUR
         times = np.arange(
             next_s if next_s >= 0 else next_s % interval_s, span.duration_s, interval_s
         )

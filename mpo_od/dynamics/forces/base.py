@@ -66,11 +66,20 @@ class Force(Model):
             "discontinuities": None,
         }
 
+    def _result_units(self) -> Mapping[str, tuple[str, ...]]:
+        return {
+            "acceleration": ("m/s²",),
+            "linearise": ("m/s²", "1/s²"),
+            "bandwidth": ("rad/s",),
+            "discontinuities": ("s",),
+        }
+
 
 class NonGravitationalForce(Force):
     """A force that an accelerometer feels. An estimator with readings takes those in its place.
 
-    It may have edges and kinks, because it is integrated exactly on bins of its own.
+    It may have edges and kinks, because it is integrated exactly on bins of its own. What is over
+    within a bin is seen only if `discontinuities` gives its edges.
     """
 
     linear_within_m = 0.2
@@ -100,10 +109,11 @@ class NonGravitationalForce(Force):
         states = orbit(edges[:-1:_BINS_MERGED])
         slow = norm(states.velocities) < _SLOW_RAD_S * norm(states.positions)
         corners = np.append(np.diff(groups[:-1], prepend=-1) > 0, True)
-        own = edges[corners | ~slow[groups]]
+        declared = [time for time in self.discontinuities() if start < time < end]
+        own = np.union1d(edges[corners | ~slow[groups]], declared)
         lines, edged = self._coarse_lines(along, own)
         if (split := slow & edged[np.searchsorted(own, states.times)]).any():
-            own = edges[corners | ~(slow & ~split)[groups]]
+            own = np.union1d(edges[corners | ~(slow & ~split)[groups]], declared)
             lines, edged = self._coarse_lines(along, own)
         lines[edged] = _lines(along, own[:-1][edged], own[1:][edged], nodes=24)
         return Piecewise(own, lines)

@@ -48,8 +48,11 @@ class ArcDynamics:
         """When the orbit is known only by where it ends up."""
         kicks = {"desaturation": data.manoeuvres, "gap": gaps, "pulse": _pulses(stage, data.span)}
         by_stem = {f"{stem}.{k}": one for stem, own in kicks.items() for k, one in enumerate(own)}
+        for stem in (stem for stem, one in by_stem.items() if not one.sigma_m_s > 0):
+            by_stem[stem] = replace(by_stem[stem], sigma_m_s=setup.settings.priors.desaturation_m_s)
         models: list[Model] = []
-        noise_m_s2 = setup.settings.unmodelled.noise_m_s2 * setup.settings.weighting.process_noise
+        noisy = setup.settings.weighting.process_noise
+        noise_m_s2 = setup.settings.unmodelled.noise_m_s2 if noisy else 0.0
         for model in setup.models:
             if isinstance(model, FirstState):
                 models.append(model.on(arc, state=data.first_state))
@@ -76,7 +79,7 @@ class ArcDynamics:
         self.waypoint_times = _waypoint_times(data, interval_s)
         self.a_priori = a_priori(parameters_of(models))
         self.parameters = parameters_of(
-            one for one in models if stage.biases or not one.calibration
+            one for one in models if not one.calibration or stage.biases
         )
         """Those that this stage could estimate."""
         # While the field is poor, a burn's edges are lost in it.
@@ -124,7 +127,9 @@ def _readings(data: ArcData, setup: Setup) -> Readings:
     if (record := data.accelerometer) is None:
         raise EstimationError("it has no accelerometer readings")
     settings, physics = setup.settings, setup.assumed
-    if "spectrum" in settings.ignore or not settings.weighting.process_noise:
+    if len(record.spectrum) and (
+        not settings.weighting.process_noise or settings.ignores("spectrum")
+    ):
         record = replace(record, spectrum=record.spectrum[:0])
     sharing = look_up(BIAS[0], settings.shared) or 1
     drift_epoch = physics.timeline.group_start(data.span.index, sharing)
@@ -134,6 +139,8 @@ def _readings(data: ArcData, setup: Setup) -> Readings:
 
 def _pulses(stage: Stage, span: ArcSpan) -> list[Manoeuvre]:
     """The pseudo-stochastic ones."""
-    interval_s, sigma = 60 * stage.pulse_interval_min, stage.pulse_sigma_m_s
-    times = np.arange(interval_s, span.duration_s, interval_s).tolist() if sigma > 0 else []
+    if not (sigma := stage.pulse_sigma_m_s):
+        return []
+    interval_s = 60 * stage.pulse_interval_min
+    times = np.arange(interval_s, span.duration_s, interval_s).tolist()
     return [Manoeuvre(time, np.zeros(3), sigma) for time in times]

@@ -73,7 +73,7 @@ class LinearArc:
             self._jump_names: tuple[str, ...] = jumps.names
             self._jumps: Columns = self.design.jump_columns(jumps)
             self._densities: dict[str, Array] = model.noise.densities(
-                self.design.nodes, model.stage.unsolved_degree
+                self.design.nodes, None if dynamics.nominal else model.stage.unsolved_degree
             )
             self._processes: list[Markov] = list(model.noise.processes(self.design, computed))
         else:

@@ -40,7 +40,9 @@ class ArcModel:
         # The first of several stages has the starting field, with which the starting orbit agrees.
         first_of_several = not self.final and stage == setup.settings.stages[0]
         self.follows_orbit_file = (
-            setup.settings.a_priori_state == "orbit-file" and not first_of_several
+            data.navigation is not None
+            and not first_of_several
+            and setup.settings.a_priori_state == "orbit-file"
         )
         # With waypoints the error stays within one stretch between them, and process noise has it.
         rough = len(self.dynamics.waypoint_times) or not self.final

@@ -52,10 +52,13 @@ class NoiseModel:
             settings,
         )
         self._noise, self._learned = settings.noise, settings.noise.learn
-        self.held = {IMPULSES, FLICKER, *settings.noise.held}
-        """The components that are never learned."""
         self.references: dict[str, tuple[float, str]] = {}
         """By component: its size at level 0, and the unit of that."""
+
+    @property
+    def held(self) -> set[str]:
+        """The components that are never learned."""
+        return {IMPULSES, FLICKER, *self._noise.held}
 
     @cached_property
     def white(self) -> dict[str, tuple[Mask, Array]]:
@@ -193,8 +196,8 @@ class NoiseModel:
 
     def _slow(self, design: ArcDesign) -> Iterator[Markov]:
         noise, sizes = self._noise, dict[str, Array]()
-        for force in self._dynamics.forces if noise.radiation_share else ():
-            if isinstance(force, Radiation):
+        for force in self._dynamics.forces:
+            if isinstance(force, Radiation) and noise.radiation_share:
                 sizes[force.source] = noise.radiation_share * norm(
                     design.node_partials(force)[:, :, 0].reshape(-1, 3)
                 )

@@ -6,7 +6,7 @@ from typing import Self
 
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.settings import EstimationSettings
-from mpo_od.modelling.parameters import Parameter, look_up, matches_any
+from mpo_od.modelling.parameters import Parameter, look_up
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,15 @@ class Roles:
         cls, parameters: Iterable[Parameter], arc: int, settings: EstimationSettings
     ) -> Self:
         local, stacked, own_names = [], {}, []
-        for parameter in map(settings.priors.of_name, parameters):
+        for parameter in parameters:
             name, is_global = parameter.name, parameter.scope == "global"
             considered = look_up(name, settings.consider) is not None
             # A fixed global is still carried, so that stored normals can be solved with it free.
-            held = not is_global and matches_any(name, settings.fixed)
-            if not (parameter.solve_for or settings.carries([name])) or (held and not considered):
+            if not (parameter.solve_for or settings.carries([name])):
                 continue
+            if not (is_global or considered) and settings.fixed_among([name]):
+                continue
+            parameter = settings.priors.applied_to(parameter)
             by_default = "all" if parameter.scope in ("global", "shared") else 1
             arcs = look_up(name, settings.shared) or by_default
             if arcs == 1 and not considered:

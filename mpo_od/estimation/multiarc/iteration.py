@@ -109,6 +109,12 @@ def advance(
     if sweep.kind == "matrix" and sweep.stage == len(settings.stages) - 1:
         require_effect(normals)
     solution = solve(normals, settings, iterate, same_matrix)
+    # When a stage's last iteration has formed a matrix, the arcs are still to be recovered.
+    if iterate and same_matrix and _in_stage(state) >= settings.stages[-1].iterations:
+        converged = max(solution.step_sigma, unmet_sigma) < settings.tolerance_sigma
+        return replace(state, finished=True, converged=converged), replace(
+            same_matrix, step_sigma=solution.step_sigma
+        )
     median_rms = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
     record = Iteration(
         sweep.stage,
@@ -138,9 +144,7 @@ def advance(
     if evidence := [outcome.evidence for outcome in used if outcome.evidence]:
         estimate = replace(estimate, noise=pooled(evidence, estimate.noise))
     small_step = solution.step_sigma < settings.tolerance_sigma
-    in_stage = sum(
-        one.stage == sweep.stage and one.degree in (0, record.degree) for one in state.history
-    )
+    in_stage = _in_stage(state)
     exhausted = in_stage >= settings.stages[sweep.stage].iterations
     if sweep.stage < len(settings.stages) - 1:
         stage = sweep.stage + 1 if small_step or exhausted else sweep.stage
@@ -197,6 +201,12 @@ def require_usable_arcs(outcomes: Sequence[ArcOutcome]) -> None:
         raise EstimationError(
             f"none of the {len(problems)} arcs can be used; {next(telling, problems[0])}"
         )
+
+
+def _in_stage(state: IterationState) -> int:
+    """The iterations so far with the present stage and degree."""
+    stage, degree = state.sweep.stage, state.sweep.estimate.gravity.degree
+    return sum(one.stage == stage and one.degree in (0, degree) for one in state.history)
 
 
 def _first_sweep(
@@ -277,7 +287,8 @@ def _can_carry_more(sweep: Sweep, settings: EstimationSettings) -> bool:
     return (
         wanted
         and sweep.stage == len(settings.stages) - 1
-        and 2 <= degree == sweep.estimate.whole_field.degree < _HIGHEST_CARRIED
+        and degree >= 2
+        and sweep.estimate.whole_field.degree < min(degree + _MORE_DEGREES, _HIGHEST_CARRIED)
     )
 
 
@@ -293,7 +304,7 @@ def _after_learning(
     if _can_carry_more(sweep, settings) and shows_omitted_degrees(evidence):
         degree = min(sweep.estimate.gravity.degree + _MORE_DEGREES, _HIGHEST_CARRIED)
         estimate = replace(
-            sweep.estimate, gravity=sweep.estimate.gravity.to_degree(degree), noise={}
+            sweep.estimate, gravity=sweep.estimate.whole_field.to_degree(degree), noise={}
         )
         return replace(state, sweep=Sweep("matrix", sweep.stage, estimate))
     estimate = replace(

@@ -8,12 +8,12 @@ from mpo_od.errors import InputError
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import (
     GlobalSolution,
-    coefficient_degrees,
     solve_normals,
     solve_with_kept_factor,
 )
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.parameters import matches
+from mpo_od.usage import watching
 
 
 def solve(
@@ -27,15 +27,11 @@ def solve(
     def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
         return any(matches(name, pattern) for name in normals.names)
 
-    kaula = settings.kaula
+    kaula = settings.kaula_rule
     if not iterate:  # with no noise in the data, there is no variance to estimate
         kaula = kaula.model_copy(update={"estimate_constant": False})
-    # Omitted degrees are always ruled.
-    if coefficient_degrees(normals.names).max() > settings.degree:
-        kaula = kaula.model_copy(
-            update={"first_degree": min(kaula.first_degree, settings.degree + 1)}
-        )
-    reusable = not (kaula.estimate_constant or settings.consider or settings.nordtvedt)
+    with watching():
+        reusable = not (kaula.estimate_constant or settings.consider or settings.nordtvedt)
     if (
         reusable
         and same_matrix
@@ -47,9 +43,9 @@ def solve(
         normals,
         kaula=kaula,
         nordtvedt=settings.nordtvedt,
-        fixed=filter(present, settings.fixed),
+        fixed=settings.fixed_among(normals.names),
         consider={
-            pattern: sigma for pattern, sigma in settings.consider.items() if present(pattern)
+            pattern: settings.consider[pattern] for pattern in filter(present, settings.consider)
         },
     )
 

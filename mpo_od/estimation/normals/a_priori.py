@@ -10,7 +10,6 @@ import scipy
 from mpo_od.environment.gravity_field import (
     GravityField,
     coefficient_indices,
-    kaula_sigma,
     parameter_names,
 )
 from mpo_od.errors import InputError
@@ -71,13 +70,9 @@ def _only(normals: Normals, wanted: set[str], kaula: Kaula) -> Normals:
         coefficient_degrees(normals.names)[~kept],
         normals.prior,
     )
-    weights = (
-        1
-        / np.where(
-            degrees > 0, kaula_sigma(kaula.constant, np.maximum(degrees, 1)), prior.sigmas[~kept]
-        )
-        ** 2
-    )
+    sigmas = prior.sigmas[~kept]
+    sigmas[degrees > 0] = kaula.sigmas(degrees[degrees > 0])
+    weights = 1 / sigmas**2
     rhs = normals.rhs[~kept] + weights * (prior.values - normals.values)[~kept]
     beside = matrix[np.ix_(~kept, kept)]
     with blas.safe_for(len(beside)):

@@ -3,18 +3,21 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 import scipy
 
 from mpo_od.dynamics import planets
-from mpo_od.environment.gravity_field import GravityField, kaula_sigma, parameter_names, turned
+from mpo_od.environment.gravity_field import GravityField, parameter_names, turned
 from mpo_od.errors import EstimationError, InputError
 from mpo_od.estimation.normals.equations import Normals, stack_normals
 from mpo_od.estimation.settings import Kaula
 from mpo_od.modelling.parameters import look_up, named, pick, require_matches
 from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, Indices, Mask
+from mpo_od.quantities import has_unit
+from mpo_od.usage import watching
 
 # A parameter is undetermined when so little of its information is its own: the rest is rounding.
 _SMALLEST_PIVOT = 1e-14
@@ -89,13 +92,15 @@ def solve_normals(
     too, and their uncertainty is added to the others'. Names may be patterns, such as `bias`.
     With `nordtvedt`, η is held to the value that β, γ, α1 and α2 give it in a metric theory.
     """
-    names, consider = normals.names, consider or {}
+    names, consider = normals.names, {} if consider is None else dict(consider)
     normals = _with_nordtvedt(normals) if nordtvedt else normals
     held_at = (
-        dict(fixed)
-        if isinstance(fixed, Mapping)
+        dict(cast(Any, fixed))
+        if hasattr(fixed, "keys")
         else dict.fromkeys([fixed] if isinstance(fixed, str) else fixed, np.nan)
     )
+    if has_unit([held_at, consider]):
+        raise InputError("a value in `fixed` or `consider` has a unit; give plain numbers in SI")
     require_matches([*held_at, *consider], names)
     degrees = coefficient_degrees(names)
     if degree is not None and not 2 <= degree <= degrees.max():
@@ -111,7 +116,8 @@ def solve_normals(
     free &= consider_sigmas == 0
 
     system = _System(normals.moved_to(start), free, degrees, kaula)
-    constant = system.best_kaula_constant() if kaula and kaula.estimate_constant else None
+    wanted = kaula and kaula.rules(degrees[free & (degrees > 0)]).any() and kaula.estimate_constant
+    constant = system.best_kaula_constant() if wanted else None
     step, factor, variance_factor, step_sigma = system.solve(constant)
     weights = np.zeros(len(names))
     weights[free] = system.prior_weights(constant)
@@ -120,7 +126,8 @@ def solve_normals(
         factor = _with_considered(factor, normals, consider_sigmas)
     values = start + step
     field = _field(normals, values, _row_norms(factor), degree or int(degrees.max()))
-    used_constant = constant or (kaula.constant if kaula else np.inf)
+    with watching():
+        used_constant = constant or (kaula.constant if kaula else np.inf)
     return GlobalSolution(
         names, values, factor, field, variance_factor, used_constant, step_sigma, determined
     )
@@ -155,11 +162,9 @@ class _System:
     def __init__(self, normals: Normals, free: Mask, degrees: Indices, kaula: Kaula | None) -> None:
         self._normals, self._free = normals, np.flatnonzero(free)
         self._rhs, self._values = normals.rhs[free], normals.values[free]
-        self._degrees, self._constant = degrees[free], kaula.constant if kaula else np.inf
-        self._lower_constant = (kaula.lower_constant if kaula else None) or np.inf
-        self._ruled = self._degrees >= (kaula.first_degree if kaula else np.inf)
+        self._degrees, self._kaula = degrees[free], kaula
         # An a priori field comes before the rule.
-        self._ruled &= np.isinf(normals.prior.sigmas[free])
+        self._unknown = (self._degrees > 0) & np.isinf(normals.prior.sigmas[free])
 
     def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
         """The step, the covariance factor, the variance factor, and the step's size."""
@@ -184,12 +189,12 @@ class _System:
         return step, factor, *self.figures(free_step, constant)
 
     def whole_rhs(self, constant: float | None) -> Array:
-        weights, pulls = self._priors(constant or self._constant)
+        weights, pulls = self._priors(constant)
         return self._rhs + weights * pulls
 
     def figures(self, step: Array, constant: float | None) -> tuple[float, float]:
         """The variance factor after this step of the free parameters, and the step's size."""
-        (weights, pulls), normals = self._priors(constant or self._constant), self._normals
+        (weights, pulls), normals = self._priors(constant), self._normals
         gain = float(step @ self.whole_rhs(constant))
         chi_square = normals.chi_square + float(weights @ pulls**2) - gain
         redundancy = normals.observations + int(np.count_nonzero(weights)) - len(step)
@@ -197,7 +202,7 @@ class _System:
         return variance_factor, float(np.sqrt(max(gain, 0.0) / max(len(step), 1)))
 
     def prior_weights(self, constant: float | None) -> Array:
-        return self._priors(constant or self._constant)[0]
+        return self._priors(constant)[0]
 
     def best_kaula_constant(self) -> float | None:
         """Förstner's iteration for the rule's variance component.
@@ -205,11 +210,11 @@ class _System:
         In the eigenvectors of the ruled coefficients' covariance each round is a sum, so one
         factorisation serves for all of them.
         """
-        if not self._ruled.any():
+        assert self._kaula is not None
+        if not (own := self._unknown & self._kaula.rules(self._degrees)).any():
             return None
-        step, factor, _, _ = self.solve(self._constant)
-        ruled = self._free[self._ruled]
-        sigmas = kaula_sigma(self._constant, self._degrees[self._ruled])
+        step, factor, _, _ = self.solve(None)
+        ruled, sigmas = self._free[own], self._kaula.sigmas(self._degrees[own])
         scaled = factor[ruled, ruled[0] :] / sigmas[:, None]
         with blas.safe_for(len(scaled)):
             shares, vectors = np.linalg.eigh(scaled @ scaled.T)
@@ -221,18 +226,15 @@ class _System:
         for _ in range(_MAX_KAULA_ITERATIONS):
             posterior = 1 / (information + 1 / variance)
             variance = max(np.sum((evidence * posterior) ** 2) / (information @ posterior), 1e-8)
-        return float(self._constant * np.sqrt(variance))
+        return float(self._kaula.constant * np.sqrt(variance))
 
-    def _priors(self, constant: float) -> tuple[Array, Array]:
+    def _priors(self, constant: float | None) -> tuple[Array, Array]:
         """Weights, and how far each prior is from the present value. Kaula's is always at zero."""
         prior = self._normals.prior
         sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
-        constants, field = (
-            np.where(self._ruled, constant, self._lower_constant),
-            (self._degrees > 0) & np.isinf(sigmas),
-        )
-        sigmas[field] = kaula_sigma(1.0, self._degrees[field]) * constants[field]
-        centres[field] = 0.0
+        if self._kaula is not None:
+            sigmas[self._unknown] = self._kaula.sigmas(self._degrees[self._unknown], constant)
+        centres[self._unknown] = 0.0
         return 1 / sigmas**2, centres - self._values
 
     def _factor(self, weights: Array) -> tuple[Array, Array]:

@@ -48,7 +48,6 @@ class Chain:
     """The gaps, whitened by the block-bidiagonal Cholesky factor L of their covariance."""
 
     def __init__(self, arcs: Iterable[ArcEnds], normals: Normals, tolerance: Ties) -> None:
-        slack = np.diag(np.repeat([tolerance.position_m, tolerance.velocity_m_s], 3) ** 2)
         self._earlier: list[int] = []
         self._inverses: list[Array] = []  # of L's diagonal blocks
         self._couplings: list[Array] = []  # L's blocks beside them
@@ -64,6 +63,7 @@ class Chain:
                 if self._earlier and self._earlier[-1] == earlier.index - 1:
                     coupling = -earlier.covariance[_LAST, _FIRST] @ self._inverses[-1].T
                     gap -= coupling @ self._rows[-1]
+                slack = np.diag(np.repeat([tolerance.position_m, tolerance.velocity_m_s], 3) ** 2)
                 own = earlier.covariance[_LAST, _LAST] + arc.covariance[_FIRST, _FIRST] + slack
                 self._inverses.append(_inverse_factor(own - coupling @ coupling.T, arc.index))
                 self._couplings.append(coupling)

@@ -57,6 +57,13 @@ def _key_of() -> dict[str, str]:
     }
 
 
+@cache
+def _group_of(name: str) -> str | None:
+    """Of a parameter as an arc names it. A burn has its sigma already, perhaps from its log."""
+    keys = (_key_of().get(one.name) for one in built_in_parameters() if one.may_match(name))
+    return next((key for key in keys if key != "desaturation_m_s"), None)
+
+
 def _default(key: str) -> float:
     _, factor, power = _GROUPS[key]
     sigma = next(one.sigma for one in built_in_parameters() if _key_of().get(one.name) == key)
@@ -73,14 +80,14 @@ class PriorSigmas(Settings):
     def by_name(self) -> dict[str, float]:
         return self.__pydantic_extra__ or {}
 
-    def of_group(self, declared: Parameter) -> Parameter:
-        if (key := _key_of().get(declared.name)) is None:
-            return declared
-        _, factor, power = _GROUPS[key]
-        return replace(declared, sigma=factor * getattr(self, key) ** power)
+    if TYPE_CHECKING:
+        desaturation_m_s: float = 0.0
 
-    def of_name(self, parameter: Parameter) -> Parameter:
+    def applied_to(self, parameter: Parameter) -> Parameter:
         sigma = look_up(parameter.name, self.by_name)
+        if sigma is None and (key := _group_of(parameter.name)):
+            _, factor, power = _GROUPS[key]
+            sigma = factor * getattr(self, key) ** power
         return parameter if sigma is None else replace(parameter, sigma=sigma)
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from mpo_od.environment.time import TIME_SCALES, day_comes_first
 from mpo_od.errors import InputError
-from mpo_od.formats.ccsds.segments import Keywords, Rows, Segment
+from mpo_od.formats.ccsds.segments import VERSION, Keywords, Rows, Segment
 from mpo_od.formats.text import require_whole_end
 
 # It begins with a literal, which makes the search through a large file fast.
@@ -36,7 +36,9 @@ def kvn_segments(path: Path, text: str, kind: str) -> list[Segment]:
         if mark.startswith("CCSDS_"):
             if not mark.startswith(f"CCSDS_{kind}_VERS"):
                 raise InputError(f"{place}: this CCSDS message is not {_with_article(kind)}")
-            mark, header = "VERS", Keywords(path)
+            header = Keywords(path)
+            header.add(VERSION, mark.partition("=")[2].strip(), line)
+            mark = "VERS"
         wanted = _NEXT[last] if last else ("", "VERS")
         if mark not in wanted:
             raise InputError(f"{place}: {mark} stands where {wanted[0] or 'the header'} should")

@@ -8,7 +8,7 @@ from xml.parsers import expat
 
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds.kvn import kvn_segments
-from mpo_od.formats.ccsds.segments import HEADER, Keywords, Rows, Segment
+from mpo_od.formats.ccsds.segments import HEADER, VERSION, Keywords, Rows, Segment
 from mpo_od.formats.text import read_text
 
 _UNITS = dict.fromkeys("XYZ", "km") | {f"{axis}_DOT": "km/s" for axis in "XYZ"}
@@ -80,8 +80,9 @@ class _Xml:
             raise InputError(
                 f"{self._place}: {name} is in {units[:20]}, where the format has {_UNITS[name]}"
             )
-        if name == "HEADER":
+        if name == self._kind:
             self._header = Keywords(self._path)
+            self._header.add(VERSION, attributes.get("version", ""), self._line)
         elif name == "SEGMENT":
             if self._kind not in self._open:
                 raise InputError(f"{self._place}: this CCSDS message is no {self._kind}")
@@ -97,6 +98,8 @@ class _Xml:
         self._text.clear()
         if name == "COMMENT" or "COVARIANCEMATRIX" in self._open:
             return
+        if "ATTITUDESTATE" in (name, *self._open) and not self._has_quaternions():
+            return  # the reader refuses the segment for its ATTITUDE_TYPE
         if parent == "HEADER":
             self._header.add(name, value, self._line)
         elif inside and parent == "METADATA":
@@ -110,6 +113,10 @@ class _Xml:
                 raise InputError(f"{self._place}: {name} is given twice in one record")
         elif value or parent == "DATA":
             raise InputError(f"{self._place}: the element {name[:40]} is not known there")
+
+    def _has_quaternions(self) -> bool:
+        types = (one.metadata.text("ATTITUDE_TYPE").upper() for one in self._segments[-1:])
+        return any(one.startswith("QUATERNION") for one in types)
 
     def _end_record(self, name: str) -> None:
         record = self._record

@@ -16,7 +16,9 @@ from mpo_od.numerics.arrays import Array
 from mpo_od.remarks import remark
 from mpo_od.settings import not_one_of
 
-HEADER = ("CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
+VERSION = "VERS"
+"""The keyword under which a header keeps its message's version."""
+HEADER = (VERSION, "CREATION_DATE", "ORIGINATOR", "MESSAGE_ID", "CLASSIFICATION")
 
 
 class Keywords:

@@ -7,10 +7,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from mpo_od.environment.stations import plain_name
 from mpo_od.environment.time_tags import from_calendar, nanoseconds
 from mpo_od.errors import InputError
-from mpo_od.formats.media.calibrations import Card, Medium
+from mpo_od.formats.media.calibrations import Card, Medium, site_name
 from mpo_od.formats.text import parse_number, parse_whole, read_text
 from mpo_od.remarks import remark
 from mpo_od.settings import not_one_of
@@ -103,7 +102,7 @@ def _card(clauses: dict[str, str], place: str) -> Card:
         numbers,
         start,
         end,
-        site if site[0] == "C" else plain_name(f"DSS-{site}"),
+        site_name(site if site[0] == "C" else f"DSS-{site}"),
         parse_whole(clauses["SCID"], place) if "SCID" in clauses else None,
         place,
     )

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from mpo_od.environment.time_tags import Tags, utc_text
+from mpo_od.environment.time_tags import Tags, utc_text, within_runs
 from mpo_od.errors import InputError
 from mpo_od.formats.fills import FILL_SIZE, is_fill, without_fills
 from mpo_od.formats.spacecraft.attitude import AttitudeHistory
-from mpo_od.formats.table import Table, read_table
+from mpo_od.formats.table import Table, TableSource, read_table
 from mpo_od.numerics.arrays import Array, norm
 from mpo_od.remarks import remark
 
@@ -28,6 +28,7 @@ class Telemetry:
     accelerations_m_s2: Array
     """In body axes. NaN where there is no reading."""
     attitude: AttitudeHistory | None
+    file: str = ""
 
     @classmethod
     def joined(cls, parts: Sequence["Telemetry"]) -> "Telemetry":
@@ -37,6 +38,9 @@ class Telemetry:
         if len(parts) == 1:
             return parts[0]
         histories = [part.attitude for part in parts if part.attitude is not None]
+        parts = list(parts)
+        for later, earlier in ((k, part) for k in range(len(parts)) for part in parts[:k]):
+            parts[later] = parts[later]._not_between(earlier)
         tags = np.concatenate([part.tags for part in parts])
         table = np.vstack([part.accelerations_m_s2 for part in parts])
         order = np.lexsort((np.isnan(table[:, 0]), tags))
@@ -48,6 +52,20 @@ class Telemetry:
                 f"{utc_text(tags[which[other][0]])} UTC"
             )
         return cls(tags, table[firsts], AttitudeHistory.joined(histories) if histories else None)
+
+    def _not_between(self, other: "Telemetry") -> "Telemetry":
+        """Without the readings that fall between those of `other`, and would be mixed with them."""
+        if not len(self.tags) or not np.ptp(np.searchsorted(other.tags, self.tags[[0, -1]])):
+            return self
+        known = other.tags[np.isfinite(other.accelerations_m_s2[:, 0])]
+        between = within_runs(known, self.tags) & ~np.isin(self.tags, other.tags)
+        if between.any():
+            remark(
+                f"{self.file}: not used: {between.sum()} readings between those of {other.file}, "
+                "which was given first"
+            )
+        kept = ~between
+        return replace(self, tags=self.tags[kept], accelerations_m_s2=self.accelerations_m_s2[kept])
 
 
 @dataclass(frozen=True)
@@ -61,8 +79,8 @@ class ManoeuvreLog:
     time_sigmas_s: Array
 
 
-def read_readings(path: Path) -> Telemetry:
-    return readings_of(read_table(path))
+def read_readings(source: TableSource) -> Telemetry:
+    return readings_of(read_table(source))
 
 
 def readings_of(csv_table: Table) -> Telemetry:
@@ -75,8 +93,9 @@ def readings_of(csv_table: Table) -> Telemetry:
         table if quaternions is None else np.hstack([table, quaternions])
     )
     csv_table.report_unused()
-    attitude = None if quaternions is None else AttitudeHistory.of(tags, table[:, 3:])
-    return Telemetry(tags, table[:, :3], attitude)
+    file = str(csv_table.path)
+    attitude = None if quaternions is None else AttitudeHistory.of(tags, table[:, 3:], file)
+    return Telemetry(tags, table[:, :3], attitude, file)
 
 
 def read_attitude(path: Path) -> AttitudeHistory:
@@ -84,7 +103,7 @@ def read_attitude(path: Path) -> AttitudeHistory:
     csv_table.require(("time",))
     if (quaternions := quaternions_of(csv_table)) is None:
         raise InputError(f"{path}: attitude needs the columns {', '.join(QUATERNION)}")
-    history = AttitudeHistory.of(*csv_table.in_order(quaternions))
+    history = AttitudeHistory.of(*csv_table.in_order(quaternions), str(path))
     csv_table.report_unused()
     return history
 

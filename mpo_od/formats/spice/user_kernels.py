@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from mpo_od.constants import MERCURY_RADIUS, YEAR
 from mpo_od.environment import kernels
@@ -12,7 +13,9 @@ from mpo_od.environment.orbit import States
 from mpo_od.environment.rotation import RotationModel
 from mpo_od.environment.stations import Station, other_names
 from mpo_od.environment.time import Epoch
+from mpo_od.environment.time_tags import from_offsets
 from mpo_od.errors import InputError
+from mpo_od.formats.spacecraft.attitude import AttitudeHistory
 from mpo_od.formats.spice.library import spiceypy
 from mpo_od.formats.spice.session import Loaded, only_these_kernels
 from mpo_od.numerics.arrays import Array
@@ -23,6 +26,10 @@ Window = tuple[float, float]
 _MOST_WINDOWS = 100_000
 # A rotation model must follow SPICE's own to about a centimetre on the surface.
 _SAME_ROTATION_RAD, _ROTATION_DATES_S = 4e-9, YEAR * np.linspace(8.0, 30.0, 37)
+
+
+class UncoveredError(InputError):
+    """Sound kernels that hold nothing for these times."""
 
 
 class UserKernels:
@@ -66,18 +73,23 @@ class UserKernels:
         vectors = 1e3 * np.reshape(states_km, (-1, 6))
         return States(times[covered], vectors[:, :3], vectors[:, 3:])
 
-    def attitude(self, frame: str, epoch: Epoch, times: Array) -> Array:
-        """Matrices from the frame to ICRF axes."""
-        matrices = np.empty((len(times), 3, 3))
+    def attitude(self, frame: str, epoch: Epoch, times: Array) -> AttitudeHistory:
+        """From the frame to ICRF axes, at those of `times` that the kernels cover."""
+        matrices, cause = np.full((len(times), 3, 3), np.nan), ""
         for k, et in enumerate(epoch.since_j2000(times)):
             try:
                 matrices[k] = spiceypy.pxform(frame, "J2000", et)
             except spiceypy.SpiceyError as error:
-                raise InputError(
-                    f"{self._names()}: there is no attitude of {frame} at {epoch + times[k]} "
-                    f"({error.short}); are the CK, frame, clock and leap-second kernels all given?"
-                ) from None
-        return matrices
+                if (cause := error.short) != "SPICE(NOFRAMECONNECT)":
+                    break
+        if (known := np.isfinite(matrices[:, 0, 0])).sum() < min(len(times), 2):
+            in_a_gap = cause == "SPICE(NOFRAMECONNECT)" and self.attitude_frames()
+            raise (UncoveredError if in_a_gap else InputError)(
+                f"{self._names()}: there is no attitude of {frame} at {epoch + times[~known][0]} "
+                f"({cause}); are the CK, frame, clock and leap-second kernels all given?"
+            )
+        turns = scipy.spatial.transform.Rotation.from_matrix(matrices[known])
+        return AttitudeHistory(from_offsets(epoch, times[known], tdb=True), turns.as_quat())
 
     def station(self, name: str, epoch: Epoch) -> Station | None:
         """Where it is at `epoch`. Past the kernels' span it is carried on at its last velocity."""
@@ -93,7 +105,12 @@ class UserKernels:
                     )
                 state = 1e3 * spiceypy.spkgeo(body, et, "ITRF93", kernels.EARTH)[0]
                 x, y, z = (state[:3] + (epoch.seconds - et) * state[3:]).tolist()
-                return Station(name, (x, y, z))
+                file = next(
+                    file.path
+                    for file in reversed(self.files)
+                    if file.kind == "SPK" and body in spiceypy.spkobj(file.name)
+                )
+                return Station(name, (x, y, z), source=file.name, epoch=None)
         return None
 
     def rotation(self) -> RotationModel:

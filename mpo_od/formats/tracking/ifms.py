@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from mpo_od.constants import SPEED_OF_LIGHT
-from mpo_od.environment.stations import plain_name
 from mpo_od.environment.time_tags import NANO, TagError, Tags, nanoseconds, parse_tags
 from mpo_od.errors import InputError
+from mpo_od.formats.ifms_names import SPACECRAFT, STATION_CODES, IfmsName
 from mpo_od.formats.text import (
     numbered_lines,
     parse_number,
@@ -25,13 +25,6 @@ from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.remarks import remark
 from mpo_od.tracking.bands import band_of
 
-# The archives' names begin with a letter for the spacecraft and a number for the station.
-_NAME = re.compile(r"([A-Z])(\d\d)[A-Z0-9]{4}L02_", re.IGNORECASE)
-_SPACECRAFT = {"M": "MEX", "R": "ROSETTA", "V": "VEX", "B": "MPO", "ROSE": "ROSETTA", "BEPI": "MPO"}
-_STATIONS = {
-    "32": "NEW-NORCIA", "62": "CEBREROS", "84": "MALARGUE",
-    "NN": "NEW-NORCIA", "CE": "CEBREROS", "CB": "CEBREROS", "ML": "MALARGUE", "MG": "MALARGUE",
-}  # fmt: skip
 _DOPPLER_COLUMNS, _RANGING_COLUMNS = 12, 15
 _TONE_HZ_PER_COUNT = 17.5e6 / 2**32
 
@@ -40,6 +33,8 @@ _TONE_HZ_PER_COUNT = 17.5e6 / 2**32
 class DopplerTable:
     """In Hz, with NaN for what is missing."""
 
+    numbers: Array
+    """Of the samples."""
     tags: Tags
     ramp_tags: Tags
     uplinks_hz: Array
@@ -71,17 +66,13 @@ def read_doppler_table(path: Path) -> DopplerTable:
         own if own[0].isdigit() and own[:4] != "0000" else other
         for own, other in zip(columns[5], columns[1], strict=True)
     ]
-    return DopplerTable(tags, _tags(path, numbers, ramp_times), *map(values, (6, 7, 8, 9, 11)))
+    ramp_tags = _tags(path, numbers, ramp_times)
+    return DopplerTable(values(0), tags, ramp_tags, *map(values, (6, 7, 8, 9, 11)))
 
 
 def read_ifms_doppler(path: Path, reading: Reading) -> None:
     table, tracking = read_doppler_table(path), reading.tracking
-    if not (name := _NAME.match(path.name)):
-        raise InputError(
-            f"{path}: only the name of such a table tells its station; keep the archive's, as in "
-            "M32ICL1L02_D2X_133621819_00.TAB (32 is New Norcia, 62 Cebreros and 84 Malargüe)"
-        )
-    station = _STATIONS.get(name[2]) or plain_name(f"DSS-{name[2]}")
+    name = IfmsName.required(path)
     tracking.records += len(table.tags)
     received, sent = table.observed_hz > 0, table.uplinks_hz > 0
     tracking.unused[IMPOSSIBLE] += int((~received).sum())
@@ -91,16 +82,13 @@ def read_ifms_doppler(path: Path, reading: Reading) -> None:
     up, down = (
         band_of(float(np.median(one[own]))) for one in (table.uplinks_hz, table.observed_hz)
     )
-    steps = np.diff(np.unique(table.tags)).astype(float)
-    if up is None or down is None or len(steps) == 0:
+    if up is None or down is None or len(np.unique(table.tags)) < 2:
         raise InputError(
             f"{path}: it needs two rows or more, with frequencies in Hz in S, X or Ka band"
         )
-    count_s = round(float(np.median(steps)) / NANO, 4)
-    _add_uplink(reading, table, own, station, count_s)
-    channel = Channel(
-        "doppler", _SPACECRAFT.get(name[1].upper(), name[1].upper()), station, None, f"{up}/{down}"
-    )
+    count_s = _count_s(path, table)
+    _add_uplink(reading, table, own, name.station, count_s)
+    channel = Channel("doppler", name.spacecraft, name.station, None, f"{up}/{down}")
     ends = table.tags[own] + nanoseconds(count_s / 2)
     add_received(
         reading,
@@ -114,6 +102,19 @@ def read_ifms_doppler(path: Path, reading: Reading) -> None:
         ),
     )
     remark(f"{path}: not used: its predicted frequencies and its media; the fit has its own")
+
+
+def _count_s(path: Path, table: DopplerTable) -> float:
+    """No column states it. It is the time from one sample to the next, and rows may be missing."""
+    tags, firsts = np.unique(table.tags, return_index=True)
+    steps_s = np.diff(tags) / NANO / np.maximum(np.diff(table.numbers[firsts]), 1)
+    count_s = round(float(np.median(steps_s[steps_s < 1.5 * steps_s.min()])), 4)
+    if np.median(steps_s) > 1.5 * count_s:
+        remark(
+            f"{path}: its counts are taken to last {count_s:g} s, its shortest step, though most "
+            "rows are further apart"
+        )
+    return count_s
 
 
 def _add_uplink(
@@ -209,8 +210,8 @@ def read_ifms_ranging(path: Path, reading: Reading) -> None:
         own, modulus_m = resolved & (codes == code), 0.5 * SPEED_OF_LIGHT * 2**code / tone_hz
         channel = Channel(
             "range",
-            _SPACECRAFT.get(craft, craft),
-            _STATIONS.get(site[:2], site),
+            SPACECRAFT.get(craft, craft),
+            STATION_CODES.get(site[:2], site),
             None,
             f"{up}/{down}",
             modulus=modulus_m,

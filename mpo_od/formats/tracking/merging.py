@@ -8,7 +8,7 @@ import numpy as np
 
 from mpo_od.environment.time_tags import Tags, nanoseconds
 from mpo_od.errors import InputError
-from mpo_od.formats.identify import Format, identify
+from mpo_od.formats.identify import RAW_IFMS, Format, identify
 from mpo_od.formats.tracking.ifms import read_ifms_doppler, read_ifms_ranging
 from mpo_od.formats.tracking.odf import read_odf
 from mpo_od.formats.tracking.tdm import read_tdm
@@ -23,6 +23,7 @@ from mpo_od.formats.tracking.tracks import (
 )
 from mpo_od.formats.tracking.uplinks import Uplink, uplinks_of
 from mpo_od.numerics.arrays import Mask
+from mpo_od.remarks import remark
 
 _SAME_SIGNAL_M_S = 0.01
 _SAME_INSTANT_S = 1e-3
@@ -34,14 +35,17 @@ _READERS: dict[Format, Callable[[Path, Reading], None]] = {
     "IFMS Doppler": read_ifms_doppler,
     "IFMS ranging": read_ifms_ranging,
 }
-TRACKING_FORMATS = tuple(_READERS)
+TRACKING_FORMATS: tuple[Format, ...] = (*_READERS, "raw IFMS")
 
 
 def read_tracking(paths: Iterable[Path], options: ReadingOptions | None = None) -> Tracking:
     """One track for each channel, in the order of time."""
     reading = Reading(options or ReadingOptions())
     for path in paths:
-        if (kind := identify(path)) not in _READERS:
+        if (kind := identify(path)) == "raw IFMS":
+            remark(f"{path}: not used: {RAW_IFMS}")
+            continue
+        if kind not in _READERS:
             advice = "; give the data file itself" * (kind.endswith(("label", "dump")))
             raise InputError(
                 f"{path}: tracking must be ODF, TNF, TDM or IFMS; this file's format is "

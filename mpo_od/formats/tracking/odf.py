@@ -14,9 +14,10 @@ from mpo_od.errors import InputError
 from mpo_od.formats.files import read_bytes
 from mpo_od.formats.text import MAX_TEXT_BYTES
 from mpo_od.formats.tracking.carriers import add_range_units
-from mpo_od.formats.tracking.tracks import Channel, Reading, Track, Tracking, range_rates_m_s
-from mpo_od.formats.tracking.uplinks import Uplink
+from mpo_od.formats.tracking.tracks import Channel, Reading, Track, range_rates_m_s
+from mpo_od.formats.tracking.uplinks import Uplink, UplinkEvent
 from mpo_od.remarks import remark
+from mpo_od.tracking.bands import band_of
 
 _RECORD_BYTES, _BLOCK_RECORDS = 36, 224
 _LABEL = 101
@@ -27,6 +28,8 @@ _CLOCKS = 2040
 _SUMMARY = 105
 _END = -1
 _KEYS = (_LABEL, _IDENTIFIER, _ORBIT_DATA, _RAMPS, _CLOCKS, _SUMMARY, _END)
+_NO_TIME = "records whose time is missing, or that end before they start"
+
 _BANDS = ("Ku", "S", "X", "Ka")
 _TWO_WAY, _THREE_WAY, _RANGE = 12, 13, 37
 _OTHER_TYPES = {
@@ -110,10 +113,12 @@ def read_odf(path: Path, reading: Reading) -> None:
     tracking.unused["clock offsets"] += records.clock_records
     tracking.unused["records marked invalid"] += int(data["invalid"].sum())
     data = data[data["invalid"] == 0]
+    tracking.unused[_NO_TIME] += int((data["seconds"] == 0).sum())
+    data = data[data["seconds"] != 0]
     data = data[np.lexsort([data[item] for item in _CHANNEL_ITEMS[::-1]])]
     changes = np.any([np.diff(data[item]) != 0 for item in _CHANNEL_ITEMS], axis=0)
     try:
-        _add_uplinks(tracking, records)
+        _add_uplinks(reading, records)
         for own in filter(len, np.split(data, np.flatnonzero(changes) + 1)):
             if reason := _why_unused(own):
                 tracking.unused[reason] += len(own)
@@ -145,16 +150,29 @@ def _origin(path: Path, label: np.ndarray) -> np.datetime64:
     return np.datetime64(origin, "ns")
 
 
-def _add_uplinks(tracking: Tracking, records: OdfRecords) -> None:
-    ramps = records.ramps
-    frequencies_hz = (NANO * ramps["ghz"] + ramps["hz"]) + ramps["hz_billionths"] / NANO
-    starts, ends = (records.tags(ramps[edge], ramps[f"{edge}_ns"]) for edge in ("start", "end"))
-    rates = ramps["rate"] + ramps["rate_billionths"] / NANO
-    for station in np.unique(ramps["station"]).tolist():
-        whole = Uplink(
-            plain_name(f"DSS-{station}"), "", starts, ends, frequencies_hz, rates, 0 * rates
-        )
-        tracking.add_ramps(whole[ramps["station"] == station])
+def _add_uplinks(reading: Reading, records: OdfRecords) -> None:
+    """A ramp whose end is 0 runs until the next, and the last such one while tracking needs it."""
+    ramps, tracking = records.ramps, reading.tracking
+    timed = (ramps["start"] > 0) & ((ramps["end"] == 0) | (ramps["end"] >= ramps["start"]))
+    tracking.unused[_NO_TIME] += int((~timed).sum())
+    for number in np.unique(ramps["station"][timed]).tolist():
+        own, station = ramps[timed & (ramps["station"] == number)], plain_name(f"DSS-{number}")
+        frequencies_hz = (NANO * own["ghz"] + own["hz"]) + own["hz_billionths"] / NANO
+        rates, is_open = own["rate"] + own["rate_billionths"] / NANO, own["end"] == 0
+        starts = records.tags(own["start"], own["start_ns"])
+        ends = records.tags(np.where(is_open, own["start"], own["end"]), own["end_ns"])
+        later = np.append(np.sort(starts), 0)[np.searchsorted(np.sort(starts), starts, "right")]
+        ends, last = np.where(is_open, later, ends), is_open & (starts == starts.max())
+        whole = Uplink(station, "", starts, ends, frequencies_hz, rates, 0 * rates)
+        tracking.add_ramps(whole[~last])
+        for k in np.flatnonzero(last).tolist():
+            if band := band_of(frequencies_hz[k]):
+                tag = int(starts[k])
+                event = UplinkEvent(tag, station, band, frequencies_hz[k], rates[k], tag, False)
+                reading.events.append(event)
+                tracking.supporting += 1
+            else:
+                tracking.unused["ramps in no known band"] += 1
 
 
 def _why_unused(data: np.ndarray) -> str | None:

@@ -155,8 +155,10 @@ def _media(reading: Reading, segment: TdmSegment, keyword: str) -> str | None:
     reading.tracking.supporting += int(sound.sum())
     own = np.flatnonzero(sound)[np.argsort(tags[sound], kind="stable")]
     if len(own):
+        site, craft = segment.media_ends()
+        file, craft = str(segment.segment.path), craft * (quantity == "electrons")
         reading.tracking.media.samples.append(
-            Samples(quantity, segment.ground_station(), tags[own], values[own])
+            Samples(quantity, site, tags[own], values[own], file, craft)
         )
     return None
 

@@ -1,5 +1,6 @@
 """One segment of a Tracking Data Message: its records by keyword, and what its metadata mean."""
 
+import re
 from collections import defaultdict
 from decimal import Decimal, localcontext
 from itertools import pairwise
@@ -11,6 +12,7 @@ from mpo_od.environment.time_tags import NANO, Tags, nanoseconds
 from mpo_od.errors import InputError
 from mpo_od.formats.ccsds.segments import Segment
 from mpo_od.formats.fills import is_fill
+from mpo_od.formats.media.calibrations import site_name
 from mpo_od.formats.tracking import tdm_keywords
 from mpo_od.formats.tracking.tracks import Channel, Track
 from mpo_od.numerics.arrays import Array, Mask
@@ -66,19 +68,21 @@ class TdmSegment:
     def station(self, number: str) -> str:
         return plain_name(self.participant(number))
 
-    def ground_station(self) -> str:
-        """Where media were measured: the path's receiver, or else the participant on the ground."""
-        names = [
-            self.station(number)
-            for number in (self.path[-1:] or "12345")
-            if f"PARTICIPANT_{number}" in self.metadata
+    def media_ends(self) -> tuple[str, str]:
+        """Where media were measured, and toward which spacecraft if one is named.
+
+        The site is the path's receiver, or else the participant on the ground.
+        """
+        order = dict.fromkeys([*self.path[-1:], *(self.path or "12345")])
+        names = [self.participant(k) for k in order if f"PARTICIPANT_{k}" in self.metadata]
+        on_ground = [
+            name
+            for name in names
+            if site_name(name) in STATIONS or re.fullmatch(r"DSS-\d+|C\d0", site_name(name))
         ]
-        if self.path:
-            names.append(self.station(self.path[0]))
-        return next(
-            (name for name in names if name in STATIONS or name.startswith("DSS-")),
-            "".join(names[:1]) or self.station("1"),
-        )
+        site = next(iter(on_ground or names), None) or self.participant("1")
+        others = (name for name in names if name not in (site, *on_ground))
+        return site_name(site), next(others, "")
 
     def phase_rates(self, keyword: str) -> tuple[Tags, Array, Array]:
         """The end, the length and the mean frequency of each step from one count to the next."""

@@ -20,8 +20,9 @@ from mpo_od.tracking.series import RadioKind
 _SEQUENTIAL, _RAMP, _PN, _FREQUENCY, _PHASE = 7, 9, 14, 16, 17
 _SHORTEST = {_SEQUENTIAL: 339, _RAMP: 135, _PN: 359, _FREQUENCY: 212, _PHASE: 228}
 _BANDS = {1: "S", 2: "X", 3: "Ka"}
-_ENDS_OF_RAMPS, _INVALID_RAMP, _IN_LOCK = (4, 5), 6, 4
+_ENDS_OF_RAMPS, _INVALID_RAMP, _IN_LOCK, _TRANSPONDER_UNLOCKED = (4, 5), 6, 4, 1
 _LONGEST_DELAY_S, _LONGEST_COUNT_S = 0.1, 3600.0
+_LARGEST_Z_HEIGHT_S = 1e-3  # one that is not known is −99
 
 # What the records of one signal have in common
 _SIGNAL = {
@@ -30,6 +31,7 @@ _SIGNAL = {
     "assumed_mode": (85, "u1"), "assumed_sender": (86, "u1"), "channel": (84, "u1"),
     "send_delay": (70, "f8"), "receive_delay": (100, "f8"), "array_delay": (88, "f8"),
     "arrayed": (98, "u1"), "numerator": (136, "u4"), "denominator": (140, "u4"),
+    "on_maser": (96, "u1"), "carrier_lock": (97, "u1"), "transponder_lock": (116, "u1"),
 }  # fmt: skip
 # The observable, the exciter's scalars, the modulus, the kind of measurement and its validity
 _RANGE_FIELDS = {_SEQUENTIAL: (188, 254, 270, 290, 338), _PN: (180, 298, 314, 318, 358)}
@@ -80,11 +82,11 @@ def _add_ramps(reading: Reading, records: Records) -> None:
         for one in ((66, "u1"), (67, "u1"), (76, "f8"), (118, "f8"), (126, "f8"), (134, "u1"))
     ]
     tracking.records += len(records)
-    for tag, number, stated, delay, frequency_hz, rate, kind in zip(
-        tags.tolist(), *columns, strict=True
+    for tag, on_maser, number, stated, delay, frequency_hz, rate, kind in zip(
+        tags.tolist(), records.field(74, "u1").tolist(), *columns, strict=True
     ):
         station, band = plain_name(f"DSS-{number}"), band_of(frequency_hz) or _BANDS.get(stated, "")
-        sound = band_of(frequency_hz) and np.isfinite(rate) and kind < _INVALID_RAMP
+        sound = band_of(frequency_hz) and np.isfinite(rate) and kind < _INVALID_RAMP and on_maser
         if sound and kind not in _ENDS_OF_RAMPS:
             reading.events.append(
                 UplinkEvent(tag, station, band, frequency_hz, rate, tag, False, _delay_s(delay))
@@ -94,7 +96,7 @@ def _add_ramps(reading: Reading, records: Records) -> None:
         if sound or kind in _ENDS_OF_RAMPS:
             tracking.supporting += 1
         else:
-            tracking.unused["ramps that are marked invalid, or in no band"] += 1
+            tracking.unused["ramps that are marked invalid or unsynchronised, or in no band"] += 1
 
 
 def _by_signal(
@@ -108,21 +110,16 @@ def _by_signal(
             first + size * counts <= records.lengths, "it is too short for its observables"
         )
     tracking.records += int(counts.sum())
-    table = np.array(
-        [*(records.field(*one) for one in _SIGNAL.values()), records.field(97, "u1") == _IN_LOCK]
-    )
-    table = np.nan_to_num(table, nan=-1.0)
+    table = np.nan_to_num([records.field(*one) for one in _SIGNAL.values()], nan=-1.0)
     # Neighbours are mostly alike, so only the first of each run is sorted.
     new = np.append(True, (table[:, 1:] != table[:, :-1]).any(axis=0))
     keys, which = np.unique(table[:, new], axis=1, return_inverse=True)
     which = which[np.cumsum(new) - 1]
-    for number, (*key, locked) in enumerate(keys.T.tolist()):
+    for number, key in enumerate(keys.T.tolist()):
         own = which == number
         signal = _signal(dict(zip(_SIGNAL, key, strict=True)), "doppler" if counted else "range")
-        if isinstance(signal, str) or not locked:
-            tracking.unused[signal if isinstance(signal, str) else "records out of lock"] += int(
-                counts[own].sum()
-            )
+        if isinstance(signal, str):
+            tracking.unused[signal] += int(counts[own].sum())
         else:
             yield signal, records[own]
 
@@ -140,6 +137,10 @@ def _signal(key: dict[str, float], kind: RadioKind) -> _Signal | str:
     up, down = _BANDS.get(int(key["assumed_up"] or key["up"]), "?"), _BANDS.get(int(key["down"]))
     if down is None:
         return "records in no band that is read"
+    if key["carrier_lock"] != _IN_LOCK or key["transponder_lock"] == _TRANSPONDER_UNLOCKED:
+        return "records out of lock"
+    if not key["on_maser"]:
+        return "records not synchronised with the station's frequency standard (fts_vld_flag)"
     names = [plain_name(f"DSS-{number}") for number in (receiver, sender)]
     channel = Channel(
         kind,
@@ -222,16 +223,21 @@ def _add_range(reading: Reading, signal: _Signal, records: Records, kind: int) -
     tracking.unused["range that is a calibration, or not a round trip"] += int(
         (sound & ~round_trip).sum()
     )
-    # As in an ODF, the delays between the antenna and the electronics are still in the value.
-    excess_s = np.full(len(records), signal.channel.send_delay_s + signal.receive_delay_s)
+    calibrations = np.array([records.field(at, "f8") for at in (164, 172)])
+    calibrated = (calibrations >= 0).all(axis=0)
+    tracking.unused["range without a valid station calibration"] += int(
+        (sound & round_trip & ~calibrated).sum()
+    )
     transponder_s = records.field(128, "f8")
-    # Its only adjusted value is the downlink's, so the measured one is adjusted here.
     if kind == _PN:
-        values = values - sum(np.maximum(records.field(at, "f8"), 0.0) for at in (164, 172))
-        heights_s = [records.field(at, "f4") for at in (78, 108)]
-        excess_s += np.maximum(transponder_s, 0.0) - sum(
-            np.where(np.abs(one) < 1e-3, one, 0.0) for one in heights_s
-        )
+        # Only its downlink has an adjusted value. The station's calibrations hold the whole way
+        # from the electronics to the antenna, and the Z-heights the rest to its reference point.
+        values = values - calibrations.sum(axis=0)
+        heights_s = np.array([records.field(at, "f4") for at in (78, 108)])
+        excess_s = np.where(np.abs(heights_s) < _LARGEST_Z_HEIGHT_S, heights_s, 0.0).sum(axis=0)
+        excess_s += np.maximum(transponder_s, 0.0)
+    else:  # as in an ODF, the adjusted value has the nominal delays of the time tags put back in
+        excess_s = np.full(len(records), signal.channel.send_delay_s + signal.receive_delay_s)
     # The file's range unit is a cycle of the uplink times 16 times the exciter's scalar.
     band, scalar = signal.channel.uplink_band, [records.field(scalars + k, "u4") for k in (0, 4)]
     stated = 16 * scalar[0] / np.maximum(scalar[1], 1)
@@ -243,7 +249,8 @@ def _add_range(reading: Reading, signal: _Signal, records: Records, kind: int) -
         else np.ones(len(records))
     )
     keys = np.array([records.field(modulus, "u4") * to_usual, excess_s, transponder_s > 0])
-    ends, usable = records.tags(44) - nanoseconds(signal.receive_delay_s), sound & round_trip
+    ends = records.tags(44) - nanoseconds(signal.receive_delay_s)
+    usable = sound & round_trip & calibrated
     for key in np.unique(keys[:, usable], axis=1).T:
         own = usable & (keys == key[:, None]).all(axis=0)
         channel = replace(

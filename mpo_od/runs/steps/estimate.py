@@ -17,6 +17,7 @@ from mpo_od.estimation.multiarc.solving import with_kept_matrix
 from mpo_od.estimation.multiarc.sweep import Sweep
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.equations import Normals, added
+from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.normals.ties import Chain, TiePull
 from mpo_od.estimation.settings import Ties
 from mpo_od.estimation.solution import Solution
@@ -28,6 +29,7 @@ from mpo_od.runs.store import hdf5, iteration_files
 from mpo_od.runs.store.a_priori_file import read_a_priori
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
+from mpo_od.runs.store.settings_used import noting_settings, unused_settings
 from mpo_od.runs.store.solution_file import read_arc, write_solution
 from mpo_od.runs.store.work import (
     is_done,
@@ -60,7 +62,8 @@ def current_sweep(run: RunDirectory) -> IterationFolder:
             shutil.rmtree(later.path)
     if folder is None:
         folder, start = run.sweep(1), hdf5.read_field_file(run.start_field)
-        state = IterationState.begin(start, run.scenario.estimation, run.mode != "covariance")
+        with noting_settings(run):
+            state = IterationState.begin(start, run.scenario.estimation, run.mode != "covariance")
         iteration_files.write_state(folder.state, state, None)
     return folder
 
@@ -93,6 +96,18 @@ def run_tasks(
 
 def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
     """Stack and solve an iteration whose tasks are done, and set the state of the next."""
+    with noting_settings(run):
+        following = _next_state(run, folder)
+    shutil.rmtree(run.sweep(folder.number + 1).path, ignore_errors=True)
+    iteration_files.write_state(run.sweep(folder.number + 1).state, *following)
+    for earlier in run.sweeps():
+        if earlier.number < folder.number:
+            shutil.rmtree(earlier.path, ignore_errors=True)
+
+
+def _next_state(
+    run: RunDirectory, folder: IterationFolder
+) -> tuple[IterationState, GlobalSolution | None, Iterable[tuple[int, TiePull]]]:
     state = iteration_files.read_state(folder.state)
     settings, tasks = run.scenario.estimation, range(len(run.scenario.tasks()))
     outcomes = read_all_outcomes(run, folder)
@@ -118,7 +133,7 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
         whole = normals
         if run.scenario.files.a_priori:
             whole = with_a_priori(
-                normals, read_a_priori(run.a_priori), settings.a_priori_scale, settings.kaula
+                normals, read_a_priori(run.a_priori), settings.a_priori_scale, settings.kaula_rule
             )
         state, solution = iteration.advance(
             state, whole, outcomes, settings, iterate, ties.unmet_sigma, last
@@ -134,11 +149,7 @@ def conclude_sweep(run: RunDirectory, folder: IterationFolder) -> None:
         ):
             pulls = ties.pulls(iterate * (solution.values - normals.values), state.matrix_arcs)
         _log(state, len(outcomes))
-    shutil.rmtree(run.sweep(folder.number + 1).path, ignore_errors=True)
-    iteration_files.write_state(run.sweep(folder.number + 1).state, state, solution, pulls)
-    for earlier in run.sweeps():
-        if earlier.number < folder.number:
-            shutil.rmtree(earlier.path, ignore_errors=True)
+    return state, solution, pulls
 
 
 def _stacked(run: RunDirectory, folder: IterationFolder, sweep: Sweep) -> Normals:
@@ -192,7 +203,7 @@ def write_results_if_finished(run: RunDirectory) -> None:
         state.sweep.estimate.noise_scales,
         state.matrix_arcs,
         problems,
-        run.record,
+        run.record | {"inputs": run.record["inputs"] | {"unused_settings": unused_settings(run)}},
         partial(read_arc, run.solution),
     )
     write_solution(run.solution, whole, groups)

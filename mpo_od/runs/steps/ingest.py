@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpo_od.arcs.data import NO_DATA, ArcData
+from mpo_od.arcs.data import NO_DATA, ArcData, ArcSpan
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import EstimationError, PropagationError
 from mpo_od.estimation.arc.starting_orbit import StartingOrbit
@@ -20,6 +20,7 @@ from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import write_arc_data
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.record import file_digests, require_same_files
+from mpo_od.runs.store.settings_used import noting_settings
 from mpo_od.scenario.scenario import Scenario
 from mpo_od.tracking.network import Network
 
@@ -29,15 +30,21 @@ _MOST_WAITING = 8
 def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arrivals:
     """Begin to write the files that are missing or damaged. Only then are the sources needed."""
     scenario = run.scenario
-    if not (missing := [span for span in scenario.spans() if not run.has_data(span.index)]):
+    with noting_settings(run):
+        spans = scenario.spans()
+    if not (missing := [span for span in spans if not run.has_data(span.index)]):
         return Arrivals()
     if sources is None:
         require_same_files(run.record, file_digests(scenario.files, run.mode), run.path)
         with collected_remarks():  # the record has them already
-            sources = Sources.read(scenario.files, scenario.physics().models("estimator"))
+            sources = Sources.read(scenario.files, scenario.own_observables())
     plain = RunDirectory(run.path, run.own_models)
-    jobs = ((plain, *sources.cut(span, scenario.accelerometer, scenario.earth)) for span in missing)
-    writer = run_all(workers.executor, _write_arc, jobs, _MOST_WAITING)
+
+    def job(span: ArcSpan) -> tuple[RunDirectory, ArcData, Tracking]:
+        with noting_settings(run):
+            return plain, *sources.cut(span, scenario.accelerometer, scenario.earth)
+
+    writer = run_all(workers.executor, _write_arc, map(job, missing), _MOST_WAITING)
     return Arrivals([span.index for span in missing], writer, "Starting orbits", workers.progress)
 
 
@@ -59,7 +66,7 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
     """With its tracking and its first state. An arc that cannot have them says why in `problem`."""
     on_board = data.tracking
     data = replace(data, tracking=(*passes.series, *on_board))
-    if data.tracking:
+    if data.tracking and not data.problem:
         try:
             data, orbit = start.fit(data)
             passes.compress(orbit.states)
@@ -74,6 +81,13 @@ def completed(data: ArcData, passes: Passes, start: StartingOrbit) -> ArcData:
 
 
 def _write_arc(run: RunDirectory, data: ArcData, tracking: Tracking) -> int:
+    with noting_settings(run):
+        data = _arc_data(run, data, tracking)
+    write_arc_data(run.arc_data(data.span.index), data)
+    return data.span.index
+
+
+def _arc_data(run: RunDirectory, data: ArcData, tracking: Tracking) -> ArcData:
     start = starting_orbit(run.scenario, hdf5.read_field_file(run.start_field))
     passes, middle_s = (
         passes_of(data, tracking, run.scenario),
@@ -82,6 +96,4 @@ def _write_arc(run: RunDirectory, data: ArcData, tracking: Tracking) -> int:
     if any(first < middle_s < last for first, last in run.scenario.arcs.break_spans()):
         passes.keep(lambda series: np.zeros(len(series), dtype=bool), "within arcs.breaks")
         data = replace(data, tracking=())
-    data = completed(data, passes, start)
-    write_arc_data(run.arc_data(data.span.index), data)
-    return data.span.index
+    return completed(data, passes, start)

@@ -9,6 +9,7 @@ import tomli_w
 
 from mpo_od.arcs.data import ArcData
 from mpo_od.environment.orbit import States
+from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
@@ -27,6 +28,7 @@ from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.residual_table import write_residuals
+from mpo_od.scenario.scenario import Scenario
 from mpo_od.spacecraft.accelerometer import StatedNoise
 from mpo_od.tracking.noise import NoiseSettings
 from mpo_od.tracking.series import ON_BOARD
@@ -102,10 +104,24 @@ def export(run: RunDirectory, out: Path, xml: bool = False) -> Path:
         "dynamics": {
             key: value for key, value in tables.get("dynamics", {}).items() if key != "rotation"
         },
-        "files": files | {"tracking": [files["tracking"]]} | ({"observations": own} if own else {}),
+        "files": files
+        | {"tracking": [files["tracking"]], "stations": _places(arcs(), scenario)}
+        | ({"observations": own} if own else {}),
     }
     write_text(out / "fit.toml", tomli_w.dumps({"format_version": 1} | tables))
     return out / "fit.toml"
+
+
+def _places(arcs: Iterable[ArcData], scenario: Scenario) -> dict[str, list[float]]:
+    """Of the stations that were simulated elsewhere than the package now has them."""
+    ends = (end for arc in arcs for one in arc.tracking for end in (one.station, one.partner))
+    stations = {one.name: one for one in ends if one and one != ON_BOARD}
+    moving = scenario.earth.resolved(False).plate_motion
+    return {
+        name: list((one.drifted_to(scenario.start) if moving else one).itrf_m)
+        for name, one in stations.items()
+        if name not in STATIONS or STATIONS[name].itrf_m != one.itrf_m
+    }
 
 
 def _write_readings(path: Path, arcs: Iterable[ArcData]) -> None:

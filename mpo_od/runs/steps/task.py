@@ -15,6 +15,7 @@ from mpo_od.runs.store import hdf5, iteration_files
 from mpo_od.runs.store.arc_files import read_arc_data
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.normals_file import load_normals, write_normals
+from mpo_od.runs.store.settings_used import noting_settings
 from mpo_od.runs.store.solution_file import get_arc
 from mpo_od.runs.store.work import partial_sums
 
@@ -22,10 +23,11 @@ from mpo_od.runs.store.work import partial_sums
 def sweep_task(run: RunDirectory, number: int, task: int) -> int:
     folder, before = run.sweep(number), run.sweep(number - 1)
     sweep = iteration_files.read_state(folder.state).sweep
-    covariance = _last_covariance(run, folder, task) if sweep.kind == "check" else None
-    done = (covariance and _from_drafts(before, task, covariance)) or _swept(
-        run, number, task, sweep, covariance
-    )
+    with noting_settings(run):
+        covariance = _last_covariance(run, folder, task) if sweep.kind == "check" else None
+        done = (covariance and _from_drafts(before, task, covariance)) or _swept(
+            run, number, task, sweep, covariance
+        )
     iteration_files.write_outcomes(folder.outcomes(task), done.outcomes, done.solutions)
     partial_sums(run, folder).add(task, done.normals.pop())
     return task

@@ -146,6 +146,7 @@ def _get_series(group: h5py.Group) -> Series:
             tuple(one["itrf_m"]),
             tuple(one["velocity_m_yr"]),
             tuple(one.get("ocean_loading", ())),
+            **{key: one[key] for key in ("source", "epoch", "accuracy_m") if key in one},
         )
         for one in stations
     )

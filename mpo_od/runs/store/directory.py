@@ -54,7 +54,7 @@ class RunDirectory:
 
     def require_models(self) -> None:
         """For a step that evaluates the user's models."""
-        require_same_models(self.scenario.models, self.own_models.records(), self.path)
+        require_same_models(self.record, self.scenario, self.path)
 
     @property
     def mode(self) -> Mode:

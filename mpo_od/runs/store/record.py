@@ -11,7 +11,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from mpo_od.arcs.own_models import ModelRecord
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import InputError
 from mpo_od.formats.files import digest, files_in
@@ -25,6 +24,7 @@ from mpo_od.remarks import remark
 from mpo_od.runs.store.output import is_study
 from mpo_od.scenario.effects import Mode
 from mpo_od.scenario.loading import chosen_keys
+from mpo_od.scenario.model_trial import Link, first_difference, tried
 from mpo_od.scenario.scenario import Scenario
 
 FORMAT_VERSION = 3
@@ -60,6 +60,8 @@ class Identity:
     """The true field of a simulation, or the one that a fit starts from."""
     inputs: dict[str, Any]
     """The digests of its files, and what reading them showed."""
+    links: Sequence[Link] = ()
+    """The kinds of data that it has."""
 
     def record(self) -> dict[str, Any]:
         packages = (
@@ -79,6 +81,9 @@ class Identity:
             "versions": {name: version(name) for name in ("mpo-od", *packages)},
             "field": {"name": self.field.name, "sha256": self._field_digest()},
             "inputs": self.inputs,
+            "trial": {"links": self.links, "checksums": tried(self.scenario, self.links)}
+            if self.scenario.models
+            else None,
             "chosen": chosen_keys(self.scenario),
             "preset": self.scenario.preset,
             "scenario": self.scenario.model_dump(mode="json"),
@@ -89,7 +94,6 @@ class Identity:
         if self.mode != record["mode"]:
             raise _different(directory, f"it was made by `mpo-od {record['mode']}`")
         require_same_files(record, self.inputs, directory)
-        require_same_models(stored.models, self.scenario.models, directory)
         there, here, chosen = stored.flat(), self.scenario.flat(), chosen_keys(self.scenario)
         # Outlines then do nothing.
         if not (stored.spacecraft.shading or stored.truth.plates.shading):
@@ -107,6 +111,7 @@ class Identity:
                     directory, f"{key} is {there.get(key)} there and {here.get(key)} here"
                 )
             kept.append(key)
+        require_same_models(record, stored.of_origin(None, self.scenario.own_models), directory)
         if self._field_digest() != record["field"]["sha256"]:
             role = "starting" if self.mode == "fit" else "true"
             raise _different(directory, f"its {role} field is another ({record['field']['name']})")
@@ -171,7 +176,8 @@ def file_digests(files: FileSettings, mode: Mode) -> dict[str, str]:
     paths = [path for one in given for path in (files_in(one) if one.is_dir() else [one])]
     if files.a_priori and (known := Path(files.a_priori)).exists():
         paths.append(known / "normals.h5" if known.is_dir() else known)
-    members = kernel_files(list(map(Path, kernel_paths(files))))
+    read = files if mode == "fit" else files.of_a_simulation()
+    members = kernel_files(list(map(Path, kernel_paths(read))))
     digests = {path: digest(path) for path in dict.fromkeys((*paths, *members))}
     parts = {
         "sha256": sorted({digests[path] for path in paths}),
@@ -191,9 +197,9 @@ def require_same_files(
             )
 
 
-def require_same_models(
-    stored: Sequence[ModelRecord], given: Sequence[ModelRecord], directory: Path
-) -> None:
+def require_same_models(record: Mapping[str, Any], scenario: Scenario, directory: Path) -> None:
+    """`scenario` is the recorded one, with the code that is given now."""
+    stored, given = scenario.models, scenario.own_models.records()
     there, here = ([model.name for model in models] for models in (stored, given))
     if there and not here:
         raise InputError(
@@ -203,10 +209,28 @@ def require_same_models(
         raise _different(
             directory, f"its own models are {there or 'none'}, and here they are {here}"
         )
+    trial = record.get("trial")
     for old, new in zip(stored, given, strict=True):
-        if old != new:
+        unrecorded = set() if trial else {"sha256", "sampling"}
+        if old.model_dump(exclude=unrecorded) != new.model_dump(exclude=unrecorded):
+            raise _different(directory, f"the declarations of the model {old.name} have changed")
+        if not trial:
+            remark(
+                f"{directory}: an earlier release made this run, and kept no trial of the model "
+                f"{old.name}. It is taken to be unchanged"
+            )
+    now = tried(scenario, trial["links"]) if trial else []
+    for model, then, own in zip(stored, trial["checksums"] if trial else (), now, strict=False):
+        if (arc := first_difference(then, own)) is not None:
             raise _different(
-                directory, f"the code or the data of the model {old.name} have changed"
+                directory,
+                f"the code or the data of the model {model.name} have changed: it returns other "
+                f"numbers in arc {arc}.",
+            )
+        if None in own:
+            remark(
+                f"The model {model.name} fails on the trial orbit, so a change of it may go "
+                "unnoticed; give it an `identity`"
             )
 
 

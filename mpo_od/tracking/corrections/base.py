@@ -46,6 +46,9 @@ class Correction(SeriesModel):
             "partials": lambda paths: (paths, len(self.parameters)),
         }
 
+    def _result_units(self) -> Mapping[str, tuple[str, ...]]:
+        return {"delay_m": ("m",)}
+
 
 class Departure(Correction):
     """A delay in proportion to how far the parameters are from their a priori values."""

@@ -131,3 +131,6 @@ class Observable(SeriesModel):
             "gradients": lambda times: (times, 6),
             "partials": lambda times: (times, len(self.parameters)),
         }
+
+    def _result_units(self) -> Mapping[str, tuple[str, ...]]:
+        return {"compute": (self.unit,)}

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.time import Epoch
+from mpo_od.tracking.visibility import light_time_s
+
 _SIGNAL = {
     "scft_id": (39, "u1"), "year": (44, "u2"), "doy": (46, "u2"), "sec": (48, "f8"),
     "ul_band": (63, "u1"), "transmit_time_tag_delay": (70, "f8"), "ul_zheight_corr": (78, "f4"),
@@ -146,12 +150,22 @@ def twin_of(odf, phases=False):
     )
     if phases:  # the calibrations hold the delays of the time tags
         delays_s = (own["send_delay_ns"] + own["receive_delay_ns"]) / 1e9
+        epoch = Epoch.parse(f"{when[0]} UTC") if len(when) else Epoch(0)
+        offsets_s = (when - when[:1]) / np.timedelta64(1, "s")
+        trips_s = 2 * light_time_s(Ephemeris(epoch, offsets_s.max(initial=60)), offsets_s)
+        sent = when - (trips_s * 1e9).astype("timedelta64[ns]")
+        latest = [
+            np.flatnonzero((ramps["station"] == sender) & (starts <= date))[-1]
+            for sender, date in zip(own["sender"], sent, strict=True)
+        ]
+        rates = (ramps["rate"] + ramps["rate_billionths"] / 1e9)[latest]
+        uplink_hz = hz[latest] + rates * ((sent - starts[latest]) / np.timedelta64(1, "s"))
         return content + records(
             14,
             when,
             meas_rng=observed + 300,
             ul_stn_cal=100,
-            dl_stn_cal=200 + delays_s * own["reference_mhz"] / 1000 * 221 / (749 * 2),
+            dl_stn_cal=200 + delays_s * uplink_hz * 221 / (749 * 2),
             **units,
             **shared(own),
         )

@@ -81,8 +81,11 @@ def naif_number(name: str) -> int | None:
     """The DSN's number of a spacecraft is NAIF's without its sign."""
     if found := re.fullmatch(r"(?:-|SC(?:ID)?[ _-]?|DSN[ _-]?)?(\d{1,8})", name):
         return -int(found[1])
-    words = f" {' '.join(re.findall('[A-Z0-9]+', name.upper()))} "
-    return next((number for known, number in _NAIF_NUMBERS.items() if f" {known} " in words), None)
+    words = re.findall("[A-Z0-9]+", name.upper())
+    if not set(words) <= {"MERCURY", "SPACECRAFT", *" ".join(_NAIF_NUMBERS).split()}:
+        return None
+    text = f" {' '.join(words)} "
+    return next((number for known, number in _NAIF_NUMBERS.items() if f" {known} " in text), None)
 
 
 def _with_transponder(track: Track, files: FileSettings) -> Track:

@@ -99,6 +99,7 @@ def idle_from_the_start(scenario: Scenario, mode: Mode) -> list[str]:
     offers, moved = scenario.setup().offers(), list(settings.asked_for)
     if mode == "run":
         moved += [*scenario.truth.offsets, *scenario.truth.draws]
+
     def in_play(parameters: Iterable[Parameter]) -> bool:
         return any(one.solve_for or any(map(one.may_match, moved)) for one in parameters)
 

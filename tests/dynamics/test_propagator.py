@@ -61,10 +61,12 @@ def test_pulses_shadow_edges_and_a_flip_cost_no_accuracy():
         states = States(np.array([time]), vector[None, :3].copy(), vector[None, 3:].copy())
         return np.append(vector[3:], sum(force.acceleration(states, values) for force in forces))
 
-    for (start, end), kick in zip(
-        pairwise([0, pulse.time_s, duration]), (0, pulse.delta_v_m_s), strict=True
-    ):
-        state = np.append(state[:3], state[3:] + kick)
+    # Across a kink of the force, the reference's own error would depend on where its steps fall.
+    fine = np.arange(0.0, duration, 0.01)
+    lit = np.linalg.norm(forces[-1].acceleration(trajectory.states(fine), values), axis=1)
+    kinks = fine[1:][np.diff(lit > 0)]
+    for start, end in pairwise(np.unique([0, pulse.time_s, 3000.0, *kinks, duration])):
+        state = np.append(state[:3], state[3:] + pulse.delta_v_m_s * (start == pulse.time_s))
         state = solve_ivp(
             rates, (start, end), state, "DOP853", rtol=3e-14, atol=1e-11, max_step=10
         ).y[:, -1]

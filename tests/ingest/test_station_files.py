@@ -2,7 +2,9 @@
 
 import csv
 import re
+import shutil
 from decimal import Decimal
+from importlib.metadata import version
 from pathlib import Path
 
 import naif_eop_predict
@@ -10,18 +12,25 @@ import numpy as np
 import pytest
 
 import mpo_od
+from mpo_od.analysis.earth import with_earth
+from mpo_od.environment.earth_orientation import ArcOrientation
 from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time_tags import parse_tags
+from mpo_od.formats.earth import read_finals
 from mpo_od.formats.tracking.merging import read_tracking
+from mpo_od.ingest.ancillary import Ancillary
+from mpo_od.ingest.settings import FileSettings
 from mpo_od.runs.progress import silent
 from mpo_od.runs.residuals import compare
 from mpo_od.runs.steps.products import export
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.tracking import atmosphere
+from mpo_od.tracking.ground import EarthSettings
 
 from support import ROOT, SMALL
 
 FOLDER, GOLDSTONE = ROOT / "data/stations", STATIONS["DSS-25"]
+MEASURED = f"naif-eop-high-prec {version('naif-eop-high-prec')}"
 DRY_M, WET_M = atmosphere.zenith_delays_m(GOLDSTONE)
 HEAD = (
     "CCSDS_TDM_VERS = 2.0\nMETA_START\nTIME_SYSTEM = UTC\nPARTICIPANT_1 = DSS-25\nPARTICIPANT_2 = "
@@ -153,19 +162,51 @@ def test_ocean_loading_acts(effect):
     assert 0.005 < np.abs(effect((FOLDER / "loading.blq").read_text())[0]["range"][1]).max() < 0.06
 
 
-def test_a_users_earth_comes_first(effect):
+def late_finals(measured_days):
+    """March 2026 with UT1 10 ms late."""
     import astropy_iers_data
 
     with open(astropy_iers_data.IERS_A_FILE) as file:  # noqa: PTH123
         lines = [line for line in file if line.startswith("26 3")]
-    late = "".join(
-        f"{line[:57]}{'IP'[k > 5]}{float(line[58:68]) + 0.01:10.7f}{line[68:]}"
+    return "".join(
+        f"{line[:57]}{'IP'[k >= measured_days]}{float(line[58:68]) + 0.01:10.7f}{line[68:]}"
         for k, line in enumerate(lines)
     )
-    found, summary = effect(late)
+
+
+def test_a_users_measured_earth_comes_first(effect):
+    found, summary = effect(late_finals(31))
     assert 2 < np.abs(found["range"][1]).max() < 3.8  # 10 ms at 380 m/s
     assert summary["earth_orientation"]["arcs_by_source"] == {"more-0": 1}
-    assert re.search("prediction, up to 10 days.*0.66 m off.*finals2000A", summary["warnings"][-1])
+
+
+def test_a_users_prediction_yields_to_what_is_measured(effect):
+    found, summary = effect(late_finals(6))
+    assert np.abs(found["range"][1]).max() == 0
+    assert list(summary["earth_orientation"]["arcs_by_source"]) == [MEASURED]
+    assert re.search("before what is predicted. Not used: more-0", " ".join(summary["remarks"]))
+
+
+def test_a_prediction_that_serves_is_named(tmp_path):
+    (tmp_path / "finals").write_text(late_finals(6))
+    source, epoch = read_finals(tmp_path / "finals"), mpo_od.Epoch.parse("2026-03-16")
+    days = source.predicted_days(epoch.seconds)
+    served = ArcOrientation(np.empty(0), source.name, days, source.error_m(days))
+    [warning] = with_earth({}, [served], {}, real=True)["warnings"]
+    assert re.search("prediction, up to 10 days.*0.65 m off.*finals2000A", warning)
+
+
+def test_a_predicted_kernel_in_a_meta_kernel_displaces_nothing_measured(effect, tmp_path):
+    shutil.copy(naif_eop_predict.eop_predict, tmp_path / "earth_predict.bpc")
+    (tmp_path / "m.tm").write_text("KPL/MK\n\\begindata\nKERNELS_TO_LOAD = 'earth_predict.bpc'\n")
+    october = mpo_od.Epoch.parse("2026-10-10")
+    earth = Ancillary.read(FileSettings(kernels=(str(tmp_path / "m.tm"),))).earth(EarthSettings())
+    assert earth.own[0].predicted_days(october.seconds) > 0
+    assert earth.over(october, np.array([0.0, 600.0])).source == MEASURED
+    assert (
+        earth.over(mpo_od.Epoch.parse("2030-01-01"), np.array([0.0, 600.0])).source
+        == "earth_predict.bpc"
+    )
 
 
 def test_a_users_pck_is_used(effect):

@@ -12,7 +12,6 @@ import pytest
 
 import mpo_od
 from mpo_od.dynamics.forces.tide import SolarTide
-from mpo_od.modelling.fingerprint import fingerprint
 from mpo_od.runs.steps.products import export
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.simulation.synthetic_field import synthetic_field
@@ -151,26 +150,92 @@ def test_resuming_with_changed_code_or_none_is_refused(tmp_path):
             run(tmp_path, models, job=mpo_od.covariance)
 
 
-def test_the_fingerprint_follows_helpers_and_constants_but_not_comments():
-    def of(source):
-        exec(source, names := {"mpo_od": mpo_od, "__name__": "notebook"})
-        return fingerprint(names["F"]())
+PUSH = """
+import logging, threading
+import numpy as np, pandas as pd
+from astropy.constants import c
+log, lock, calls = logging.getLogger("push"), threading.Lock(), []
+TABLE = pd.DataFrame({"t": [0.0, 3e4], "push": [1e-9, 2e-9]})
+def size(times): return np.interp(times, TABLE["t"], TABLE["push"])
+class Push(mpo_od.Force):
+    def acceleration(self, states, values):
+        log.debug("called"); calls.append(c.value)
+        return size(states.times)[:, None] * states.velocities / 3e3
+"""
 
-    source = (
-        "K = 2\ndef helper(): return K\nclass F(mpo_od.Force):\n def acceleration(self, s, v): "
-        "return helper()"
-    )
-    assert of(source) == of(f"# a comment\n\n{source}")
-    assert (
-        len(
-            {
-                of(source),
-                of(source.replace("= 2", "= 3")),
-                of(source.replace("return K", "return -K")),
-            }
+
+def test_a_model_is_known_again_by_what_it_returns(tmp_path):
+    def resume(source, folder="tried"):
+        exec(source, names := {"mpo_od": mpo_od, "__name__": "notebook"})
+        return run(tmp_path / folder, [names["Push"]()], job=mpo_od.covariance).summary
+
+    first = resume(PUSH)
+    assert resume(PUSH.replace("size", "strength").replace("called", "again")) == first
+    for old, new in (("2e-9", "2.001e-9"), ("return np.interp", "return -np.interp")):
+        with pytest.raises(mpo_od.InputError, match="Push have changed: it returns other numbers"):
+            resume(PUSH.replace(old, new))
+    named = PUSH + "    identity = 'one'"
+    assert resume(named, "named") == resume(named.replace("2e-9", "3e-9"), "named")
+    with pytest.raises(mpo_od.InputError, match="Push have changed"):
+        resume(named.replace("'one'", "'two'"), "named")
+
+
+def test_quantities_and_times_of_astropy_are_converted_or_refused():
+    from astropy import units
+    from astropy.time import Time
+
+    class Push(mpo_od.Force):
+        unit = 1000
+
+        def acceleration(self, states, values):
+            return 1e-9 * states.velocities / 3e3 * self.unit
+
+    plain = mpo_od.propagate(STATE, "2026-04-01T00:00:00 UTC", 3600, FIELD, forces=[Push()])
+    Push.unit = units.km / units.s**2
+    state = [*STATE[:3] / 1000 * units.km, *STATE[3:] * units.m / units.s]
+    given = mpo_od.propagate(state, Time("2026-04-01"), 1 * units.h, FIELD, forces=[Push()])
+    assert given.final_state() == pytest.approx(plain.final_state(), abs=1e-6)
+    assert given.epoch - plain.epoch == pytest.approx(0, abs=1e-9)
+    Push.unit = units.N
+    with pytest.raises(mpo_od.ModelError, match=r"Push.* is in N, which cannot be converted"):
+        mpo_od.propagate(STATE, EPOCH, 3600, FIELD, forces=[Push()])
+    with pytest.raises(mpo_od.InputError, match=r"arcs\.days.*plain number"):
+        TINY.changed({"arcs.days": 24 * units.h})
+    assert mpo_od.Parameter("lag", sigma=2 * units.ms, unit="s").sigma == pytest.approx(2e-3)
+
+
+class Thrusters(mpo_od.models.NonGravitationalForce):
+    """5 cm/s in 4 s."""
+
+    parameters = (mpo_od.Parameter("thrusters.scale", 1.0, 0.5, scope="global"),)
+
+    def acceleration(self, states, values):
+        firing = (states.times >= 5003) & (states.times < 5007)
+        return values["thrusters.scale"] * firing[:, None] * np.array([0, 0.0125, 0])
+
+    def discontinuities(self):
+        return [5003.0, 5007.0]
+
+
+def test_a_short_burn_with_declared_edges_is_a_pulse():
+    ours = mpo_od.propagate(STATE, EPOCH, 20_000, FIELD, forces=[Thrusters()])
+    pulse = mpo_od.Pulse(5005.0, np.array([0, 0.05, 0]), duration_s=4.0)
+    theirs = mpo_od.propagate(STATE, EPOCH, 20_000, FIELD, pulses=[pulse])
+    assert ours.final_state() == pytest.approx(theirs.final_state(), abs=1e-4)
+
+
+@pytest.mark.parametrize("source", ["accelerometer", "models"])
+def test_a_short_burn_survives_a_closed_loop(tmp_path, source):
+    changes = {"estimation.non_gravitational": source, "arcs.days": 0.5}
+    if source == "models":
+        changes |= {"truth.offsets": {"thrusters.scale": 0.1}}
+    summary = run(tmp_path, [Thrusters()], changes).summary
+    assert summary["sigmas_trusted"]
+    if source == "models":
+        assert summary["value"]["thrusters.scale"] == pytest.approx(
+            1.1, abs=4 * summary["sigma"]["thrusters.scale"]
         )
-        == 3
-    )
+        assert summary["sigma"]["thrusters.scale"] < 0.02
 
 
 @pytest.mark.parametrize(

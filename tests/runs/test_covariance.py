@@ -39,14 +39,27 @@ def test_shortcuts_of_orbit_and_precision_leave_the_sigmas(preset, tmp_path, mon
     def solved(name):
         return mpo_od.covariance(scenario, out=tmp_path / name, workers=1, report=False).solution
 
+    def differences(one, other):
+        """Of the parameters' sigmas and of the orbit's."""
+        ours, theirs = (
+            np.einsum("tii->ti", own.arc(1).position_covariances) for own in (one, other)
+        )
+        ratios = one.parameters.sigmas / other.parameters.sigmas, np.sqrt(ours / theirs)
+        return np.array([np.abs(ratio - 1).max() for ratio in ratios])
+
     quick = solved("quick")
-    monkeypatch.setattr(propagator, "_ROUGH_M", 0.2)
     monkeypatch.setattr(design, "_MANY_COLUMNS", np.inf)
     monkeypatch.setattr(reduction, "_FAINT_SIGMA", 0.0)
-    exact = solved("exact")
-    assert 0 < np.abs(quick.parameters.sigmas / exact.parameters.sigmas - 1).max() < 0.01
-    ours, theirs = (np.einsum("tii->ti", one.arc(1).position_covariances) for one in (quick, exact))
-    np.testing.assert_allclose(np.sqrt(ours), np.sqrt(theirs), rtol=0.01)
+    double = solved("double")
+    monkeypatch.setattr(propagator, "_ROUGH_M", 0.2)
+    of_orbit, of_precision = differences(double, solved("exact")), differences(quick, double)
+    # Columns that err by ε of their length change a sigma by up to ε √(Σ Nᵢᵢ Cᵢᵢ) of itself.
+    diagonal = np.diag(mpo_od.load_normals(tmp_path / "double").matrix)
+    bound = np.finfo(np.float32).eps * np.sqrt(diagonal @ double.parameters.sigmas**2)
+    print(f"measured: {preset}: orbit {of_orbit}, precision {of_precision}, bound {bound:.2g}")
+    assert ((of_orbit > 0) & (of_orbit < 0.01)).all()
+    assert np.std(quick.parameters.sigmas / double.parameters.sigmas) < 0.005
+    assert ((of_precision > 0) & (of_precision < bound)).all()
 
 
 def test_nominal_arcs_have_no_residuals_for_a_screening_to_find(tmp_path):
@@ -69,7 +82,8 @@ def test_stored_normals_give_the_runs_solution_again(small_run):
     again = mpo_od.solve_normals(
         mpo_od.load_normals(small_run.directory), kaula=SMALL.estimation.kaula
     )
-    np.testing.assert_allclose(again.values, small_run.solution.parameters.values, rtol=1e-12)
+    stored = small_run.solution.parameters
+    assert np.abs((again.values - stored.values) / stored.sigmas).max() < 1e-6
     assert again.variance_factor == pytest.approx(small_run.summary["variance_factor"])
 
 

@@ -10,7 +10,7 @@ from mpo_od.constants import SPEED_OF_LIGHT
 from mpo_od.environment import kernels
 from mpo_od.environment.earth_orientation import earth_orientation, packaged_orientation
 from mpo_od.environment.ephemeris import Ephemeris
-from mpo_od.environment.stations import STATIONS
+from mpo_od.environment.stations import ESTRACK_M, STATIONS
 from mpo_od.modelling.model import ArcContext
 from mpo_od.simulation.synthetic_field import synthetic_field
 from mpo_od.tracking.bands import range_rate_of
@@ -29,7 +29,9 @@ NEWTONIAN, RELATIVISTIC = RelativisticTerms(False, False, False), RelativisticTe
 
 def link_and_orbit(epoch, station="DSS-25", terms=RELATIVISTIC, state=STATE):
     ephemeris = Ephemeris(epoch, 11_000.0, packaged_orientation("long-term"))
-    ground = GroundTrack.build(ephemeris, STATIONS[station], frame_scaling=terms.frame_scaling)
+    site = STATIONS[station]  # the reference has Malargüe where ESA's kernel has it
+    site = replace(site, itrf_m=ESTRACK_M.get(station, site.itrf_m))
+    ground = GroundTrack.build(ephemeris, site, frame_scaling=terms.frame_scaling)
     return Link(ephemeris, ground, terms), mpo_od.propagate(state, epoch, 11_000, KEPLER)
 
 

@@ -22,7 +22,7 @@ def claim_output(out: Path, mode: str) -> None:
     """A job may replace the results of its own kind, and nothing else."""
     other = None
     if (out / "run.json").exists():
-        other = "a single run"
+        other = "a run"
     elif is_study(out):
         other = None if mode == "study" else "a study"
     elif (out / "summary.json").exists():

@@ -103,7 +103,7 @@ def dense(scenario, result):
         model = ArcModel(read_arc_data(run.arc_data(index)), scenario.setup(), Stage(), estimate)
         arc = linearise(model, dict(zip(solved.names, solved.values, strict=True)))
         own = [
-            one
+            settings.priors.applied_to(one)
             for one in (*model.dynamics.parameters, *model.tracking.parameters)
             if one.solve_for or matches_any(one.name, (*settings.solve_for, *settings.consider))
         ]

@@ -16,12 +16,13 @@ from support import EPOCH, RESAVINGS
 
 
 def test_the_built_in_stations_are_those_of_naifs_kernel(outside):
+    surveyed = mpo_od.Epoch.parse(POSITIONS_EPOCH)
     with user_kernels.loaded([outside / "data/spice/earthstns_itrf93_201023.bsp"]) as loaded:
-        for name, epoch in product(STATIONS, (POSITIONS_EPOCH, mpo_od.Epoch(8 * 10**8))):
-            if name.startswith("DSS"):
+        for name, epoch in product(STATIONS, (surveyed, mpo_od.Epoch(8 * 10**8))):
+            if "earthstns" in STATIONS[name].source:
                 ours, theirs = STATIONS[name].drifted_to(epoch), loaded.station(name, epoch)
                 np.testing.assert_allclose(ours.itrf_m, theirs.itrf_m, rtol=0, atol=2e-3)
-        assert loaded.station("MALARGUE", POSITIONS_EPOCH) is None
+        assert loaded.station("MALARGUE", surveyed) is None
 
 
 def test_a_pck_gives_its_rotation_model(outside):
@@ -34,7 +35,8 @@ def test_a_meta_kernel_gives_the_orbit_and_attitude_and_leaves_nothing_loaded(es
     epoch, times = mpo_od.Epoch.parse("2027-06-11"), np.array([-1e6, 0.0, 600.0])
     with user_kernels.loaded([esa_kernels]) as loaded:
         orbit = loaded.orbit(loaded.orbiter(), epoch, times)
-        axes = loaded.attitude("MPO_SPACECRAFT", epoch, orbit.times)
+        history = loaded.attitude("MPO_SPACECRAFT", epoch, orbit.times)
+    axes = history.at(history.tags)
     assert orbit.times.tolist() == [0, 600]
     nadir = -orbit.positions / np.linalg.norm(orbit.positions, axis=1)[:, None]
     np.testing.assert_allclose(axes[:, :, 2], nadir, atol=0.02)
@@ -43,7 +45,7 @@ def test_a_meta_kernel_gives_the_orbit_and_attitude_and_leaves_nothing_loaded(es
         pytest.raises(mpo_od.InputError, match="no attitude of MPO_SPACECRAFT at 2027-05"),
         user_kernels.loaded([esa_kernels]) as loaded,
     ):
-        loaded.attitude("MPO_SPACECRAFT", epoch, times)
+        loaded.attitude("MPO_SPACECRAFT", epoch, times[:2])
 
 
 @pytest.mark.parametrize(

@@ -54,4 +54,5 @@ def test_real_ranging_wraps_at_the_modulus_that_its_header_gives(outside):
 
 def test_inspect_describes_every_sample(outside):
     paths = [path for path in (outside / "data/formats").rglob("*.*") if path.suffix != ".md"]
+    paths = [path for path in paths if path.parent.name != "others"]  # each has its own test
     assert len(paths) > 40 and all(len(describe(path)) > 1 for path in paths)

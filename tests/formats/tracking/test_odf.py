@@ -29,7 +29,7 @@ def doppler(second, hertz, kind=12, unramped=1, invalid=0):
     )  # fmt: skip
 
 
-def odf(*data):
+def odf(*data, end=NEW_YEAR_2015 + 3000):
     ramp = [
         (32, NEW_YEAR_2015 - 3000),
         (32, 0),
@@ -39,9 +39,7 @@ def odf(*data):
         (10, 25),
         (32, UPLINK_HZ % 10**9),
     ]
-    ramps = record((32, 2030), (32, 25), (32, 1)) + record(
-        *ramp, (32, 0), (32, NEW_YEAR_2015 + 3000)
-    )
+    ramps = record((32, 2030), (32, 25), (32, 1)) + record(*ramp, (32, 0), (32, end))
     return record((32, 109), (32, 0), (32, 1)) + b"".join(data) + ramps + record((32, -1))
 
 
@@ -80,6 +78,14 @@ def test_doppler_is_sorted_single_and_tagged_at_the_antenna_at_the_end_of_its_co
 def test_a_ramped_receiver_takes_its_reference_from_the_ramps(tmp_path):
     (track,) = read(tmp_path, odf(doppler(2, 5, unramped=0))).tracks
     assert track.uplinks_hz[0] == pytest.approx(UPLINK_HZ + 2 * 3002.5, abs=1e-5)
+
+
+def test_a_ramp_whose_end_is_zero_is_open(tmp_path):
+    closed, opened = (
+        read(tmp_path, odf(doppler(2, 5, unramped=0), end=end)).tracks[0]
+        for end in (NEW_YEAR_2015 + 3000, 0)
+    )
+    assert opened.values == closed.values and opened.uplinks_hz == closed.uplinks_hz
 
 
 def test_records_that_contradict_each_other_are_both_left_out_and_counted(tmp_path):

@@ -61,6 +61,7 @@ def test_several_observables_in_a_record(tmp_path):
         ({"vld_scft_coh": 2}, "not coherent"),
         ({"vld_dl_band": 4}, "no band"),
         ({"rcv_carr_obs": 0}, "fill"),
+        ({"fts_vld_flag": 0}, "frequency"),
     ],
 )
 def test_what_is_not_used_is_counted(tmp_path, change, cause):

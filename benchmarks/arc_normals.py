@@ -5,10 +5,10 @@ import numpy as np
 import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.arc.linear import LinearArc
-from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.responses import Responses
 from mpo_od.estimation.arc.weights import Weights
-from mpo_od.estimation.multiarc.sweep import without_locals
+from mpo_od.estimation.design.model import ArcModel
+from mpo_od.estimation.multiarc.arcs import without_locals
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.steps.simulate import true_field
@@ -19,7 +19,9 @@ from common import best_time, dsyrk_time, parser
 
 
 def time_arc(scenario, data, field):
-    model = ArcModel(data, scenario.setup(), scenario.estimation.stages[-1], GlobalEstimate(field))
+    model = ArcModel(
+        data, scenario.setup(), len(scenario.estimation.stages) - 1, GlobalEstimate(field)
+    )
     values, names = model.start_values({}), parameter_names(50)
     normal, shape = np.zeros((len(names), len(names)), order="F"), []
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import psutil
 
 import mpo_od
-from mpo_od.estimation.normals.equations import added
+from mpo_od.estimation.normals.stacking import added
 from mpo_od.numerics.blas import one_thread
 from mpo_od.runs.jobs import simulation_job
 from mpo_od.runs.progress import silent
@@ -18,7 +18,7 @@ from mpo_od.runs.steps import single_steps
 from mpo_od.runs.steps.simulate import true_field
 from mpo_od.runs.store.iteration_files import read_state
 from mpo_od.runs.store.normals_file import write_normals
-from mpo_od.runs.store.work import latest_sweep
+from mpo_od.runs.store.work import latest_iteration
 from mpo_od.simulation.world import World
 
 from common import best_time, parser
@@ -68,7 +68,7 @@ def measure(scenario, out):
     single_steps.simulate_stage(run, WORKERS, silent)
     passes = []
     while not run.is_solved():
-        sweep = read_state(folder.state).sweep if (folder := latest_sweep(run)) else None
+        sweep = read_state(folder.state).sweep if (folder := latest_iteration(run)) else None
         arc_s = seconds(single_steps.normals_stage, run, None, WORKERS, silent) * WORKERS / arcs
         driver_s = seconds(single_steps.solve_stage, run)
         kind = sweep.kind if sweep and sweep.stage else "first stage"

@@ -5,13 +5,13 @@ from .dynamics.trajectory import Trajectory
 from .environment.gravity_field import GravityField
 from .environment.time import Epoch
 from .errors import EstimationError, InputError, MpoOdError, PropagationError
-from .estimation.normals.equations import stack_normals
 from .estimation.normals.solver import solve_normals
+from .estimation.normals.stacking import stack_normals
 from .estimation.settings import Kaula
 from .estimation.solution import Solution
 from .formats.gravity.fields import read_field, write_field
 from .isa.search import find_events
-from .models import Correction, Force, ModelError, Observable, Parameter, check_partials
+from .models import Correction, Force, ModelError, Noise, Observable, Parameter, check_partials
 from .runs.compare import compare
 from .runs.pipeline import covariance, fit, run
 from .runs.propagation import propagate
@@ -34,6 +34,7 @@ __all__ = [
     "Kaula",
     "ModelError",
     "MpoOdError",
+    "Noise",
     "Observable",
     "Parameter",
     "PropagationError",

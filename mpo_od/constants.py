@@ -38,3 +38,6 @@ MERCURY_ECCENTRICITY = 0.2056317
 
 # The reference radius of the MESSENGER gravity fields
 MERCURY_RADIUS = 2440e3
+
+
+MPO_NAIF_NUMBER = -121

@@ -1,5 +1,6 @@
-"""What is needed to write a force, a signal correction or an observable of one's own."""
+"""What is needed to write a force, a signal correction, an observable or a noise of one's own."""
 
+from mpo_od.arcs.noise import Noise
 from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.environment.orbit import States
 from mpo_od.errors import ModelError
@@ -15,6 +16,7 @@ __all__ = [
     "Correction",
     "Force",
     "ModelError",
+    "Noise",
     "NonGravitationalForce",
     "Observable",
     "Parameter",

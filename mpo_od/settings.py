@@ -20,6 +20,8 @@ class Settings(BaseModel):
     """Older keys, which stay valid, each with its present name."""
     _by_entry: ClassVar[tuple[str, ...]] = ()
     """Lists whose entries act one by one, and are read with `_listed`."""
+    _labels: ClassVar[tuple[str, ...]] = ("name",)
+    """Keys that say what the table is, and are not meant to act."""
     _acts_whole: ClassVar[bool] = False
     """The table is handed on as it is, so it is one setting."""
 

@@ -48,13 +48,15 @@ class Watch:
         return value
 
     def note(self, table: Any, field: str, entry: str | None) -> None:
-        """Tables are copied and stored, so they are known by their kind and the value."""
+        """Tables are copied and stored, so they are known by their kind, name and value."""
         for choice in self._by_field.get(field, ()):
             if (
                 choice.entry == entry
                 and choice.key not in self.read
                 and isinstance(choice.table, type(table))
                 and _held(choice.table, field) == _held(table, field)
+                and _held(choice.table, "__dict__").get("name")
+                == _held(table, "__dict__").get("name")
             ):
                 self.read.add(choice.key)
 

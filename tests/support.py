@@ -16,8 +16,8 @@ import mpo_od
 from mpo_od.arcs.physics import acting
 from mpo_od.dynamics.settings import DynamicsSettings
 from mpo_od.estimation.arc.linear import LinearArc
-from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.weights import Weights
+from mpo_od.estimation.design.model import ArcModel
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.formats.spice import user_kernels
 from mpo_od.modelling.model import needed, parameters_of
@@ -60,7 +60,7 @@ def simulate_arcs(scenario):
 
 def arc_model(scenario, data, field, stage=-1):
     return ArcModel(
-        data, scenario.setup(), scenario.estimation.stages[stage], GlobalEstimate(field)
+        data, scenario.setup(), stage % len(scenario.estimation.stages), GlobalEstimate(field)
     )
 
 

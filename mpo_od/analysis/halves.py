@@ -15,7 +15,7 @@ import scipy
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.estimation.multiarc.solving import solve
 from mpo_od.estimation.normals.equations import Normals
-from mpo_od.estimation.normals.solver import a_priori_weights, coefficient_degrees
+from mpo_od.estimation.normals.solver import coefficient_degrees, prior_terms
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, rms
@@ -37,7 +37,7 @@ class Halves:
         solved = []
         for normals in halves:
             own = solve(normals, settings)
-            weights = a_priori_weights(normals, settings.kaula, own.kaula_constant)
+            weights = prior_terms(normals, settings.kaula_rule, own.kaula_constant)[0]
             upper = blas.squared_triangle(own.covariance_factor)
             solved.append((own.names, own.values, own.field, upper))
             del normals, own

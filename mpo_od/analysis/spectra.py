@@ -54,8 +54,7 @@ class Spectra:
             kaula_sigma(solution.kaula_constant, degrees),
             degree_amplitudes(coefficients),
         )
-        lower = kaula_sigma(kaula.lower_constant or np.inf, degrees)
-        a_priori = np.where(degrees >= kaula.first_degree, rule, lower)
+        a_priori = kaula.sigmas(degrees, solution.kaula_constant)
         expected = np.maximum(signal, _implied_signal(field, a_priori)) if real else signal
         formal, whole = degree_amplitudes(field.sigmas), None
         if (shrinking := _shrinking(solution, a_priori, expected)) is not None:

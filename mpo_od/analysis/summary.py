@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -146,7 +147,13 @@ def _fit(assessment: Assessment) -> dict[str, Any]:
     solution = assessment.solution
     return {
         "converged": solution.converged,
+        "ending": solution.ending or None,
         "iterations": len(solution.iterations),
+        "history": [
+            {key: value for key, value in asdict(one).items() if value == value and value != ""}
+            for one in solution.iterations
+        ],
+        "decisions": list(solution.decisions) or None,
         "variance_factor": solution.parameters.variance_factor,
         "overlap_rms_m": _by_direction(assessment, assessment.overlap_m),
         "orbit_file_rms_m": _by_direction(assessment, assessment.orbit_file_m),

@@ -29,7 +29,7 @@ def warnings_of(assessment: Assessment, fitted: bool) -> list[str]:
 def _of_the_fit(assessment: Assessment) -> Iterator[str]:
     solution, counts = assessment.solution, assessment.observations
     if not solution.converged:
-        yield "the iterations did not converge"
+        yield "the iterations did not converge" + f" ({solution.ending})" * bool(solution.ending)
 
     def limit(count: float) -> float:
         """What chance allows a variance of so many values, or else the fixed limit."""
@@ -50,16 +50,10 @@ def _of_the_fit(assessment: Assessment) -> Iterator[str]:
         if (share := assessment.rejected_share(column)) > _REJECTED_LIMIT:
             yield f"{share:.0%} of the points of {kind} are rejected"
     matters = assessment.residual_over_sigma[:, 0] > 0.3  # not the rounding of data without noise
-    if whiteness := assessment.whiteness:
-        if whiteness[0] > _SLOW_LIMIT and matters.any():
-            yield (
-                f"the Doppler's residuals are not white: near {1e3 * whiteness[1]:.2g} mHz they "
-                f"have {whiteness[0]:.2g} times the model's power"
-            )
-    elif (slow := _median(assessment.slow_over_white[matters])) > _SLOW_LIMIT:
+    if (whiteness := assessment.whiteness) and whiteness[0] > _SLOW_LIMIT and matters.any():
         yield (
-            f"the Doppler's residuals are not white: their slow part has {slow:.2g} times the "
-            "variance"
+            f"the Doppler's residuals are not white: near {1e3 * whiteness[1]:.2g} mHz they "
+            f"have {whiteness[0]:.2g} times the model's power"
         )
     sigmas = norm(assessment.orbit_sigma_m)
     ratios = norm(assessment.overlap_m)[1:] / np.maximum(np.hypot(sigmas[1:], sigmas[:-1]), 1e-300)

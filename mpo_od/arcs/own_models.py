@@ -11,7 +11,9 @@ from typing import Any, Literal, Self, cast
 
 import cloudpickle
 import numpy as np
+from pydantic import ValidationError
 
+from mpo_od.arcs.noise import Noise, NoiseModel
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.errors import InputError, ModelError
 from mpo_od.modelling.guard import explained, is_library
@@ -23,19 +25,20 @@ from mpo_od.tracking.corrections.base import Correction
 from mpo_od.tracking.observables.base import Observable
 from mpo_od.tracking.observables.radio import RADIO_KINDS
 
-_ROLES = {"force": Force, "correction": Correction, "observable": Observable}
+_ROLES = {"force": Force, "correction": Correction, "observable": Observable, "noise": Noise}
 
 
 class ModelRecord(Settings):
     """What a run keeps of a model. It is enough to open the results, and names no code to run."""
 
     name: str
-    role: Literal["force", "correction", "observable"]
+    role: Literal["force", "correction", "observable", "noise"]
     acts_in: Literal["both", "truth", "estimator"]
     parameters: tuple[Parameter, ...]
     kind: str = ""
     sampling: tuple[str, float, float] | None = None
     """Of an observable: its unit, its sigma and its interval."""
+    noise: NoiseModel | None = None
     sha256: str = ""
     """Of its `identity`, if it has one. Before format version 3, of its code."""
 
@@ -60,6 +63,7 @@ class OwnModels(tuple[Model, ...]):
                 sampling=(model.unit, model.sigma, model.interval_s)
                 if isinstance(model, Observable)
                 else None,
+                noise=_as_noise_model(model) if isinstance(model, Noise) else None,
                 sha256="" if model.identity is None else _digest(str(model.identity)),
             )
             for model in self
@@ -93,12 +97,21 @@ def load_models(path: Path) -> OwnModels:
     finally:
         sys.path.remove(folder)
     if not models:
-        raise InputError(f"{path}: it defines no Force, Correction or Observable")
+        raise InputError(f"{path}: it defines no Force, Correction, Observable or Noise")
     return models
 
 
 def _role(model: object) -> str | None:
     return next((role for role, base in _ROLES.items() if isinstance(model, base)), None)
+
+
+def _as_noise_model(model: Noise) -> NoiseModel:
+    try:
+        return NoiseModel.model_validate(model.table())
+    except ValidationError as failure:
+        error = failure.errors()[0]
+        cause = ": ".join([*map(str, error["loc"][:1]), error["msg"].removeprefix("Value error, ")])
+        raise InputError(f"the model {model.name}: {cause}") from None
 
 
 def _digest(text: str) -> str:
@@ -109,9 +122,11 @@ def _require_sound(model: Any) -> None:
     if _role(model) is None:
         hint = f"; write {model.__name__}()" if isinstance(model, type) else ""
         raise InputError(
-            f"{str(model)[:80]} is not an instance of Force, Correction or Observable{hint}"
+            f"{str(model)[:80]} is not an instance of Force, Correction, Observable or Noise{hint}"
         )
     units = {"linear_within_m": "m", "bin_s": "s", "jump_tolerance_m_s2": "m/s²"}
+    if isinstance(model, Noise):
+        units = {"memory_s": "s"}
     if isinstance(model, Observable):
         vars(model)["unit"] = str(model.unit)
         units = {"interval_s": "s", "sigma": model.unit}
@@ -138,6 +153,8 @@ def _require_sound(model: Any) -> None:
         cause = "a force knows no pass and no station, so its parameters cannot depend on them"
     elif isinstance(model, Observable):
         cause = _flaw_of_observable(model)
+    elif isinstance(model, Noise):
+        cause = _flaw_of_noise(model)
     if cause:
         raise InputError(f"the model {model.name}: {cause}")
 
@@ -148,6 +165,15 @@ def _flaw_of_observable(model: Observable) -> str | None:
         return "it needs a `kind` of its own: one word in lower case"
     if not (0 < getattr(model, "sigma", 0) < np.inf and 0.1 <= model.interval_s < np.inf):
         return "it needs a positive `sigma`, and an `interval_s` of 0.1 or more"
+    return None
+
+
+def _flaw_of_noise(model: Noise) -> str | None:
+    stated = _as_noise_model(model)
+    if model.parameters or not stated.size:
+        return "a noise needs a positive `size`, and has no parameters"
+    if model.acts_in == "truth" and stated.target != "data":
+        return "only a noise that acts on data can be drawn in the truth"
     return None
 
 

@@ -81,6 +81,7 @@ def print_remarks(summary: Mapping[str, Any], problems: Sequence[str] = ()) -> N
     """What was not used, and what else a user should know. The counts are never cut."""
     for kind, remarks in (
         ("arcs that were not used", problems),
+        ("decisions of the fit", summary.get("decisions", ())),
         ("notes on the arcs", [f"Note: {note}" for note in summary.get("notes", ())]),
         ("remarks on the files", summary.get("remarks", ())),
     ):

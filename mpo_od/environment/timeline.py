@@ -13,6 +13,8 @@ class Timeline:
     """The nominal length of an arc."""
     reference: Epoch
     """When the planets' states and the Sun's GM hold, and a new spin rate has not yet acted."""
+    edges_s: tuple[float, ...] = ()
+    """Of the arcs, from `start`, before any is moved to a conjunction."""
 
     def group_start(self, arc: int, arcs_in_a_group: int | str) -> Epoch:
         """When the arcs that share a value with this one begin. A group may be `all`."""

@@ -4,19 +4,21 @@ from collections.abc import Iterable, Sequence
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
+from mpo_od.arcs.noise import NoiseModel
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import kaula_sigma
 from mpo_od.environment.time import DateText
 from mpo_od.estimation.parameters.priors import PriorSigmas, Sigma
-from mpo_od.modelling.parameters import matches, matches_any
+from mpo_od.modelling.parameters import look_up, matches, matches_any
+from mpo_od.modelling.time_basis import TimeBasis
 from mpo_od.numerics.arrays import Array, Indices, Mask
 from mpo_od.settings import Settings
 from mpo_od.usage import watching
 
-MAX_ESTIMATED_DEGREE = 200
-"""The normal matrix then takes 6.5 GB."""
+MAX_ESTIMATED_DEGREE = 200  # the normal matrix then takes 6.5 GB
+HIGHEST_AUTOMATIC_DEGREE = 50  # above it, MPO feels so little that process noise can stand in
 
 
 class Stage(Settings):
@@ -44,9 +46,7 @@ class Stage(Settings):
     that. The normal equations, which solve for it, do not.
     """
     learn_noise: bool = False
-    """With `noise.learn`, from this stage's start. The last stage learns after its
-    first solution.
-    """
+    """From this stage's start. The last stage learns anyway after its first solution."""
 
 
 class Ties(Settings):
@@ -54,46 +54,6 @@ class Ties(Settings):
 
     position_m: float = Field(0.01, ge=1e-4, le=1e6)
     velocity_m_s: float = Field(1e-5, ge=1e-7, le=1e3)
-
-
-class Unmodelled(Settings):
-    """Forces that no model has, carried as process noise."""
-
-    noise_m_s2: float = Field(0.0, ge=0, le=1e-2)
-    """White, as a mean over 10 s."""
-    field_kaula: float = Field(0.0, ge=0, le=1e-2)
-    """The field's coefficients are taken to err by this over n², from `field_first_degree`."""
-    field_first_degree: Annotated[int, Field(ge=2)] | Literal["omitted"] = 2
-    """`omitted` is the first that the stage's field lacks."""
-
-
-class Noise(Settings):
-    """Errors with a memory, as Gauss-Markov processes. A size of 0 leaves one out, unless it is
-    learned.
-    """
-
-    learn: bool = False
-    """Estimate all sizes of noise from the residuals. The stated ones are first guesses."""
-    held: tuple[Literal["accelerometer", "unmodelled", "field", "antenna"], ...] = ()
-    """Sizes that stay as stated all the same, because other noise could pass for them."""
-    coloured_doppler_m_s: float = Field(0.0, ge=0, le=1)
-    coloured_memory_s: float = Field(1000.0, ge=10, le=1e6)
-    flicker_share: float = Field(0.0, ge=0, le=3)
-    """Of each count's white noise, however that changes: noise that lasts for some counts."""
-    flicker_counts: float = Field(5.0, ge=1, le=1000)
-    wet_delay_m: float = Field(0.0, ge=0, le=1)
-    """At the zenith."""
-    wet_memory_s: float = Field(3600.0, ge=10, le=1e6)
-    slow_m_s2: float = Field(0.0, ge=0, le=1e-3)
-    """An acceleration on each of the spacecraft's axes."""
-    slow_memory_s: float = Field(10_000.0, ge=10, le=1e7)
-    radiation_share: float = Field(0.0, ge=0, le=10)
-    """Of each radiation model's size: its error on each of those axes, with the same memory."""
-    antenna_m: float = Field(0.0, ge=0, le=100)
-    """The phase centre's place on each of those axes, where the antenna in use is not known."""
-    antenna_memory_s: float = Field(3600.0, ge=10, le=1e7)
-    impulse_m_s: float = Field(0.0, ge=0, le=1)
-    """With `learn`: changes of velocity of about this size are looked for in the Doppler."""
 
 
 class Kaula(Settings):
@@ -123,27 +83,20 @@ class Kaula(Settings):
 
 
 class Weighting(Settings):
-    process_noise: bool = True
-    """False weights the Doppler as if the accelerometer had no noise."""
+    """A point has full weight up to one multiple of the scatter, and none from another."""
+
     robust: bool = True
     downweight_sigma: float = Field(4.0, ge=1)
     reject_sigma: float = Field(6.0, gt=1)
-    estimate_station_noise: bool = False
-    estimate_pass_noise: bool = False
-    steady_min: float = Field(15.0, ge=1, le=1e5)
-    """For how long a pass's noise is taken to be steady. It changes with the antenna in use."""
 
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.estimate_station_noise and self.estimate_pass_noise:
-            raise ValueError("the noise can be estimated by station or by pass, not both")
+    def _check_order(self) -> Self:
         if self.reject_sigma <= self.downweight_sigma:
             raise ValueError("reject_sigma must be above downweight_sigma")
         return self
 
 
 class EstimationSettings(Settings):
-    renamed = (("also", "solve_for"),)
     _by_entry = ("fixed", "ignore")
 
     degree: int = Field(20, ge=0, le=MAX_ESTIMATED_DEGREE)
@@ -156,8 +109,8 @@ class EstimationSettings(Settings):
     """The parameters to estimate, beside those that always are."""
     fixed: tuple[str, ...] = ()
     consider: dict[str, Sigma] = Field(default_factory=dict)
-    shared: dict[str, Annotated[int, Field(ge=1)] | Literal["all"]] = Field(default_factory=dict)
-    """How many arcs in a row share one value of a parameter."""
+    time_basis: dict[str, TimeBasis] = Field(default_factory=dict)
+    """By parameter: how it changes with time, where its scope does not say it."""
     ties: Ties | None = None
     """They act in the last stage."""
     nordtvedt: bool = False
@@ -178,8 +131,8 @@ class EstimationSettings(Settings):
     tolerance_sigma: float = Field(0.1, gt=0)
     """Converged when the global parameters' step is this small, as an RMS in their own sigmas."""
     priors: PriorSigmas = PriorSigmas()
-    unmodelled: Unmodelled = Unmodelled()
-    noise: Noise = Noise()
+    noise_models: tuple[NoiseModel, ...] = Field((), max_length=100)
+    """Beside the white noise that the data and the accelerometer state."""
     omitted_degrees: Annotated[int, Field(ge=0, le=MAX_ESTIMATED_DEGREE)] | Literal["auto"] = "auto"
     """Degrees above `degree` are carried up to this, with Kaula's rule. `auto`: if the data show
     them.
@@ -202,22 +155,42 @@ class EstimationSettings(Settings):
     )
 
     @property
-    def also(self) -> tuple[str, ...]:
-        """The older name of `solve_for`."""
-        return self.solve_for
-
-    @property
     def asked_for(self) -> tuple[str, ...]:
         return (*self.solve_for, *self.consider)
 
     @property
     def carried_degree(self) -> int:
         """That of the last stage, before the data have been seen."""
-        return (
-            self.degree
-            if self.omitted_degrees == "auto" or self.degree < 2
-            else max(self.degree, self.omitted_degrees)
+        if self.omitted_degrees == "auto" or self.degree < 2:
+            return self.degree
+        return max(self.degree, self.omitted_degrees)
+
+    @property
+    def highest_degree(self) -> int:
+        """To which the data can raise that. Omitted degrees are carried or are noise, not both."""
+        as_noise = any(one.kind == "field" and vars(one)["size"] for one in self.noise_models)
+        if self.omitted_degrees != "auto" or self.degree < 2 or as_noise or self.exact_readings:
+            return self.carried_degree
+        return max(self.degree, HIGHEST_AUTOMATIC_DEGREE)
+
+    @property
+    def exact_readings(self) -> bool:
+        return any(
+            one.target == "accelerometer" and vars(one)["size"] == 0 for one in self.noise_models
         )
+
+    @property
+    def learns(self) -> bool:
+        """Whether the noise takes iterations of its own. One factor on the stated sigmas does not."""
+        return any(
+            one.kind == "impulses" or ("arc" in learn if one.is_stated_noise else learn)
+            for one in self.noise_models
+            for learn in [vars(one)["learn"]]
+        )
+
+    def arcs_sharing(self, name: str) -> int | Literal["all"] | None:
+        basis = look_up(name, self.time_basis)
+        return basis.arcs_sharing if basis else None
 
     @property
     def measured(self) -> bool:
@@ -242,6 +215,15 @@ class EstimationSettings(Settings):
     def ignores(self, part: str) -> bool:
         return bool(self._listed("ignore", part.__eq__))
 
+    @field_validator("noise_models")
+    @classmethod
+    def _named_apart(cls, models: tuple[NoiseModel, ...]) -> tuple[NoiseModel, ...]:
+        names = [one.name for one in models]
+        return tuple(
+            one.model_copy(update={"name": f"{one.name} {k + 1}"}) if one.name in names[:k] else one
+            for k, one in enumerate(models)
+        )
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if (self.stages[-1].degree or self.degree) < self.degree:
@@ -251,13 +233,6 @@ class EstimationSettings(Settings):
             raise ValueError("the last stage, and one that screens overlaps, must take all arcs")
         if self.ties and any(matches_any(name, (*self.fixed, *self.consider)) for name in STATE):
             raise ValueError("arcs whose state is fixed or considered cannot be tied")
-        if self.noise.learn and (
-            self.weighting.estimate_station_noise or not self.weighting.process_noise
-        ):
-            raise ValueError(
-                "noise.learn needs weighting.process_noise, and takes the place of "
-                "weighting.estimate_station_noise"
-            )
         if self.nordtvedt and not self.carries(["ppn.eta"]):
             raise ValueError("nordtvedt needs ppn.eta in `solve_for`")
         return self

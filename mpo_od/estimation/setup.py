@@ -1,17 +1,25 @@
 """What all the arcs of an estimation have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
+from typing import NamedTuple
 
+import numpy as np
+
+from mpo_od.arcs.noise import NoiseModel
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.arcs.physics import Physics, acting
 from mpo_od.dynamics.forces.base import NonGravitationalForce
 from mpo_od.dynamics.settings import FORCES
-from mpo_od.environment.gravity_field import GravityField
+from mpo_od.environment.ephemeris import Ephemeris
+from mpo_od.environment.gravity_field import GravityField, parameter_names
 from mpo_od.estimation.parameters.catalogue import estimator_offers
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.model import Model, Offer, needed
+from mpo_od.modelling.parameters import Parameter, look_up, named
+from mpo_od.modelling.time_basis import Variation
 from mpo_od.numerics.arrays import Array
 from mpo_od.spacecraft.geometry import Sensors
 
@@ -22,6 +30,8 @@ class Setup:
 
     settings: EstimationSettings
     physics: Physics
+    spacecraft: str = ""
+    """Its NAIF number or its name, by which stacking knows whose parameters are whose."""
 
     @cached_property
     def assumed(self) -> Physics:
@@ -43,9 +53,34 @@ class Setup:
         return estimator_offers(self.assumed, self.settings.measured)
 
     @cached_property
+    def noise_models(self) -> list[NoiseModel]:
+        """With the time bases that are Markov processes."""
+        return [
+            *self.settings.noise_models,
+            *(
+                NoiseModel(
+                    kind="markov", on=(pattern,), size=basis.sigma, memory_s=basis.memory_s or 0
+                )
+                for pattern, basis in self.settings.time_basis.items()
+                if basis.kind == "markov"
+            ),
+        ]
+
+    @cached_property
     def models(self) -> list[Model]:
         """Those that act."""
-        return needed(acting(self.offers(), "estimator"), self.settings.asked_for)
+        noisy = (one.patterns for one in self.noise_models if one.kind == "markov")
+        return needed(
+            acting(self.offers(), "estimator"), [*self.settings.asked_for, *chain(*noisy)]
+        )
+
+    def variations(self, parameters: Iterable[Parameter], arc: Ephemeris) -> Iterator[Variation]:
+        """Of those parameters whose time basis changes within an arc."""
+        for one in parameters:
+            basis = look_up(one.name, self.settings.time_basis)
+            if basis and (basis.interval_h or basis.period_h):
+                one, start = self.settings.priors.applied_to(one), self.physics.timeline.start
+                yield Variation.of(one, basis, arc.epoch, arc.duration_s, start)
 
     def by_models(self) -> "Setup":
         """For a starting orbit where there are no readings."""
@@ -70,6 +105,16 @@ class Setup:
         return replace(self.by_models(), physics=physics)
 
 
+class PooledFactor(NamedTuple):
+    """The logarithm of a variance over the stated one, from all arcs."""
+
+    mean: float = 0.0
+    scatter: float = 0.0
+    """Of the arcs' own about the mean. It is 0 if they have none of their own."""
+    sigma: float = 0.0
+    """Of the mean."""
+
+
 @dataclass(frozen=True)
 class GlobalEstimate:
     """The present values of all that is not local to an arc."""
@@ -77,17 +122,13 @@ class GlobalEstimate:
     gravity: GravityField
     """To the degree that is estimated."""
     values: Mapping[str, float] = field(default_factory=dict)
-    noise_scales: Mapping[str, float] = field(default_factory=dict)
-    """By `Series.group`: the estimated noise over the stated one."""
     start: GravityField | None = None
     """The field that was given. Its higher degrees, its frame and its tide stay as they are."""
-    noise: Mapping[str, tuple[float, float]] = field(default_factory=dict)
-    """By variance component: the mean of its logarithm over the arcs, and their scatter
-    about it.
-    """
+    noise: Mapping[str, PooledFactor] = field(default_factory=dict)
+    """By variance component."""
     draw: Array | None = None
     """An error of GM and the coefficients, drawn from their covariance."""
-    rough: bool = False
+    provisional: bool = False
     """An earlier stage has found the field, so its errors still stand out of the residuals."""
 
     @cached_property
@@ -96,7 +137,15 @@ class GlobalEstimate:
             return self.gravity
         whole = self.gravity.completed_by(self.start)
         table = whole.coefficients.copy()
-        table[:, 1:2, :2] = self.start.to_degree(whole.degree).coefficients[
-            :, 1:2, :2
-        ]  # not estimated
+        degree_1 = np.s_[:, 1:2, :2]  # which is not estimated
+        table[degree_1] = self.start.to_degree(whole.degree).coefficients[degree_1]
         return replace(self.start, gm_m3_s2=whole.gm_m3_s2, coefficients=table, sigmas=None)
+
+    def at(self, names: Sequence[str], values: Array) -> "GlobalEstimate":
+        """With other values. Those of the field come first."""
+        count = len(parameter_names(self.gravity.degree))
+        gravity = self.gravity.with_parameters(values[:count])
+        return replace(self, gravity=gravity, values=named(names[count:], values[count:]))
+
+    def to_degree(self, degree: int) -> "GlobalEstimate":
+        return replace(self, gravity=self.whole_field.to_degree(degree))

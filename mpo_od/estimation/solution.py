@@ -30,6 +30,10 @@ class Solution:
     """Why each of the other arcs was not used."""
     provenance: Mapping[str, Any]
     _read_arc: Callable[[int], ArcSolution] = dataclasses.field(compare=False)
+    ending: str = ""
+    """Why the iterations ended."""
+    decisions: tuple[str, ...] = ()
+    """What the fit decided by itself, each with its test."""
 
     def __repr__(self) -> str:
         return (

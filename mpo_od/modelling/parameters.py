@@ -1,6 +1,6 @@
 """Parameters by name, such as `state.vx`, `pulse.3.y` or `gravity.C.2.0`.
 
-A parameter that only some arcs share carries their numbers: `bias.x@7-13`.
+What follows an @ says when a value holds, or whose it is: `bias.x@7-13` is that of some arcs.
 """
 
 import math
@@ -26,7 +26,10 @@ Values = Mapping[str, float]
 
 Scope = Literal["pass", "arc", "shared", "global"]
 
+Owner = Literal["planet", "station", "spacecraft"]
+
 _NAME = re.compile(r"[A-Za-z][\w-]*(\.([\w-]+|\{\w+\}))*", re.ASCII)
+_WILDCARD = re.compile(r"\[.*?\]|[*?]")
 _PLACEHOLDER = re.compile(r"\{\w+\}")
 
 
@@ -41,7 +44,7 @@ class Parameter:
     sigma: float = math.nan
     """A priori. It must be given; `estimation.priors` can replace it."""
     scope: Scope = "arc"
-    """One value for each pass, for each arc, or for all. `estimation.shared` can regroup arcs."""
+    """One value for each pass, for each arc, or for all. `estimation.time_basis` can change that."""
     unit: str = ""
     solve_for: bool = True
     """False holds it at its value, unless `estimation.solve_for` or `consider` names it."""
@@ -49,19 +52,28 @@ class Parameter:
     """Its key in `summary.json`, if that is not its name."""
     dated: bool = False
     """Its value holds at the run's reference epoch."""
+    owner: Owner | None = None
+    """Stacking keeps apart those of two spacecraft. By default a `global` one is the planet's, one
+    with `{station}` in its name a station's, and any other the spacecraft's.
+    """
 
     def __post_init__(self) -> None:
         cause = None
+        if self.owner is None:
+            owner = "planet" if self.scope == "global" else "spacecraft"
+            object.__setattr__(self, "owner", "station" if "{station}" in str(self.name) else owner)
         for key in ("value", "sigma"):
             if has_unit(given := getattr(self, key)):
                 what = f"the {key} of the parameter {self.name!r}, whose `unit` is '{self.unit}',"
                 object.__setattr__(self, key, float(in_unit(given, str(self.unit), what)))
-        if not (isinstance(self.name, str) and _NAME.fullmatch(self.name)):
+        if not (isinstance(self.name, str) and _NAME.fullmatch(self.name.partition("@")[0])):
             cause = "its name must be words of letters, digits, - and _, joined by dots"
         elif not (math.isfinite(self.value) and 0 < self.sigma < math.inf):
             cause = "it needs a finite value and a positive a priori sigma"
         elif self.scope not in get_args(Scope):
             cause = f"the scope {not_one_of(str(self.scope), get_args(Scope))}"
+        elif self.owner not in get_args(Owner):
+            cause = f"the owner {not_one_of(str(self.owner), get_args(Owner))}"
         if cause:
             raise InputError(f"the parameter {self.name!r}: {cause}")
 
@@ -134,9 +146,9 @@ def matches_any(name: str, patterns: Iterable[str]) -> bool:
 
 
 def look_up(name: str, by_pattern: Mapping[str, Value]) -> Value | None:
-    """The value of the longest pattern that matches, so that `bias.x` comes before `bias`."""
+    """The value of the pattern that spells out most, so that `bias.x` comes before `bias`."""
     found = [pattern for pattern in by_pattern if matches(name, pattern)]
-    return by_pattern[max(found, key=len)] if found else None
+    return by_pattern[max(found, key=lambda one: len(_WILDCARD.sub("", one)))] if found else None
 
 
 def require_matches(patterns: Iterable[str], names: Sequence[str]) -> None:

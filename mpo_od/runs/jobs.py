@@ -178,7 +178,7 @@ def _settings_to_watch(
 ) -> dict[str, list[str]]:
     """Of the choices that making the job has not read, those that it has replaced did nothing."""
     left, then, now = (
-        [one.key for one in chosen(given) if one.key not in read],
+        list(dict.fromkeys(one.key for one in chosen(given) if one.key not in read)),
         given.flat(),
         recorded.flat(),
     )

@@ -6,6 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from mpo_od.arcs.noise import Noise
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.trajectory import Trajectory
@@ -42,6 +43,8 @@ def check_partials(
     zero a priori hides its gradient. An error beyond `tolerance` raises a `ModelError`.
     """
     OwnModels.of([model])
+    if isinstance(model, Noise):
+        raise InputError(f"the model {model.name} is a noise, and has no partials")
     field, elements = synthetic_field(4), OrbitSettings()
     epoch = Epoch.parse(elements.epoch)
     orbit = propagate(state_at_epoch(elements, field), epoch, _DURATION_S, field)

@@ -38,8 +38,8 @@ class Needs:
 
     @classmethod
     def of(cls, scenario: Scenario, covariance: bool = False) -> Self:
-        settings, arcs = scenario.estimation, scenario.arcs
-        degree = settings.carried_degree
+        settings, arcs = scenario.estimation.present(), scenario.arcs
+        degree = settings.carried_degree if covariance else settings.highest_degree
         columns = (degree + 1) ** 2
         triangle = 4.0 * columns**2
         rows = _COMPRESSED_ROWS_A_DAY if scenario.files.compressed_counts_s else _ROWS_A_DAY

@@ -6,7 +6,7 @@ from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import RunDirectory
 from mpo_od.runs.store.manifest import changed_products
 from mpo_od.runs.store.solution_file import load_solution
-from mpo_od.runs.store.work import arc_ranges, is_done, latest_sweep, outcomes_if_any
+from mpo_od.runs.store.work import arc_ranges, is_done, latest_iteration, outcomes_if_any
 
 
 @dataclass(frozen=True)
@@ -29,14 +29,14 @@ def status(run: RunDirectory) -> Status:
         failed = list(solution.problems.values())
         return Status(step, total, total, "", len(solution.iterations), failed, solution.converged)
     missing = [range(arc, arc + 1) for arc in range(total) if not run.has_data(arc)]
-    if missing or (folder := latest_sweep(run)) is None:
+    if missing or (folder := latest_iteration(run)) is None:
         return Status("simulate", total, total - len(missing), arc_ranges(missing))
     state, left, failed = iteration_files.read_state(folder.state), [], []
     for number, task in enumerate(tasks):
         done = is_done(run, folder, number)
         if not done and not state.finished:
             left.append(task)
-        outcomes = outcomes_if_any(folder if done else run.sweep(folder.number - 1), number)
+        outcomes = outcomes_if_any(folder if done else run.iteration(folder.number - 1), number)
         failed += [outcome.problem for outcome in outcomes if outcome.problem]
     done_count = total - sum(map(len, left))
     return Status(

@@ -26,7 +26,7 @@ def require_effect(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> N
     asked = {
         "solve_for": settings.solve_for,
         "consider": settings.consider,
-        "shared": settings.shared,
+        "time_basis": settings.time_basis,
     }
     of_preset = (
         load_scenario(scenario.preset).estimation.solve_for
@@ -45,21 +45,22 @@ def require_effect(scenario: Scenario, mode: Mode, links: Sequence[Series]) -> N
                 raise InputError(f"estimation.{key}: '{pattern}' can have no effect: {remedy}")
     declared = parameters_of(acting(offers, "estimator"))
     _require_no_contradiction(scenario, declared)
-    for pattern, arcs in settings.shared.items():
+    for pattern, basis in settings.time_basis.items():
         own = [one for one in declared if one.may_match(pattern)]
         carried = [
             one for one in own if one.solve_for or any(map(one.may_match, settings.asked_for))
         ]
         held = all(matches_any(one.name, settings.fixed) and one.scope == "arc" for one in carried)
-        if arcs != 1 and (not carried or (held and not settings.carries(names_of(carried)))):
+        idle = not carried or (held and not settings.carries(names_of(carried)))
+        if own and idle and basis.arcs != 1 and basis.kind != "markov":
             remedy = (
                 "take it out of estimation.fixed"
                 if carried
                 else "add it to estimation.solve_for (or `also`)"
             )
             raise InputError(
-                f"estimation.shared: '{pattern}' can have no effect, because it is not estimated: "
-                f"{remedy}, or set it to false here"
+                f"estimation.time_basis (or estimation.shared): '{pattern}' can have no effect, "
+                f"because it is not estimated: {remedy}, or set it to false here"
             )
     if not settings.stages[-1].biases:
         calibrations = parameters_of(one for one in acting(offers, "estimator") if one.calibration)

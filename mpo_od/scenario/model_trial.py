@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mpo_od.arcs.noise import Noise
 from mpo_od.constants import DAY
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.forces.gravity import Gravity
@@ -106,6 +107,11 @@ class _Trial:
             seen = states[np.flatnonzero(own.visible(states))]
             if len(seen):
                 yield own.compute(seen, self._values(own))
+        elif isinstance(model, Noise):
+            states, ones = self._orbit.states(times[::_SIGNAL_STEPS]), np.ones(len(times))
+            for kind, bands, name, *_ in self._links:
+                series = Series(Station(name, _SITE_M), times, ones, 0 * ones, ones, kind, bands)
+                yield model.on(arc, series=series[::_SIGNAL_STEPS]).shape(states)
         elif isinstance(model, Correction):
             for kind, bands, *names in (link for link in self._links if link[2] != ON_BOARD.name):
                 stations = [Station(name, _SITE_M) for name in names]

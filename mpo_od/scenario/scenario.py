@@ -21,7 +21,6 @@ from mpo_od.environment.time import Epoch
 from mpo_od.environment.timeline import Timeline
 from mpo_od.errors import InputError, SettingError
 from mpo_od.estimation.parameters.catalogue import built_in_parameters
-from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import Setup
 from mpo_od.formats.toml import validate
 from mpo_od.ingest.settings import FileSettings
@@ -29,6 +28,7 @@ from mpo_od.modelling.model import Model
 from mpo_od.modelling.parameters import Parameter
 from mpo_od.scenario.execution import ExecutionSettings
 from mpo_od.scenario.names import require_known_names
+from mpo_od.scenario.older_keys import EstimationTable
 from mpo_od.scenario.tables import flattened, merged, nested, with_files
 from mpo_od.settings import not_one_of
 from mpo_od.simulation.settings import MissionSettings
@@ -46,7 +46,7 @@ class Scenario(MissionSettings):
     arcs: ArcSettings = ArcSettings()
     dynamics: DynamicsSettings = DynamicsSettings()
     spacecraft: Spacecraft = Spacecraft()
-    estimation: EstimationSettings = EstimationSettings()
+    estimation: EstimationTable = EstimationTable()
     execution: ExecutionSettings = ExecutionSettings()
     models: tuple[ModelRecord, ...] = ()
     """What is known of the user's own models. `with_models` sets it; a file cannot."""
@@ -77,12 +77,18 @@ class Scenario(MissionSettings):
         new = (one for one in OwnModels.of(models) if not any(one is old for old in self._code))
         if not (own := OwnModels.of([*self._code, *new])):
             return self
-        tables = self.model_dump() | {"models": own.records()}
+        tables = self._tables() | {"models": own.records()}
         return validate(Scenario, tables, "scenario").of_origin(self._preset, own)
 
     def flat(self) -> dict[str, Any]:
         """Every setting, by its dotted key."""
-        return flattened(self.model_dump(mode="json", exclude={"models"}))
+        tables = self.model_dump(mode="json", exclude={"models"})
+        tables["estimation"] = self.estimation.comparable(flattened(tables["estimation"]))
+        return flattened(tables)
+
+    def _tables(self) -> dict[str, Any]:
+        tables = self.model_dump()
+        return tables | {"estimation": self.estimation.without_shown(tables["estimation"])}
 
     def declared_parameters(self) -> list[Parameter]:
         return [*built_in_parameters(), *(one for model in self.models for one in model.parameters)]
@@ -111,7 +117,8 @@ class Scenario(MissionSettings):
     def timeline(self) -> Timeline:
         duration_s, named = self.arcs.days * DAY, self.estimation.reference_epoch
         reference = self.start + duration_s / 2 if named is None else Epoch.parse(named)
-        return Timeline(self.start, duration_s, self.arcs.length_h * HOUR, Epoch(reference.seconds))
+        arc_s, edges_s = self.arcs.length_h * HOUR, tuple(self.arcs.boundaries())
+        return Timeline(self.start, duration_s, arc_s, Epoch(reference.seconds), edges_s)
 
     def physics(self) -> Physics:
         return Physics(self.dynamics, self.spacecraft, self.earth, self.timeline(), self._code)
@@ -122,11 +129,14 @@ class Scenario(MissionSettings):
 
     def setup(self) -> Setup:
         """The part that the estimator may know."""
-        return Setup(self.estimation, self.physics())
+        settings = self.estimation.present()
+        own = (one.noise for one in self.models if one.noise and one.acts_in != "truth")
+        noise_models = (*vars(settings)["noise_models"], *own)
+        return Setup(settings.model_copy(update={"noise_models": noise_models}), self.physics())
 
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """A copy with other settings, such as `{"arcs.days": 10}` or `{"arcs": {"days": 10}}`."""
-        tables = self.model_dump()
+        tables = self._tables()
         for dotted, value in changes.items():
             tables = merged(tables, with_files(nested(dotted, value), Path()), Scenario)
         return validate(Scenario, tables, "scenario").of_origin(self._preset, self._code)

@@ -28,15 +28,22 @@ _OWN = ("format_version", "models")
 def commented_scenario(preset: str) -> str:
     if (name := preset.lower()) not in PRESETS:
         raise InputError(f"the preset {not_one_of(preset, PRESETS)}")
-    return _HEAD.format(name) + "\n".join(_table(load_scenario(name), "")) + "\n"
+    scenario = load_scenario(name)
+    present = scenario.model_copy(update={"estimation": scenario.estimation.present()})
+    return _HEAD.format(name) + "\n".join(_table(present, "")) + "\n"
 
 
 def _table(settings: BaseModel, path: str) -> Iterator[str]:
     values, meanings = (
-        settings.model_dump(mode="json", exclude_none=True),
+        settings.model_dump(mode="json", exclude_none=True, exclude={"estimation"}),
         _meanings(type(settings)),
     )
     inner = {key: value for key, value in settings if isinstance(value, BaseModel)}
+    if "noise_models" in values:
+        values["noise_models"] = [
+            one.model_dump(mode="json", exclude_defaults=True)
+            for one in vars(settings)["noise_models"]
+        ]
     if path:
         yield from ("", f"[{path}]", *_comment(vars(type(settings)).get("__doc__")))
     for key in (key for key, _ in settings if key not in (*inner, *_OWN)):

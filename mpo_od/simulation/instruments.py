@@ -11,6 +11,7 @@ from mpo_od.environment.orbit import States
 from mpo_od.numerics.arrays import Array, rotate
 from mpo_od.simulation.accelerometer import telemetry
 from mpo_od.simulation.draws import gaussian_error
+from mpo_od.simulation.own_noise import with_own_noise
 from mpo_od.simulation.stations import Stations
 from mpo_od.simulation.world import TrueArc
 from mpo_od.tracking.network import Network
@@ -54,7 +55,10 @@ def observe(arc: TrueArc) -> tuple[ArcData, ArcTruth]:
     data = ArcData(
         arc.span,
         first_state,
-        (*Stations(arc, network).track(), *_on_board(arc, network)),
+        tuple(
+            with_own_noise(series, arc)
+            for series in (*Stations(arc, network).track(), *_on_board(arc, network))
+        ),
         tuple(logged),
         attitude,
         accelerometer,

@@ -11,7 +11,7 @@ import pytest
 import spiceypy
 
 import mpo_od
-from mpo_od.estimation.normals.equations import Frame
+from mpo_od.estimation.normals.equations import Conventions
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.formats.spice import user_kernels
 from mpo_od.runs.jobs import fit_job
@@ -110,7 +110,7 @@ def test_normals_with_other_held_degrees_are_not_stacked(small_run):
     )
     normals = mpo_od.load_normals(small_run.directory)
     frames = [
-        Frame.of(GlobalEstimate(start.to_degree(4), start=one), SMALL.setup())
+        Conventions.of(GlobalEstimate(start.to_degree(4), start=one), SMALL.setup())
         for one in (start, other)
     ]
     with pytest.raises(mpo_od.InputError, match="degree 6"):

@@ -10,7 +10,7 @@ import pytest
 import mpo_od
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.environment.rotation import IAU_2015
-from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.normals.equations import Conventions, Normals
 from mpo_od.estimation.normals.reduction import Rows, condensed
 from mpo_od.estimation.normals.solver import solve_with_kept_factor
 from mpo_od.estimation.parameters.priors import Prior
@@ -27,7 +27,7 @@ NAMES = tuple(parameter_names(3))
 def normals_of(task):
     rng, size = np.random.default_rng(task), len(NAMES)
     prior = Prior(NAMES, np.zeros(size), np.full(size, np.inf))
-    frame = Frame(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
+    frame = Conventions(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
     normals = Normals.empty(prior, np.zeros(size), frame, True)
     normals.add_rows(rng.normal(size=(20, size)), rng.normal(size=20))
     return normals
@@ -78,9 +78,9 @@ def test_smooth_rows_condense_to_few_with_the_same_matrix():
     rates, sizes = np.linspace(1, 300, 1100), np.geomspace(1e3, 1e-3, 1100)
     rows = np.cos(np.outer(times, rates) + rng.uniform(0, 7, 1100))
     basis = np.linalg.qr(np.vstack([np.vander(times, 3), np.eye(3)]))[0]
-    imitated = basis[:500].T @ rows
-    whole = np.pad(rows, [(0, 3), (0, 0)]) - basis @ imitated
-    few = condensed(rows, basis, imitated, sizes)
+    projection_on_locals = basis[:500].T @ rows
+    whole = np.pad(rows, [(0, 3), (0, 0)]) - basis @ projection_on_locals
+    few = condensed(rows, basis, projection_on_locals, sizes)
     assert len(few.values) < 0.4 * len(rows)
     lost = whole.T @ whole - few.values.T @ few.values
     assert np.abs(lost).max() < 1e-6 * len(rows) and np.linalg.eigvalsh(lost).min() > -1e-8

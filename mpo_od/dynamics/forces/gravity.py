@@ -31,6 +31,11 @@ class Gravity(Force):
     def names(self) -> tuple[str, ...]:
         return parameter_names(self._degree)
 
+    def up_to(self, name: str) -> "Gravity":
+        """With no degree above this parameter's among its own, so that its partials are cheap."""
+        degree = 0 if name == self.names[0] else int(name.split(".")[2])
+        return self.on(self.arc, estimated_degree=degree)
+
     def acceleration(self, states: States, values: Values) -> Array:
         return self.linearise(states, values)[0]
 

@@ -14,8 +14,7 @@ from mpo_od.dynamics.manoeuvres import STATE, Manoeuvre
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
 from mpo_od.environment.orbit import States, two_body_state
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.arc.dynamics import ArcDynamics
-from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.design.dynamics import ArcDynamics
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import named, pick, vector_names
 from mpo_od.numerics.arrays import Array, norm
@@ -42,7 +41,7 @@ def fit_ephemeris(
     orbit, reach = None, 1
     for _ in range(_MOST_ROUNDS):
         present = replace(data, manoeuvres=(*data.manoeuvres, *found))
-        dynamics = ArcDynamics(present, setup, Stage(), estimate)
+        dynamics = ArcDynamics(present, setup, estimate)
         values = dynamics.a_priori | values
         try:
             orbit = dynamics.propagate(values, orbit)

@@ -75,7 +75,7 @@ class ArcErrors:
     @classmethod
     def of(cls, responses: Responses, kept: list[int], probes: Indices, to_orbital: Array) -> Self:
         """`kept` are the local parameters that are wanted. The shared ones follow them."""
-        arc, (local_count, global_count) = responses.arc, responses.imitated.shape
+        arc, (local_count, global_count) = responses.arc, responses.projection_on_locals.shape
         shared, own = len(arc.model.roles.own_names), responses.local_factor[kept]
 
         def turned(table: Array) -> Array:
@@ -97,7 +97,7 @@ class ArcErrors:
         return cls(
             responses.names,
             by_local,
-            np.vstack([-own @ responses.imitated, of_shared, by_global], dtype=kind),
+            np.vstack([-own @ responses.projection_on_locals, of_shared, by_global], dtype=kind),
             with_ends,
             to_orbital @ arc.filter.smoothed_covariances()[probes, :3, :3] @ to_orbital.mT,
         )

@@ -9,27 +9,26 @@ import numpy as np
 from mpo_od.environment.orbit import States
 from mpo_od.errors import EstimationError
 from mpo_od.estimation.arc.impulses import with_impulses
+from mpo_od.estimation.arc.learning import reml_statistics
 from mpo_od.estimation.arc.linear import LinearArc, LocalSolution
-from mpo_od.estimation.arc.model import ArcModel
 from mpo_od.estimation.arc.responses import FieldResponse
-from mpo_od.estimation.arc.variances import Evidence
 from mpo_od.estimation.arc.weights import (
     REJECTED,
     Weights,
     over_neighbours,
-    pass_scales,
     robust_weights,
     spikes,
+    stretch_scales,
 )
+from mpo_od.estimation.design.model import ArcModel
+from mpo_od.estimation.noise.variance_components import RemlStatistics
 from mpo_od.modelling.parameters import named, pick
 from mpo_od.numerics.arrays import Array, norm, rms
 
-_MAX_ITERATIONS, _FULL_STEPS, _MAX_LEARNING_ROUNDS = 20, 10, 10
-_REWEIGHTINGS_A_STEP, _MOST_UNSETTLED_STEPS = 3, 3
-
-# Moving an orbit by d leaves a second-order error of about this times d² in the range rate.
-_CURVATURE_PER_M_S = 1e-9
-_LEARNABLE = 10.0  # times the nonlinearity that is tolerated in the end
+_MAX_ITERATIONS = 20  # a sound arc takes one to five
+_MAX_LEARNING_ROUNDS = 10
+_REWEIGHTINGS = 3  # in one iteration; weights that flicker in as many belong to borderline points
+_CURVATURE_PER_M_S = 1e-9  # a shift d of an orbit leaves this times d² in the range rate
 
 
 @dataclass(frozen=True)
@@ -39,41 +38,39 @@ class ArcEstimate:
     values: Mapping[str, float] = field(default_factory=dict)
     downweighted: Mapping[int, float] = field(default_factory=dict)
     """The robust factors below one, by the observation's number."""
-    pass_scales: tuple[float, ...] = ()
-    levels: Mapping[str, float] = field(default_factory=dict)
-    """Of the variance components."""
-    evidence: Evidence | None = None
-    """If those were learned in this fit."""
+    scales: tuple[float, ...] = ()
+    log_factors: Mapping[str, float] = field(default_factory=dict)
     waypoints: Array | None = None
     """The fitted states at `ArcDynamics.waypoint_times`."""
     impulses: tuple[float, ...] = ()
     by_field: FieldResponse | None = None
 
     @classmethod
-    def of(
-        cls,
-        values: Mapping[str, float],
-        weights: Weights,
-        evidence: Evidence | None,
-        waypoints: States,
-    ) -> Self:
+    def of(cls, values: Mapping[str, float], weights: Weights, waypoints: States) -> Self:
         lowered = np.flatnonzero(weights.factors < 1)
         downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
-        states = waypoints.vectors if len(waypoints) else None
-        scales = tuple(weights.scales.tolist())
-        return cls(values, downweighted, scales, weights.levels, evidence, states, weights.impulses)
+        states, scales = waypoints.vectors if len(waypoints) else None, weights.scales.tolist()
+        return cls(
+            values, downweighted, tuple(scales), weights.log_factors, states, weights.impulses
+        )
+
+    def weights(self, model: ArcModel) -> Weights:
+        plain = Weights.plain(model.tracking)
+        plain.factors[list(self.downweighted)] = list(self.downweighted.values())
+        plain.factors[model.blind], plain.scales[: len(self.scales)] = REJECTED, self.scales
+        return replace(plain, log_factors=self.log_factors, impulses=self.impulses)
 
 
 def fit_arc(
     model: ArcModel, last_fit: ArcEstimate, learning: bool = False
-) -> tuple[LinearArc, ArcEstimate]:
+) -> tuple[LinearArc, ArcEstimate, RemlStatistics | None]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
-    earlier = last_fit.values
+    earlier, names = last_fit.values, model.roles.local.names
     if last_fit.by_field is not None:
         earlier = last_fit.by_field.carried(earlier, model.estimate.gravity)
-    names, values, trajectory = model.roles.local.names, model.start_values(earlier), None
-    misfit, computed, weights, evidence = 1.0, None, _last_weights(model, last_fit), None
-    waypoints, unsettled = model.start_waypoints(values, last_fit.waypoints), 0
+    values, weights = model.start_values(earlier), _first_weights(model, last_fit)
+    waypoints = model.start_waypoints(values, last_fit.waypoints)
+    trajectory, computed, statistics, misfit, unsettled = None, None, None, 1.0, 0
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:
@@ -82,39 +79,47 @@ def fit_arc(
         arc = LinearArc(model, values, trajectory, computed, weights)
         if iteration == 0 and not last_fit.values:
             arc = _without_spikes(arc)
-        sigma = float(np.median((arc.sigmas * arc.as_range_rate)[arc.finest]))
-        # Weights that still flicker later on belong to borderline points, and are left as they are.
-        weighted = False
-        if unsettled < _MOST_UNSETTLED_STEPS:
+        sigma = float(np.median((arc.sigmas * arc.as_range_rate)[arc.doppler_mask]))
+        settled = unsettled == _REWEIGHTINGS
+        if not settled:
             stale = iteration == 0 and model.final and bool(last_fit.values)
-            arc, weighted = _reweighted(arc, sigma, stale and not model.estimate.rough)
-            unsettled += not weighted
-        solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
+            arc, settled = _reweighted(arc, sigma, stale and not model.estimate.provisional)
+            unsettled += not settled
+        solution, misfit, nonlinear_m_s = _damped_step(arc, sigma)
         # The noise is learned once the residuals hold little of the orbit's nonlinearity.
-        if learning and nonlinear_m_s < model.tolerated_share * _LEARNABLE * misfit * sigma:
-            (arc, evidence), learning = _with_learned_noise(arc), False
-            solution, misfit, nonlinear_m_s = _cautious_solution(arc, sigma)
+        if learning and nonlinear_m_s < 10 * model.tolerated_share * misfit * sigma:
+            (arc, statistics), learning = _with_learned_noise(arc), False
+            solution, misfit, nonlinear_m_s = _damped_step(arc, sigma)
         # A fit that takes this long swings between two orbits, and its answer lies between them.
-        share = 1.0 if iteration < _FULL_STEPS else 0.5
+        share = 1.0 if iteration < _MAX_ITERATIONS // 2 else 0.5
         step, weights = share * solution.step, arc.weights
         values = values | named(names, pick(values, names) + step)
         if len(waypoints):
             waypoints = arc.waypoints(step, share * arc.noise_of(solution)[0])
         linear = nonlinear_m_s < model.tolerated_share * misfit * sigma
-        weighted |= unsettled == _MOST_UNSETTLED_STEPS
-        if weighted and linear and model.is_exact_enough(computed, misfit):
-            return arc, ArcEstimate.of(values, weights, evidence, waypoints)
+        settled |= unsettled == _REWEIGHTINGS
+        if settled and linear and model.is_exact_enough(computed, misfit):
+            return arc, ArcEstimate.of(values, weights, waypoints), statistics
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
 
 
-def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate]:
+def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate, None]:
     """Linearised about the a priori values, which is all that formal errors need."""
-    model.dynamics.nominal = True
-    values, weights = model.start_values({}), _last_weights(model, ArcEstimate())
+    values, weights = model.start_values({}), ArcEstimate().weights(model)
     waypoints = model.start_waypoints(values, None)
     trajectory = model.dynamics.propagate(values, waypoints=waypoints)
     arc = LinearArc(model, values, trajectory, model.compute(trajectory, values), weights)
-    return arc, ArcEstimate.of(values, weights, None, waypoints)
+    return arc, ArcEstimate.of(values, weights, waypoints), None
+
+
+def _first_weights(model: ArcModel, last_fit: ArcEstimate) -> Weights:
+    """The pooled sizes hold where the arc has none of its own. With none pooled, the stated do."""
+    log_factors = {
+        name: last_fit.log_factors.get(name, pooled.mean) if pooled.scatter else pooled.mean
+        for name, pooled in model.estimate.noise.items()
+    }
+    own = log_factors and {**last_fit.log_factors, **log_factors}
+    return replace(last_fit.weights(model), log_factors=own)
 
 
 def _reweighted(arc: LinearArc, sigma: float, stale: bool) -> tuple[LinearArc, bool]:
@@ -122,76 +127,62 @@ def _reweighted(arc: LinearArc, sigma: float, stale: bool) -> tuple[LinearArc, b
 
     `stale` factors are those of an earlier field, and are renewed even for a small change.
     """
-    for round_ in range(_REWEIGHTINGS_A_STEP):
-        weights = _next_weights(arc, _cautious_solution(arc, sigma)[0])
-        if weights.is_close_to(arc.weights, closely=stale and round_ == 0):
+    for round_ in range(_REWEIGHTINGS):
+        weights = _next_weights(arc, _damped_step(arc, sigma)[0])
+        if weights.is_close_to(arc.weights, 0.02 if stale and round_ == 0 else 0.3):
             return arc, True
         arc = arc.reweighted(weights)
     return arc, False
 
 
-def _with_learned_noise(plain: LinearArc) -> tuple[LinearArc, Evidence]:
+def _with_learned_noise(plain: LinearArc) -> tuple[LinearArc, RemlStatistics | None]:
     """The orbit stays as it is: only the weights change."""
     estimate = plain.model.estimate
     arc = plain.with_field_error(estimate.draw)
     if arc.weights.impulses:
         arc = arc.reweighted(replace(arc.weights, impulses=()))
     for round_ in range(_MAX_LEARNING_ROUNDS):
-        arc = with_impulses(arc)
-        levels, settled = (evidence := Evidence.of(arc)).next_levels(estimate.noise)
+        statistics = reml_statistics(arc := with_impulses(arc))
+        factors, settled = statistics.next_factors(estimate.noise) if statistics else ({}, True)
         if settled or round_ == _MAX_LEARNING_ROUNDS - 1:
             break
-        # Points that a wrong level had rejected must have their say.
+        # Test the outliers again with the new variances.
         weights = _next_weights(arc, arc.solution) if round_ else arc.weights
-        arc = arc.reweighted(replace(weights, levels=levels))
-    return plain if arc.weights is plain.weights else plain.reweighted(arc.weights), evidence
-
-
-def _last_weights(model: ArcModel, last_fit: ArcEstimate) -> Weights:
-    levels = {name: centre for name, (centre, _) in model.estimate.noise.items()}
-    # Until the arcs' levels have been pooled, or once that is void, the stated sizes hold.
-    levels = levels and levels | dict(last_fit.levels)
-    weights = replace(Weights.plain(model.tracking), levels=levels, impulses=last_fit.impulses)
-    weights.factors[list(last_fit.downweighted)] = list(last_fit.downweighted.values())
-    weights.scales[: len(last_fit.pass_scales)] = last_fit.pass_scales
-    weights.factors[model.blind] = REJECTED
-    return weights
+        arc = arc.reweighted(replace(weights, log_factors={**weights.log_factors, **factors}))
+    return plain if arc.weights is plain.weights else plain.reweighted(arc.weights), statistics
 
 
 def _without_spikes(arc: LinearArc) -> LinearArc:
     found = spikes(arc.residuals, arc.model.tracking, norm(arc.computed.positions[:, 1]))
-    if arc.model.setup.settings.weighting.robust and found.any():
-        arc = arc.reweighted(
-            replace(arc.weights, factors=np.where(found, REJECTED, arc.weights.factors))
-        )
+    if found.any() and arc.model.setup.settings.weighting.robust:
+        factors = np.where(found, REJECTED, arc.weights.factors)
+        arc = arc.reweighted(replace(arc.weights, factors=factors))
     if not arc.weights.kept.any():
         raise EstimationError("none of its tracking is near what its starting orbit predicts")
     return arc
 
 
 def _next_weights(arc: LinearArc, solution: LocalSolution) -> Weights:
-    model, scales = arc.model, arc.weights.scales
+    model, tracking, scales = arc.model, arc.model.tracking, arc.weights.scales
     weighting, residual_sigmas = model.setup.settings.weighting, arc.postfit_sigmas(solution)
-    if weighting.estimate_pass_noise:
-        scales = pass_scales(scales, *arc.scatter(residual_sigmas))
-        residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[model.tracking.stretches]
-    if model.estimate.rough:
-        residual_sigmas = over_neighbours(residual_sigmas, model.tracking)
-    weights = robust_weights(residual_sigmas, scales, model.tracking, weighting, model.final)
+    if tracking.by_stretch.any():
+        scales = stretch_scales(scales, *arc.scatter(residual_sigmas), tracking)
+        residual_sigmas = residual_sigmas * (arc.weights.scales / scales)[tracking.stretches]
+    elif model.estimate.provisional:
+        residual_sigmas = over_neighbours(residual_sigmas, tracking)
+    weights = robust_weights(residual_sigmas, scales, tracking, weighting, model.final)
     factors = np.where(model.blind, REJECTED, weights.factors)
     return replace(arc.weights, factors=factors, scales=weights.scales)
 
 
 def _nonlinearity_m_s(arc: LinearArc, solution: LocalSolution) -> float:
-    steps, count_s = (
-        named(arc.model.roles.local.names, solution.step),
-        arc.model.tracking.shortest_count_s,
-    )
+    steps = named(arc.model.roles.local.names, solution.step)
+    count_s = arc.model.tracking.shortest_count_s
     of_burns = arc.model.dynamics.manoeuvres.nonlinearity_m_s(arc.values, steps, count_s)
     return _CURVATURE_PER_M_S * arc.largest_shift_m(solution) ** 2 + of_burns
 
 
-def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float, float]:
+def _damped_step(arc: LinearArc, sigma: float) -> tuple[LocalSolution, float, float]:
     """A solution, the misfit in sigmas that it was weighted for, and its step's nonlinearity.
 
     Data that the model cannot yet fit to their noise, or that a long step will change
@@ -200,7 +191,7 @@ def _cautious_solution(arc: LinearArc, sigma: float) -> tuple[LocalSolution, flo
     solution = arc.solution
     unexplained = np.sqrt(solution.chi_square / len(arc.residuals))
     rates_m_s = arc.residuals * arc.as_range_rate
-    prefit = rms((rates_m_s * arc.weights.factors)[arc.finest])
+    prefit = rms((rates_m_s * arc.weights.factors)[arc.doppler_mask])
     nonlinear_m_s = _nonlinearity_m_s(arc, solution)
     misfit = max(unexplained, min(nonlinear_m_s, 1e-2 * prefit) / sigma)
     if misfit < 2.0:

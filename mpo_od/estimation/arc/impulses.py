@@ -13,13 +13,13 @@ from mpo_od.constants import DAY
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.numerics.arrays import Array, dot
 
-# χ² of three freedoms passes this once in 700,000 trials.
-_THRESHOLD, _MOST_A_DAY = 30.0, 1.0
+_THRESHOLD = 30.0  # χ² of three freedoms passes this once in 700,000 trials
 
 
 def with_impulses(arc: LinearArc) -> LinearArc:
-    sigma_m_s, edges = arc.model.setup.settings.noise.impulse_m_s, arc.design.edges
-    while sigma_m_s and len(found := arc.weights.impulses) < max(_MOST_A_DAY * edges[-1] / DAY, 2):
+    """At most one a day, or two in a short arc."""
+    sigma_m_s, edges = arc.noise.impulse_m_s, arc.design.edges
+    while sigma_m_s and len(found := arc.weights.impulses) < max(edges[-1] / DAY, 2):
         at_edges = _gains(arc, sigma_m_s)
         gains = (at_edges[:-1] + at_edges[1:]) / 2
         gains[np.searchsorted(edges, np.array(found)) - 1] = 0.0
@@ -35,8 +35,7 @@ def with_impulses(arc: LinearArc) -> LinearArc:
 def _gains(arc: LinearArc, sigma_m_s: float) -> Array:
     columns = np.column_stack([arc.solution.misfits, arc.solution.basis])[: len(arc.innovations)]
     adjoints = arc.filter.adjoints(columns)[:, 3:6]
-    pulls, by_locals = adjoints[:, :, 0], adjoints[:, :, 1:]
+    scores, by_locals = adjoints[:, :, 0], adjoints[:, :, 1:]
     covariances = arc.filter.information[:, 3:6, 3:6] - by_locals @ by_locals.mT
-    return dot(
-        pulls, np.linalg.solve(covariances + np.eye(3) / sigma_m_s**2, pulls[:, :, None])[:, :, 0]
-    )
+    impulses = np.linalg.solve(covariances + np.eye(3) / sigma_m_s**2, scores[:, :, None])
+    return dot(scores, impulses[:, :, 0])

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -14,14 +14,14 @@ from mpo_od.dynamics.forces.gravity import Gravity, point_mass
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.orbit import States
-from mpo_od.estimation.arc.design import ArcDesign, Columns
-from mpo_od.estimation.arc.jumps import Jumps
-from mpo_od.estimation.arc.markov import Markov
-from mpo_od.estimation.arc.model import ArcModel
-from mpo_od.estimation.arc.noise_model import UNSOLVED
-from mpo_od.estimation.arc.process_noise import NoiseFilter
 from mpo_od.estimation.arc.weights import Weights
-from mpo_od.modelling.parameters import named, pick
+from mpo_od.estimation.design.jumps import Jumps
+from mpo_od.estimation.design.matrix import ArcDesign, Columns
+from mpo_od.estimation.design.model import ArcModel
+from mpo_od.estimation.noise.filter import NoiseFilter
+from mpo_od.estimation.noise.markov import MEMORY
+from mpo_od.estimation.noise.models import UNSOLVED, ArcNoise
+from mpo_od.modelling.parameters import Values, named, pick
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Mask, norm
 from mpo_od.tracking.observables.base import Computed
@@ -43,72 +43,70 @@ class LinearArc:
     def __init__(
         self,
         model: ArcModel,
-        values: Mapping[str, float],
+        values: Values,
         trajectory: Trajectory,
         computed: Computed,
         weights: Weights,
-        twin: "LinearArc | None" = None,
     ) -> None:
-        """`twin` is the same linearisation with other weights, whose work is not done again."""
         self.model, self.values, self.trajectory = model, dict(values), trajectory
-        self.computed, self.weights = computed, weights
-        dynamics, tracking = model.dynamics, model.tracking
-        self.sigmas = model.noise.sigmas(weights.levels) * weights.scales[tracking.stretches]
-        self.prior_sigmas = model.noise.prior_sigmas(weights.levels)
-        self._forces, manoeuvres = dynamics.forces, dynamics.manoeuvres
-        pulses = dict(zip(manoeuvres.times, manoeuvres.pulses(values), strict=True))
-        self.as_range_rate: Array = twin.as_range_rate if twin else model.as_range_rate(computed)
-        self.on_rows = on_rows = weights.factors / self.sigmas
-        runs = tracking.smooth_runs if model.setup.settings.compress else np.arange(len(on_rows))
-        if twin is None:
-            self.design: ArcDesign = ArcDesign(
-                trajectory, dynamics.propagator(self.values), computed, on_rows, runs
-            )
-            self.residuals: Array = (
-                np.zeros(len(on_rows))  # what the rough orbit leaves is no error of the data
-                if dynamics.nominal
-                else tracking.residuals(computed, values) + self.design.across(trajectory)
-            )
-            jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
-            self._jump_names: tuple[str, ...] = jumps.names
-            self._jumps: Columns = self.design.jump_columns(jumps)
-            self._densities: dict[str, Array] = model.noise.densities(
-                self.design.nodes, None if dynamics.nominal else model.stage.unsolved_degree
-            )
-            self._processes: list[Markov] = list(model.noise.processes(self.design, computed))
-        else:
-            self.design, self._jump_names, self._jumps = (
-                twin.design.reweighted(on_rows),
-                twin._jump_names,
-                twin._jumps,
-            )
-            self._densities, self._processes = twin._densities, twin._processes
-            self.residuals = twin.residuals
-        processes = [one.scaled(weights.scales[tracking.stretches]) for one in self._processes]
-        densities = self._densities | model.noise.of_impulses(self.design, weights.impulses)
-        self.filter = NoiseFilter(self.design, densities, processes, weights.levels)
-        compressed = self.design.compression @ self.residuals
-        unfittable = on_rows * self.residuals - compressed @ self.design.compression / on_rows
-        self._unfittable = unfittable @ unfittable
+        dynamics, tracking, self.computed = model.dynamics, model.tracking, computed
+        self.as_range_rate = model.as_range_rate(computed)
+        compress = model.setup.settings.compress
+        runs = tracking.smooth_runs if compress else np.arange(len(tracking.owners))
+        self.design = ArcDesign(trajectory, dynamics.propagator(self.values), computed, runs)
+        self.residuals = (
+            np.zeros(len(runs))  # what the rough orbit leaves is no error of the data
+            if dynamics.nominal
+            else tracking.residuals(computed, values) + self.design.across(trajectory)
+        )
+        pulses = dict(
+            zip(dynamics.manoeuvres.times, dynamics.manoeuvres.pulses(values), strict=True)
+        )
+        jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
+        self._jump_names, self._jumps = jumps.names, self.design.jump_columns(jumps)
+        self.noise = ArcNoise(model, self.design, computed)
+        self._weigh(weights)
+
+    def _weigh(self, weights: Weights) -> None:
+        model, noise, log_factors = self.model, self.noise, weights.log_factors
+        self.weights, scales = weights, weights.scales[model.tracking.stretches]
+        self.sigmas = noise.sigmas(log_factors) * scales
+        self.prior_sigmas = noise.prior_sigmas(model.roles.local.sigmas, log_factors)
+        self.on_rows = weights.factors / self.sigmas
+        self.design = design = self.design.weighted(self.on_rows)
+        self.filter = NoiseFilter(
+            design,
+            noise.densities | noise.of_impulses(weights.impulses),
+            noise.scaled_processes(log_factors, scales),
+            log_factors,
+            [name for name in noise.components if MEMORY + name in noise.components],
+        )
+        weighted = self.on_rows * self.residuals
+        self._unfittable = float(np.sum((weighted - self.projected(weighted)) ** 2))
+        compressed = design.compression @ self.residuals
         self.innovations, self.foreseen_end = self.filter.innovations(compressed, closed=True)
         self.local = self.columns(model.roles.local.names)
+        self.solution = self.solve()
 
     @cached_property
-    def finest(self) -> Mask:
+    def doppler_mask(self) -> Mask:
         """The Doppler, which is the first to feel an error. Everything if there is none."""
         doppler = self.model.tracking.kinds == "doppler"
         return doppler if doppler.any() else ~doppler
 
     def reweighted(self, weights: Weights) -> "LinearArc":
-        return LinearArc(self.model, self.values, self.trajectory, self.computed, weights, self)
+        """The same linearisation, whose work is not done again."""
+        twin = copy.copy(self)
+        vars(twin).pop("leverages", None)
+        twin._weigh(weights)
+        return twin
 
     def for_normals(self) -> "LinearArc":
         """Without the noise that stands for what they solve for."""
-        if UNSOLVED not in self._densities:
+        if UNSOLVED not in self.noise.densities:
             return self
-        return self.reweighted(
-            replace(self.weights, levels={**self.weights.levels, UNSOLVED: -np.inf})
-        )
+        log_factors = {**self.weights.log_factors, UNSOLVED: -np.inf}
+        return self.reweighted(replace(self.weights, log_factors=log_factors))
 
     def with_field_error(self, error: Array | None) -> "LinearArc":
         """As if GM and the coefficients were off by `error`, to first order."""
@@ -125,10 +123,8 @@ class LinearArc:
 
     def columns(self, names: Sequence[str], every_edge: bool = True) -> Columns:
         """Whitened columns, summed by name: two models may share a parameter."""
-        places, edges = (
-            {name: place for place, name in enumerate(names)},
-            slice(0 if every_edge else -1, None),
-        )
+        places = {name: place for place, name in enumerate(names)}
+        edges, forces = slice(0 if every_edge else -1, None), self.model.dynamics.forces
         whole = Columns(
             np.zeros((len(self.innovations), len(names))),
             np.zeros((len(self.design.edges[edges]), 6, len(names))),
@@ -142,15 +138,12 @@ class LinearArc:
             whole.states[:, :, target] += columns.states[edges][:, :, source]
             written[target] = True
 
-        for force in (force for force in self._forces if not places.keys().isdisjoint(force.names)):
+        for force in (force for force in forces if not places.keys().isdisjoint(force.names)):
             own = slice(first := places.get(force.names[0], 0), first + len(force.names))
             # Thousands, so no copy is made.
             if tuple(names[own]) == force.names and not written[own].any():
-                self.design.force_columns(
-                    force,
-                    self.filter.matrices,
-                    Columns(whole.rows[:, own], whole.states[:, :, own]),
-                )
+                out = Columns(whole.rows[:, own], whole.states[:, :, own])
+                self.design.force_columns(force, self.filter.matrices, out)
                 written[own] = True
             else:
                 add(force.names, self.design.force_columns(force, self.filter.matrices))
@@ -161,10 +154,6 @@ class LinearArc:
             partials = np.column_stack([self.computed.partials[name] for name in direct])
             add(direct, self.filter.whiten(self.design.direct_columns(partials)))
         return whole
-
-    @cached_property
-    def solution(self) -> LocalSolution:
-        return self.solve()
 
     def solve(self, prior_weight: float = 1.0) -> LocalSolution:
         prior = self.model.roles.local
@@ -208,9 +197,7 @@ class LinearArc:
         return (self.residuals - self.effect(solution.step, noise) - errors) / self.sigmas
 
     def effect(self, step: Array, noise: Array) -> Array:
-        """On each observation, of a step of the local parameters and an acceleration at
-        the nodes.
-        """
+        """On each observation, of a local step and of an acceleration at the nodes."""
         jumps, forcing = self._change(step)
         fitted = self._jumps.rows @ jumps + self.design.effect(forcing + noise, closed=True)
         for name, own in zip(self.model.roles.local.names, step, strict=True):
@@ -222,16 +209,17 @@ class LinearArc:
         """Of the local parameters, that best explains these errors of the observations."""
         innovations = self.filter.innovations(self.design.compression @ errors)[0]
         return scipy.linalg.solve_triangular(
-            self.solution.triangle, self.imitated_by_locals(innovations)
+            self.solution.triangle, self.projected_on_locals(innovations)
         )
 
     def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
-        """By stretch: the weighted sum of squared residuals, and what it should be."""
-        stretches = self.model.tracking.stretches
-        squares = np.bincount(stretches, (self.weights.factors * residual_sigmas) ** 2).astype(
+        """By stretch: the weighted sum of squared residuals, and its degrees of freedom."""
+        stretches, rows = self.model.tracking.stretches, self.design.compression
+        squares = np.bincount(stretches, (self.weights.factors * residual_sigmas) ** 2)
+        absorbed = np.bincount(stretches[rows.indices[rows.indptr[:-1]]], self.leverages)
+        return squares.astype(float), np.bincount(stretches, self.weights.kept) - absorbed.astype(
             float
         )
-        return squares, np.bincount(stretches, self.weights.kept) - self.absorbed_by_stretch()
 
     @cached_property
     def leverages(self) -> Array:
@@ -241,29 +229,19 @@ class LinearArc:
 
     def projected(self, values: Array) -> Array:
         """The part of weighted values, one for each observation, that the compressed rows hold."""
-        return (
-            self.design.compression
-            @ (values / self.on_rows)
-            @ self.design.compression
-            / self.on_rows
-        )
-
-    def absorbed_by_stretch(self) -> Array:
-        """How many degrees of freedom the local parameters and the noise take from each stretch."""
         compression = self.design.compression
-        stretches = self.model.tracking.stretches[compression.indices[compression.indptr[:-1]]]
-        return np.bincount(stretches, self.leverages).astype(float)
+        return compression @ (values / self.on_rows) @ compression / self.on_rows
 
-    def imitated_by_locals(self, rows: Array) -> Array:
+    def projected_on_locals(self, rows: Array) -> Array:
         """The part of whitened columns that the local ones span, in their orthonormal basis."""
         return self.solution.basis[: len(rows)].T @ rows
 
-    def eliminate_locals(self, rows: Array, imitated: Array) -> Array:
+    def eliminate_locals(self, rows: Array, projection_on_locals: Array) -> Array:
         """The rest of the columns. The local parameters' priors add a row each."""
         basis = self.solution.basis
         reduced = np.empty((len(basis), rows.shape[1]))
         reduced[: len(rows)], reduced[len(rows) :] = rows, 0.0
-        blas.add_product(reduced, basis, imitated, -1.0)
+        blas.add_product(reduced, basis, projection_on_locals, -1.0)
         return reduced
 
     def _change(self, step: Array) -> tuple[Array, Array]:
@@ -277,7 +255,7 @@ class LinearArc:
     @cached_property
     def _local_partials(self) -> list[tuple[tuple[str, ...], Array]]:
         local = set(self.model.roles.local.names)
-        forces = [force for force in self._forces if local.intersection(force.names)]
+        forces = [force for force in self.model.dynamics.forces if local.intersection(force.names)]
         return [(force.names, self.design.node_partials(force)) for force in forces]
 
 

@@ -15,7 +15,8 @@ from mpo_od.estimation.normals.ties import TiePull
 from mpo_od.modelling.parameters import matches, named, pick
 from mpo_od.numerics.arrays import Array, orbital_axes, rms, rotate
 
-_STRAINED_SIGMAS, _NOTABLE_SIGMAS = 6.0, 0.05
+_STRAINED_SIGMAS = 6.0  # from its a priori, at which a parameter is named
+_NOTABLE_SIGMAS = 0.05  # of residuals that the linear model has not foreseen
 _OVERLAP_S = 8400.0  # about one of MPO's orbits
 
 
@@ -63,11 +64,7 @@ def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution
         ),
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),
         None if nominal else residual_spectra(arc, residuals),
-        {
-            name: (size * float(np.exp(arc.weights.levels[name] / 2)), unit)
-            for name, (size, unit) in model.noise.references.items()
-            if name in arc.weights.levels
-        },
+        arc.noise.learned_sizes(arc.weights.log_factors),
         pending=ArcErrors.of(responses, kept, probes, to_orbital),
     )
 
@@ -103,11 +100,8 @@ def _stepped(
         values, arc.trajectory, transition=False, extra=(correction,), waypoints=waypoints
     )
     computed = model.compute(trajectory, values, arc.computed)
-    return (
-        values,
-        trajectory,
-        model.tracking.residuals(computed, values) + arc.design.across(trajectory),
-    )
+    residuals = model.tracking.residuals(computed, values) + arc.design.across(trajectory)
+    return values, trajectory, residuals
 
 
 def _distance_m(trajectory: Trajectory, other: States | None) -> Array:

@@ -9,8 +9,8 @@ import scipy
 
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import GravityField, parameter_names
-from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.design.matrix import Columns
 from mpo_od.estimation.normals.ties import ArcEnds
 from mpo_od.modelling.parameters import Values, named, pick
 from mpo_od.numerics import blas
@@ -57,12 +57,14 @@ class Responses:
         )
 
     @cached_property
-    def imitated(self) -> Array:
-        return self.arc.imitated_by_locals(self.columns.rows)
+    def projection_on_locals(self) -> Array:
+        return self.arc.projected_on_locals(self.columns.rows)
 
     @cached_property
     def local_factor(self) -> Array:
-        return scipy.linalg.solve_triangular(self.arc.solution.triangle, np.eye(len(self.imitated)))
+        return scipy.linalg.solve_triangular(
+            self.arc.solution.triangle, np.eye(len(self.projection_on_locals))
+        )
 
     @cached_property
     def ends_by_local(self) -> Array:
@@ -74,7 +76,7 @@ class Responses:
     def by_field(self) -> FieldResponse:
         model = self.arc.model
         at = model.estimate.gravity.parameter_values()
-        sensitivities = -self.local_factor @ self.imitated[:, : len(at)]
+        sensitivities = -self.local_factor @ self.projection_on_locals[:, : len(at)]
         return FieldResponse(model.roles.local.names, sensitivities, at)
 
     def positions(self, edges: Indices) -> tuple[Array, Array]:
@@ -84,14 +86,14 @@ class Responses:
             for part in (self.arc.local, self.columns)
         )
         by_local = by_local @ self.local_factor
-        blas.add_product(by_global, by_local, self.imitated, -1.0)
+        blas.add_product(by_global, by_local, self.projection_on_locals, -1.0)
         return by_local, by_global
 
     def ends(self, applied: Array) -> ArcEnds:
         arc, by_local = self.arc, self.ends_by_local
         states = np.append(pick(arc.values, STATE), arc.trajectory.final_state() + arc.foreseen_end)
         states += by_local @ (arc.solution.triangle @ arc.solution.step)
-        covariance, sensitivities = by_local @ by_local.T, -by_local @ self.imitated
+        covariance, sensitivities = by_local @ by_local.T, -by_local @ self.projection_on_locals
         covariance[6:, 6:] += arc.filter.last_covariance
         sensitivities[6:] += self.columns.states[-1, :6]
         return ArcEnds(

@@ -11,9 +11,8 @@ from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.environment.orbit import NO_STATES
 from mpo_od.errors import EstimationError
-from mpo_od.estimation.arc.dynamics import ArcDynamics
 from mpo_od.estimation.arc.ephemeris_fit import fit_ephemeris
-from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.design.dynamics import ArcDynamics
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.numerics.arrays import norm
 from mpo_od.spacecraft.attitude import AttitudeLaw, RecordedAttitude, sun_pointing
@@ -73,6 +72,6 @@ def _through_records(
     # In each hour the highest one, whose energy an error of its time spoils least
     order = np.lexsort((-norm(records.positions), hours := records.times // HOUR))
     records = records[order[np.unique(hours[order], return_index=True)[1]]]
-    dynamics = ArcDynamics(data, setup, Stage(), estimate)
+    dynamics = ArcDynamics(data, setup, estimate)
     orbit = dynamics.propagate(dynamics.a_priori, transition=False, waypoints=records)
     return replace(data, waypoints=orbit.states(dynamics.waypoint_times)), orbit

@@ -1,4 +1,4 @@
-"""An arc's own weights: robust factors for its points, and a variance component for each pass."""
+"""An arc's own weights: robust factors for its points, and a scale for each stretch."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,20 +8,20 @@ import numpy as np
 import scipy
 
 from mpo_od.constants import GM_MERCURY
-from mpo_od.estimation.arc.observations import ArcObservations
+from mpo_od.estimation.design.observations import ArcObservations
 from mpo_od.estimation.settings import Weighting
 from mpo_od.numerics.arrays import Array, Indices, Mask
 
 REJECTED = 1e-12
 """The factor of a rejected point. It stays in the rows, so that its residual can redeem it."""
 
-_NORMAL_MEDIAN, _NORMAL_90TH_PERCENTILE = 0.6745, 1.6449
-_SAME_FACTOR_CHANGE, _SETTLED_FACTOR_CHANGE, _SETTLED_SCALE_CHANGE = 0.02, 0.3, 0.05
-_PRIOR_DEGREES_OF_FREEDOM = 2.0
-_SMALLEST_SCALE, _UNEXPLAINED_SCATTER, _WORST_STRETCH = 0.1, 1.5, 15.0
-_SPIKE_SIGMAS, _SPIKE_WINDOW, _WILDEST_M_S = 1e3, 15, 100.0
-_NEIGHBOURS, _BEYOND_CHANCE, _ROUGHEST_FIELD_SIGMAS = 9, 2.0, 30.0
-_LIKELY_M_S, _LIKELY_LAG_S = 3.0, 6.0
+_MEDIAN = 0.6745  # of a normal error's size, in sigmas
+_NINTH_DECILE = 1.6449
+_WORST_STRETCH = 15.0  # times the arc's median noise: a slew or a false lock
+_SPIKE_SIGMAS = 1e3  # of a count from its neighbours; no error of a starting orbit is that sudden
+_NEIGHBOURS = 9  # counts, over which the errors of a field hardly change
+_LIKELY_M_S = 3.0  # what a starting orbit may miss the Doppler by, beside being late
+_LIKELY_LAG_S = 6.0  # how late it may be
 
 
 @dataclass(frozen=True)
@@ -30,8 +30,8 @@ class Weights:
     """On each point's 1/sigma, from 1 down to `REJECTED`."""
     scales: Array
     """On the sigmas of each of `ArcObservations.stretches`."""
-    levels: Mapping[str, float] = field(default_factory=dict)
-    """Of the variance components."""
+    log_factors: Mapping[str, float] = field(default_factory=dict)
+    """On the variance of each component."""
     impulses: tuple[float, ...] = ()
     """The times about which the Doppler shows a change of velocity that no log has."""
 
@@ -43,11 +43,11 @@ class Weights:
     def kept(self) -> Mask:
         return self.factors > REJECTED
 
-    def is_close_to(self, other: "Weights", closely: bool = False) -> bool:
-        most = _SAME_FACTOR_CHANGE if closely else _SETTLED_FACTOR_CHANGE
+    def is_close_to(self, other: "Weights", factor_change: float) -> bool:
+        """Scales may differ by less than a stretch's few dozen counts can tell."""
         return bool(
-            np.abs(self.factors - other.factors).max() < most
-            and np.abs(self.scales / other.scales - 1).max() < _SETTLED_SCALE_CHANGE
+            np.abs(self.factors - other.factors).max() <= factor_change
+            and np.abs(self.scales / other.scales - 1).max() <= 0.05
         )
 
 
@@ -59,28 +59,22 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
     likely_m_s, sizes = _LIKELY_M_S + _LIKELY_LAG_S * GM_MERCURY / radii_m**2, np.abs(residuals)
     doppler = tracking.kinds == "doppler"
     worse = 10 * np.median((sizes / likely_m_s)[doppler]) if doppler.any() else 0.0
-    wildest_m_s = np.minimum(likely_m_s * max(worse, 1.0), _WILDEST_M_S)
-    found = np.zeros(len(residuals), dtype=bool)
-    for number, series in enumerate(tracking.series):
-        if series.kind == "doppler":
-            own = tracking.owners == number
-            jumps = np.abs(
-                residuals[own]
-                - scipy.ndimage.median_filter(residuals[own], _SPIKE_WINDOW, mode="mirror")
-            )
-            typical = np.maximum(tracking.sigmas[own], np.quantile(jumps, 0.75))
-            found[own] = (jumps > _SPIKE_SIGMAS * typical) | (sizes[own] > wildest_m_s[own])
-    return found
+    wild = sizes > likely_m_s * np.clip(worse, 1.0, 100.0 / likely_m_s)  # and never over 100 m/s
+    sudden = []
+    for own, sigmas in zip(tracking.split(residuals), tracking.split(tracking.sigmas), strict=True):
+        jumps = np.abs(own - scipy.ndimage.median_filter(own, 2 * _NEIGHBOURS - 3, mode="mirror"))
+        sudden.append(jumps > _SPIKE_SIGMAS * np.maximum(sigmas, np.quantile(jumps, 0.75)))
+    return doppler & (wild | np.concatenate(sudden))
 
 
 def over_neighbours(residual_sigmas: Array, tracking: ArcObservations) -> Array:
-    """A rough field's errors are smooth, and are largest where the data say most about it. So a
+    """A provisional field's errors are smooth, and are largest where the data say most about it. So a
     Doppler point is then judged by the size of those around it, and only blunders stand out.
     """
     sizes, doppler = np.abs(residual_sigmas), tracking.kinds == "doppler"
     usual = scipy.ndimage.median_filter(sizes[doppler], _NEIGHBOURS, mode="mirror")
-    scatters = np.minimum(usual / _NORMAL_MEDIAN, _ROUGHEST_FIELD_SIGMAS)
-    sizes[doppler] /= np.where(scatters > _BEYOND_CHANCE, scatters, 1.0)
+    scatters = np.minimum(usual / _MEDIAN, 2 * _WORST_STRETCH)
+    sizes[doppler] /= np.where(scatters > 2, scatters, 1.0)  # less than that is chance
     return sizes
 
 
@@ -99,21 +93,18 @@ def robust_weights(
         return Weights(np.ones(len(residual_sigmas)), scales)
     sizes = np.abs(residual_sigmas)
     # A whole pass of range can be off until a global parameter is found, and must not be lost.
-    groups = np.where(tracking.kinds == "doppler", -1, tracking.owners)
-    groups = (
-        tracking.stretches
-        if weighting.estimate_pass_noise
-        else np.unique(groups, return_inverse=True)[1]
-    )
-    scatters = _scatters(sizes, groups)
+    groups = np.where((tracking.kinds == "doppler") & ~tracking.by_stretch, -1, tracking.stretches)
+    groups = np.unique(groups, return_inverse=True)[1]
+    scatters = _scatters(sizes, groups)[groups]
     width = weighting.reject_sigma - weighting.downweight_sigma
-    factors = np.clip((weighting.reject_sigma - sizes / scatters[groups]) / width, REJECTED, 1.0)
-    if weighting.estimate_pass_noise:
-        # A stretch that was rejected has no variance component, and takes its scatter instead.
-        scales = scales * np.where(scatters > _UNEXPLAINED_SCATTER, scatters, 1.0)
-        if final:
-            factors[faulty(scales, tracking)] = REJECTED
-    return Weights(factors, scales)
+    factors = np.clip((weighting.reject_sigma - sizes / scatters) / width, REJECTED, 1.0)
+    # A stretch that was rejected has no variance component, and takes its scatter instead.
+    unexplained = tracking.by_stretch & (scatters > 1.5)
+    growth = np.ones(len(scales))
+    growth[tracking.stretches[unexplained]] = scatters[unexplained]
+    if final:
+        factors[faulty(scales * growth, tracking)] = REJECTED
+    return Weights(factors, scales * growth)
 
 
 def faulty(scales: Array, tracking: ArcObservations) -> Mask:
@@ -133,11 +124,16 @@ def _scatters(sizes: Array, groups: Indices) -> Array:
     ordered, counts = sizes[np.lexsort((sizes, groups))], np.bincount(groups)
     places = np.cumsum(counts) - counts + np.outer([0.5, 0.9], counts - 1)
     median, high = np.interp(places, np.arange(len(sizes)), ordered)
-    return np.maximum(np.minimum(high / _NORMAL_90TH_PERCENTILE, 3 * median / _NORMAL_MEDIAN), 1.0)
+    return np.maximum(np.minimum(high / _NINTH_DECILE, 3 * median / _MEDIAN), 1.0)
 
 
-def pass_scales(scales: Array, squares: Array, redundancies: Array) -> Array:
-    """The stated sigma counts as a few points, so that a very short pass keeps about that."""
-    prior = _PRIOR_DEGREES_OF_FREEDOM
-    variances = (scales**2 * squares + prior) / (np.maximum(redundancies, 0.0) + prior)
-    return np.maximum(np.sqrt(variances), _SMALLEST_SCALE)
+def stretch_scales(
+    scales: Array, squares: Array, freedoms: Array, tracking: ArcObservations
+) -> Array:
+    """The stated sigma counts as two points, so that a very short stretch keeps about that.
+
+    No stretch is taken for ten times better than stated.
+    """
+    variances = (scales**2 * squares + 2) / (np.maximum(freedoms, 0.0) + 2)
+    learned = np.bincount(tracking.stretches, tracking.by_stretch) > 0
+    return np.where(learned, np.maximum(np.sqrt(variances), 0.1), 1.0)

@@ -1,6 +1,4 @@
-"""What was known of the global parameters before: a field with sigmas, or earlier
-normal equations.
-"""
+"""What was known of the global parameters before: a field with sigmas, or normal equations."""
 
 from dataclasses import replace
 
@@ -13,8 +11,9 @@ from mpo_od.environment.gravity_field import (
     parameter_names,
 )
 from mpo_od.errors import InputError
-from mpo_od.estimation.normals.equations import Normals, stack_normals
-from mpo_od.estimation.normals.solver import coefficient_degrees
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.solver import coefficient_degrees, prior_terms
+from mpo_od.estimation.normals.stacking import stack_normals
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.estimation.settings import Kaula
 from mpo_od.numerics import blas
@@ -38,7 +37,12 @@ def with_a_priori(
     """`scale` is on the sigmas of what was known."""
     if isinstance(known, GravityField):
         return _with_field(normals, known, scale)
-    earlier = _only(known, {name for name in normals.names if "@" not in name}, kaula)
+    # It says nothing of this run's arcs, nor of another spacecraft.
+    ours, foreign = normals.frame, known.frame.spacecraft != normals.frame.spacecraft
+    wanted = (name for name in normals.names if not (foreign and ours.is_of_spacecraft(name)))
+    earlier = _only(known, {name for name in wanted if "@" not in name}, kaula)
+    theirs = replace(earlier.frame, arc_edges_s=ours.arc_edges_s, spacecraft=ours.spacecraft)
+    earlier = replace(earlier, frame=theirs)
     assert earlier.matrix is not None
     weighted = replace(earlier, matrix=earlier.matrix / scale**2, rhs=earlier.rhs / scale**2)
     # Its own misfit says nothing of this run's data; only the distance from its solution counts.
@@ -65,27 +69,17 @@ def _only(normals: Normals, wanted: set[str], kaula: Kaula) -> Normals:
     kept = np.array([name in wanted for name in normals.names])
     if kept.all():
         return normals
-    matrix, degrees, prior = (
-        normals.symmetric(),
-        coefficient_degrees(normals.names)[~kept],
-        normals.prior,
-    )
-    sigmas = prior.sigmas[~kept]
-    sigmas[degrees > 0] = kaula.sigmas(degrees[degrees > 0])
-    weights = 1 / sigmas**2
-    rhs = normals.rhs[~kept] + weights * (prior.values - normals.values)[~kept]
+    matrix, (weights, offsets) = normals.symmetric(), prior_terms(normals, kaula)
     beside = matrix[np.ix_(~kept, kept)]
     with blas.safe_for(len(beside)):
-        factor = scipy.linalg.cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights))
-    solved = scipy.linalg.cho_solve(factor, beside)
+        factor = scipy.linalg.cho_factor(matrix[np.ix_(~kept, ~kept)] + np.diag(weights[~kept]))
+    solved, names = scipy.linalg.cho_solve(factor, beside), np.array(normals.names)[kept].tolist()
     return replace(
         normals,
-        prior=Prior(
-            tuple(np.array(normals.names)[kept].tolist()), prior.values[kept], prior.sigmas[kept]
-        ),
+        prior=Prior(tuple(names), normals.prior.values[kept], normals.prior.sigmas[kept]),
         values=normals.values[kept],
         matrix=np.asfortranarray(np.triu(matrix[np.ix_(kept, kept)] - beside.T @ solved)),
-        rhs=normals.rhs[kept] - rhs @ solved,
+        rhs=normals.rhs[kept] - (normals.rhs + weights * offsets)[~kept] @ solved,
     )
 
 

@@ -1,10 +1,7 @@
 """The share that single sources have in a solution's errors."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from mpo_od.environment.gravity_field import kaula_sigma
 from mpo_od.estimation.normals.solver import coefficient_degrees
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.parameters import look_up
@@ -14,7 +11,7 @@ OMITTED = "omitted degrees"
 
 
 def error_sources(
-    names: Sequence[str], factor: Array, settings: EstimationSettings, kaula_constant: float
+    names: tuple[str, ...], factor: Array, settings: EstimationSettings, kaula_constant: float
 ) -> dict[str, Array]:
     """By source, rows R with which it adds (F Rᵀ)(F Rᵀ)ᵀ to the covariance F Fᵀ.
 
@@ -30,5 +27,6 @@ def error_sources(
     }
     degrees = coefficient_degrees(names)
     if (omitted := (degrees > settings.degree) & (owners == "")).any():
-        sources[OMITTED] = factor[omitted] / kaula_sigma(kaula_constant, degrees[omitted])[:, None]
+        sigmas = settings.kaula_rule.sigmas(degrees[omitted], kaula_constant)
+        sources[OMITTED] = factor[omitted] / sigmas[:, None]
     return sources

@@ -60,9 +60,13 @@ class Rows:
 
 
 def condensed(
-    rows: Array, basis: Array, imitated: Array, sizes: Array, negligible_sigma: float = 0.0
+    rows: Array,
+    basis: Array,
+    projection_on_locals: Array,
+    sizes: Array,
+    negligible_sigma: float = 0.0,
 ) -> Rows:
-    """Rows with the normal matrix of `rows − basis @ imitated`, for parameters of these sizes.
+    """Rows with the normal matrix of `rows − basis @ projection_on_locals`, for parameters of these sizes.
 
     `basis` is orthonormal, and may have further rows, in which `rows` are zero. With
     `negligible_sigma`, all that the parameters move by less is left out, not only the unfelt.
@@ -72,19 +76,21 @@ def condensed(
     else:
         groups = [slice(first, first + _NEIGHBOURS) for first in range(0, len(basis), _NEIGHBOURS)]
         whole = np.einsum("ij,ij->j", rows, rows)
-        left = np.maximum(whole - np.einsum("ij,ij->j", imitated, imitated), 1e-12 * whole)
+        left = np.maximum(
+            whole - np.einsum("ij,ij->j", projection_on_locals, projection_on_locals), 1e-12 * whole
+        )
         norms = np.sqrt(np.where(whole > 0, left, np.inf))
         signals = np.clip(sizes * norms, _LEAST_SIGNAL, _MOST_SIGNAL)
         sizes = signals / norms
     sketched = np.zeros((len(basis), _KEPT_APART + _FOLDS))
     sketched[: len(rows)] = _folded(rows, *_folding(sizes, signals), sketched.shape[1])
     sketched -= basis @ (basis.T @ sketched)
-    kept = [_felt(sketched[own], negligible_sigma or _UNFELT_SIGMA) for own in groups]
+    kept = [_significant_rows(sketched[own], negligible_sigma or _UNFELT_SIGMA) for own in groups]
     result = np.empty((sum(map(len, kept)), rows.shape[1]))
     parts = np.split(result, np.cumsum([len(one) for one in kept])[:-1])
     for own, combinations, out in zip(groups, kept, parts, strict=True):
         np.matmul(combinations[:, : len(rows[own])], rows[own], out=out)
-        blas.add_product(out, combinations @ basis[own], imitated, -1.0)
+        blas.add_product(out, combinations @ basis[own], projection_on_locals, -1.0)
     return Rows(result, sizes)
 
 
@@ -98,7 +104,7 @@ def _folding(sizes: Array, signals: Array) -> tuple[Indices, Array]:
     return places, sizes * draws.choice([-1.0, 1.0], len(sizes))
 
 
-def _felt(sketched: Array, least_sigma: float) -> Array:
+def _significant_rows(sketched: Array, least_sigma: float) -> Array:
     """Orthonormal combinations of rows: those that the parameters move by more than so much."""
     wide = len(sketched) <= sketched.shape[1]
     squares, vectors = np.linalg.eigh(sketched @ sketched.T if wide else sketched.T @ sketched)

@@ -1,8 +1,9 @@
 """Solve normal equations with priors, Kaula's rule, and fixed or considered parameters."""
 
-from collections.abc import Iterable, Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -11,7 +12,8 @@ import scipy
 from mpo_od.dynamics import planets
 from mpo_od.environment.gravity_field import GravityField, parameter_names, turned
 from mpo_od.errors import EstimationError, InputError
-from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.stacking import stack_normals
 from mpo_od.estimation.settings import Kaula
 from mpo_od.modelling.parameters import look_up, named, pick, require_matches
 from mpo_od.numerics import blas, triangles
@@ -21,7 +23,6 @@ from mpo_od.usage import watching
 
 # A parameter is undetermined when so little of its information is its own: the rest is rounding.
 _SMALLEST_PIVOT = 1e-14
-_MAX_KAULA_ITERATIONS = 200
 
 # η = 4β − γ − 3 − α1 + ⅔ α2. Iess et al.'s equation 19 has the other sign on α2.
 _NORDTVEDT = {
@@ -31,7 +32,7 @@ _NORDTVEDT = {
     planets.ALPHA1: 1.0,
     planets.ALPHA2: -2 / 3,
 }
-_NORDTVEDT_SIGMA = 3e-8
+_NORDTVEDT_SIGMA = 3e-8  # far below what range can tell, and far above rounding
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,6 +50,10 @@ class GlobalSolution:
     """The step from the point of linearisation, as an RMS in the parameters' joint sigmas."""
     determined: float = np.nan
     """How many parameters the data determine, rather than the priors: the trace of N C."""
+    predicted_fall: float = np.nan
+    """Of the cost, by that step."""
+    freedoms: float = np.nan
+    """Of the cost."""
 
     def __repr__(self) -> str:
         count, factor = len(self.names), self.variance_factor
@@ -68,6 +73,11 @@ class GlobalSolution:
 
     def sigma(self, name: str) -> float:
         return float(self.sigmas[self._place(name)])
+
+    def at(self, normals: Normals) -> "GlobalSolution":
+        """Without the step: where these equations are linearised."""
+        field = _field(normals, normals.values, self.sigmas, self.field.degree)
+        return replace(self, values=normals.values, field=field)
 
     def _place(self, name: str) -> int:
         if name not in self.names:
@@ -115,12 +125,11 @@ def solve_normals(
             start[place], free[place] = normals.values[place] if np.isnan(value) else value, False
     free &= consider_sigmas == 0
 
-    system = _System(normals.moved_to(start), free, degrees, kaula)
+    system = _System(normals.moved_to(start), free, kaula)
     wanted = kaula and kaula.rules(degrees[free & (degrees > 0)]).any() and kaula.estimate_constant
     constant = system.best_kaula_constant() if wanted else None
-    step, factor, variance_factor, step_sigma = system.solve(constant)
-    weights = np.zeros(len(names))
-    weights[free] = system.prior_weights(constant)
+    step, factor = system.solve(constant)
+    weights = free * prior_terms(normals, kaula, constant)[0]
     determined = float(free.sum() - weights @ _row_norms(factor) ** 2)  # tr(N C) = tr(I − W C)
     if consider_sigmas.any():
         factor = _with_considered(factor, normals, consider_sigmas)
@@ -128,81 +137,77 @@ def solve_normals(
     field = _field(normals, values, _row_norms(factor), degree or int(degrees.max()))
     with watching():
         used_constant = constant or (kaula.constant if kaula else np.inf)
-    return GlobalSolution(
-        names, values, factor, field, variance_factor, used_constant, step_sigma, determined
-    )
+    figures = system.figures(step, constant) | {"kaula_constant": used_constant}
+    return GlobalSolution(names, values, factor, field, determined=determined, **figures)
 
 
 def solve_with_kept_factor(normals: Normals, last: GlobalSolution, kaula: Kaula) -> GlobalSolution:
     """For a new right-hand side, where `last` had the same matrix and considered nothing."""
-    free, factor = last.sigmas > 0, last.covariance_factor
-    system = _System(normals, free, coefficient_degrees(normals.names), kaula)
-    rhs = np.zeros(len(free))
-    rhs[free] = system.whole_rhs(None)
-    step = scipy.linalg.blas.dtrmv(factor, scipy.linalg.blas.dtrmv(factor, rhs, trans=True))
-    variance_factor, step_sigma = system.figures(step[free], None)
-    values = normals.values + step
+    system, factor = _System(normals, last.sigmas > 0, kaula), last.covariance_factor
+    step = scipy.linalg.blas.dtrmv(factor, system.whole_rhs(None), trans=True)
+    values = normals.values + (step := scipy.linalg.blas.dtrmv(factor, step))
     field = _field(normals, values, last.sigmas, last.field.degree)
-    return replace(
-        last, values=values, field=field, variance_factor=variance_factor, step_sigma=step_sigma
-    )
+    return replace(last, values=values, field=field, **cast(Any, system.figures(step, None)))
 
 
-def a_priori_weights(normals: Normals, kaula: Kaula, constant: float) -> Array:
-    """One over each parameter's a priori variance, with this constant in Kaula's rule."""
-    everything = np.ones(len(normals.names), dtype=bool)
-    return _System(normals, everything, coefficient_degrees(normals.names), kaula).prior_weights(
-        constant
-    )
+def prior_terms(
+    normals: Normals, kaula: Kaula | None, constant: float | None = None
+) -> tuple[Array, Array]:
+    """The a priori weights, and how far each a priori value is from the present one.
+
+    Kaula's rule is always about zero. An a priori field comes before it.
+    """
+    degrees, sigmas = coefficient_degrees(normals.names), normals.prior.sigmas.copy()
+    unknown = (degrees > 0) & np.isinf(sigmas)
+    if kaula is not None:
+        sigmas[unknown] = kaula.sigmas(degrees[unknown], constant)
+    return 1 / sigmas**2, np.where(unknown, 0.0, normals.prior.values) - normals.values
+
+
+def cost_of(normals: Normals, kaula: Kaula, constant: float | None = None) -> float:
+    """χ² of the data and of the a priori, where the equations are linearised."""
+    weights, offsets = prior_terms(normals, kaula, constant)
+    return normals.chi_square + float(weights @ offsets**2)
 
 
 class _System:
     """The equations of the free parameters, scaled to a unit diagonal before they are factored."""
 
-    def __init__(self, normals: Normals, free: Mask, degrees: Indices, kaula: Kaula | None) -> None:
-        self._normals, self._free = normals, np.flatnonzero(free)
-        self._rhs, self._values = normals.rhs[free], normals.values[free]
-        self._degrees, self._kaula = degrees[free], kaula
-        # An a priori field comes before the rule.
-        self._unknown = (self._degrees > 0) & np.isinf(normals.prior.sigmas[free])
+    def __init__(self, normals: Normals, free: Mask, kaula: Kaula | None) -> None:
+        self._normals, self._mask, self._kaula = normals, free, kaula
+        self._free = np.flatnonzero(free)
 
-    def solve(self, constant: float | None) -> tuple[Array, Array, float, float]:
-        """The step, the covariance factor, the variance factor, and the step's size."""
-        normals = self._normals
-        if len(self._free) == 0:  # a fit of orbits alone
-            size = len(normals.values)
-            factor = np.zeros((size, size), order="F")
-            return np.zeros(size), factor, *self.figures(np.zeros(0), constant)
-        rhs = self.whole_rhs(constant)
-        triangle, scales = self._factor(self.prior_weights(constant))
-        free_step = scales * scipy.linalg.cho_solve(
-            (triangle, False), scales * rhs, check_finite=False
-        )
+    def solve(self, constant: float | None) -> tuple[Array, Array]:
+        """The step and the covariance factor."""
+        free, step = self._free, np.zeros(len(self._mask))
+        if len(free) == 0:  # a fit of orbits alone
+            return step, np.zeros((len(step), len(step)), order="F")
+        triangle, scales = self._factor(prior_terms(self._normals, self._kaula, constant)[0][free])
+        rhs = scales * self.whole_rhs(constant)[free]
+        step[free] = scales * scipy.linalg.cho_solve((triangle, False), rhs, check_finite=False)
         factor = scipy.linalg.lapack.dtrtri(triangle, overwrite_c=True)[0]
         for rows, columns in triangles.blocks(len(scales)):
             factor[rows, columns] *= scales[rows, None]
-        step = np.zeros(len(normals.values))
-        step[self._free] = free_step
-        if len(rhs) < len(step):
+        if len(free) < len(step):
             factor, free_factor = np.zeros((len(step), len(step)), order="F"), factor
-            factor[np.ix_(self._free, self._free)] = free_factor
-        return step, factor, *self.figures(free_step, constant)
+            factor[np.ix_(free, free)] = free_factor
+        return step, factor
 
     def whole_rhs(self, constant: float | None) -> Array:
-        weights, pulls = self._priors(constant)
-        return self._rhs + weights * pulls
+        weights, offsets = prior_terms(self._normals, self._kaula, constant)
+        return self._mask * (self._normals.rhs + weights * offsets)
 
-    def figures(self, step: Array, constant: float | None) -> tuple[float, float]:
-        """The variance factor after this step of the free parameters, and the step's size."""
-        (weights, pulls), normals = self._priors(constant), self._normals
-        gain = float(step @ self.whole_rhs(constant))
-        chi_square = normals.chi_square + float(weights @ pulls**2) - gain
-        redundancy = normals.observations + int(np.count_nonzero(weights)) - len(step)
-        variance_factor = max(chi_square, 0.0) / max(redundancy, 1)
-        return variance_factor, float(np.sqrt(max(gain, 0.0) / max(len(step), 1)))
-
-    def prior_weights(self, constant: float | None) -> Array:
-        return self._priors(constant)[0]
+    def figures(self, step: Array, constant: float | None) -> dict[str, float]:
+        """Of a `GlobalSolution` with this step."""
+        normals, count = self._normals, len(self._free)
+        weights, offsets = (
+            part[self._free] for part in prior_terms(normals, self._kaula, constant)
+        )
+        fall = max(float(step @ self.whole_rhs(constant)), 0.0)
+        freedoms = max(normals.observations + int(np.count_nonzero(weights)) - count, 1)
+        cost = max(normals.chi_square + float(weights @ offsets**2) - fall, 0.0)
+        figures = {"variance_factor": cost / freedoms, "step_sigma": (fall / max(count, 1)) ** 0.5}
+        return figures | {"predicted_fall": fall, "freedoms": freedoms}
 
     def best_kaula_constant(self) -> float | None:
         """Förstner's iteration for the rule's variance component.
@@ -211,10 +216,11 @@ class _System:
         factorisation serves for all of them.
         """
         assert self._kaula is not None
-        if not (own := self._unknown & self._kaula.rules(self._degrees)).any():
+        degrees = coefficient_degrees(self._normals.names)
+        own = self._mask & np.isinf(self._normals.prior.sigmas) & self._kaula.rules(degrees)
+        if not len(ruled := np.flatnonzero(own)):
             return None
-        step, factor, _, _ = self.solve(None)
-        ruled, sigmas = self._free[own], self._kaula.sigmas(self._degrees[own])
+        (step, factor), sigmas = self.solve(None), self._kaula.sigmas(degrees[own])
         scaled = factor[ruled, ruled[0] :] / sigmas[:, None]
         with blas.safe_for(len(scaled)):
             shares, vectors = np.linalg.eigh(scaled @ scaled.T)
@@ -223,19 +229,10 @@ class _System:
         if (information / (1 + information)).sum() < 1e-6:  # the data are silent
             return None
         variance = 1.0
-        for _ in range(_MAX_KAULA_ITERATIONS):
+        for _ in range(200):
             posterior = 1 / (information + 1 / variance)
             variance = max(np.sum((evidence * posterior) ** 2) / (information @ posterior), 1e-8)
         return float(self._kaula.constant * np.sqrt(variance))
-
-    def _priors(self, constant: float | None) -> tuple[Array, Array]:
-        """Weights, and how far each prior is from the present value. Kaula's is always at zero."""
-        prior = self._normals.prior
-        sigmas, centres = prior.sigmas[self._free], prior.values[self._free]
-        if self._kaula is not None:
-            sigmas[self._unknown] = self._kaula.sigmas(self._degrees[self._unknown], constant)
-        centres[self._unknown] = 0.0
-        return 1 / sigmas**2, centres - self._values
 
     def _factor(self, weights: Array) -> tuple[Array, Array]:
         matrix = self._normals.matrix
@@ -290,12 +287,11 @@ def _with_considered(factor: Array, normals: Normals, sigmas: Array) -> Array:
     return np.asfortranarray(np.triu(updated).T[::-1, ::-1])
 
 
-def coefficient_degrees(names: Sequence[str]) -> Indices:
-    """The degree of each coefficient, and 0 for other parameters."""
-    is_coefficient = ("gravity.C.", "gravity.S.")
-    return np.array(
-        [int(name.split(".")[2]) if name.startswith(is_coefficient) else 0 for name in names]
-    )
+@lru_cache(maxsize=4)
+def coefficient_degrees(names: tuple[str, ...]) -> Indices:
+    """The degree of each coefficient, and 0 for other parameters. Do not change the result."""
+    found = (re.fullmatch(r"gravity\.[CS]\.(\d+)\.\d+", name) for name in names)
+    return np.array([int(one[1]) if one else 0 for one in found])
 
 
 def _row_norms(matrix: Array) -> Array:

@@ -8,13 +8,13 @@ import numpy as np
 import tomli_w
 
 from mpo_od.arcs.data import ArcData
+from mpo_od.constants import MPO_NAIF_NUMBER
 from mpo_od.environment.orbit import States
 from mpo_od.environment.stations import STATIONS
 from mpo_od.environment.time import Epoch
 from mpo_od.environment.time_tags import from_offsets, utc_texts
 from mpo_od.errors import InputError
-from mpo_od.estimation.arc.dynamics import ArcDynamics
-from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.design.dynamics import ArcDynamics
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.estimation.solution import Solution
 from mpo_od.formats.atomic import write_text
@@ -33,11 +33,7 @@ from mpo_od.spacecraft.accelerometer import StatedNoise
 from mpo_od.tracking.noise import NoiseSettings
 from mpo_od.tracking.series import ON_BOARD
 
-MPO_NAIF_NUMBER = -121
-
-_SHARED: dict[str, Any] = dict.fromkeys(
-    ("arcs", "dynamics", "earth", "spacecraft", "estimation"), True
-) | {
+_SHARED: dict[str, Any] = dict.fromkeys(("arcs", "dynamics", "earth", "spacecraft"), True) | {
     "tracking": {*NoiseSettings.model_fields, "solar_exclusion_radii"},
     "accelerometer": set(StatedNoise.model_fields),
 }
@@ -77,7 +73,7 @@ def export(run: RunDirectory, out: Path, xml: bool = False) -> Path:
         return (read_arc_data(run.arc_data(arc)) for arc in range(scenario.arcs.count))
 
     def predicted(data: ArcData) -> tuple[Epoch, States]:
-        dynamics = ArcDynamics(data, scenario.setup(), Stage(), GlobalEstimate(field))
+        dynamics = ArcDynamics(data, scenario.setup(), GlobalEstimate(field))
         orbit = dynamics.propagate(dynamics.a_priori, transition=False)
         return data.span.epoch, orbit.states(data.span.sample_times())
 
@@ -97,7 +93,9 @@ def export(run: RunDirectory, out: Path, xml: bool = False) -> Path:
     for kind, name in own.items():
         _write_observations(out / name, arcs(), kind)
     tables = scenario.model_dump(mode="json", include=_SHARED, exclude_defaults=True)
-    tables.get("estimation", {}).pop("start_degree", None)
+    tables["estimation"] = scenario.estimation.present().model_dump(
+        mode="json", exclude={"start_degree"}, exclude_defaults=True
+    )
     tables |= {
         "arcs": tables.get("arcs", {}) | {"start": f"{scenario.start.isoformat()} TDB"},
         "earth": scenario.earth.resolved(False).model_dump(),

@@ -14,7 +14,7 @@ from mpo_od.runs.steps import estimate
 from mpo_od.runs.steps.arrivals import Arrivals
 from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
-from mpo_od.runs.store.work import arc_ranges, is_done, latest_sweep
+from mpo_od.runs.store.work import arc_ranges, is_done, latest_iteration
 
 
 def prepare(job: Job, out: Path) -> RunDirectory:
@@ -29,7 +29,7 @@ def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -
         run.set_damaged_files_aside()
         begin_data(run, Workers(executor, progress)).wait_for_all()
         if not run.is_solved():
-            estimate.current_sweep(run)
+            estimate.current_iteration(run)
 
 
 def normals_stage(
@@ -46,7 +46,7 @@ def normals_stage(
     with local_executor(workers, len(own)) as executor, run.locked(shared=True):
         if (
             not run.is_solved()
-            and not iteration_files.read_state((folder := _sweep(run)).state).finished
+            and not iteration_files.read_state((folder := _iteration(run)).state).finished
         ):
             for arc in (arc for task in own for arc in tasks[task] if not run.has_data(arc)):
                 raise MpoOdError(
@@ -61,7 +61,7 @@ def solve_stage(run: RunDirectory) -> bool:
     tasks = run.scenario.tasks()
     with run.locked():
         if not run.is_solved():
-            folder = _sweep(run)
+            folder = _iteration(run)
             if not iteration_files.read_state(folder.state).finished:
                 if left := [
                     task for number, task in enumerate(tasks) if not is_done(run, folder, number)
@@ -70,7 +70,7 @@ def solve_stage(run: RunDirectory) -> bool:
                         f"{run.path}: iteration {folder.number} lacks the arcs {arc_ranges(left)}; "
                         "run `mpo-od normals` for them first"
                     )
-                estimate.conclude_sweep(run, folder)
+                estimate.conclude_iteration(run, folder)
             estimate.write_results_if_finished(run)
         return run.is_solved()
 
@@ -84,7 +84,7 @@ def report_stage(run: RunDirectory) -> RunResult:
         return finish(run, started, report=True, executor=executor)
 
 
-def _sweep(run: RunDirectory) -> IterationFolder:
-    if (folder := latest_sweep(run)) is None:
+def _iteration(run: RunDirectory) -> IterationFolder:
+    if (folder := latest_iteration(run)) is None:
         raise MpoOdError(f"{run.path} is not ready; run `mpo-od simulate` on it first")
     return folder

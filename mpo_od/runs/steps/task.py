@@ -7,9 +7,12 @@ from dataclasses import dataclass, replace
 from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.solution import ArcSolution
-from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep, sweep_arcs
+from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan, linearise_arcs
+from mpo_od.estimation.multiarc.iteration import IterationState
 from mpo_od.estimation.normals.budget import error_sources
-from mpo_od.estimation.normals.equations import Normals, stack_normals
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.stacking import stack_normals
+from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.parameters import matches_any
 from mpo_od.runs.store import hdf5, iteration_files
 from mpo_od.runs.store.arc_files import read_arc_data
@@ -20,14 +23,13 @@ from mpo_od.runs.store.solution_file import get_arc
 from mpo_od.runs.store.work import partial_sums
 
 
-def sweep_task(run: RunDirectory, number: int, task: int) -> int:
-    folder, before = run.sweep(number), run.sweep(number - 1)
-    sweep = iteration_files.read_state(folder.state).sweep
+def iteration_task(run: RunDirectory, number: int, task: int) -> int:
+    folder, before = run.iteration(number), run.iteration(number - 1)
+    state = iteration_files.read_state(folder.state)
     with noting_settings(run):
-        covariance = _last_covariance(run, folder, task) if sweep.kind == "check" else None
-        done = (covariance and _from_drafts(before, task, covariance)) or _swept(
-            run, number, task, sweep, covariance
-        )
+        covariance = _last_covariance(run, folder, task) if state.plan.kind == "check" else None
+        done = covariance and _from_drafts(before, task, covariance)
+        done = done or _linearised(run, number, task, state, covariance)
     iteration_files.write_outcomes(folder.outcomes(task), done.outcomes, done.solutions)
     partial_sums(run, folder).add(task, done.normals.pop())
     return task
@@ -41,21 +43,27 @@ class _Done:
     """One, in a list so that its matrix can be handed on and freed."""
 
 
-def _swept(
-    run: RunDirectory, number: int, task: int, sweep: Sweep, covariance: GlobalCovariance | None
+def _linearised(
+    run: RunDirectory,
+    number: int,
+    task: int,
+    state: IterationState,
+    covariance: GlobalCovariance | None,
 ) -> _Done:
     scenario, arcs, done = run.scenario, run.scenario.tasks()[task], _Done([], [], [])
-    fits = {}
-    with suppress(hdf5.DamagedFileError):  # without them an arc only takes a few more iterations
-        fits = iteration_files.read_last_fits(run.sweep(number - 1).outcomes(task))
-    drafting = sweep.kind == "matrix" and _cannot_move(run, sweep)
+    plan, step, setup = state.plan, state.step, run.setup()
+    last = before_step = _outcomes_of(run, step.origin if step else number - 1, task)
+    # The arcs begin where they last were, unless a step was just taken back.
+    if step and step.origin < number - 1 and not state.just_taken_back:
+        last = _outcomes_of(run, number - 1, task)
+    drafting = plan.kind == "matrix" and _cannot_move(run, setup.settings, plan)
     keep = done.solutions.append if covariance or drafting else None
 
     def normals_of(some: Sequence[int]) -> Normals:
-        inputs = ((read_arc_data(run.arc_data(arc)), fits.get(arc, ArcEstimate())) for arc in some)
-        normals, own = sweep_arcs(
-            inputs, scenario.setup(), sweep, covariance, keep, run.mode == "covariance"
-        )
+        fits = (last[arc].last_fit if arc in last else ArcEstimate() for arc in some)
+        inputs = zip(map(read_arc_data, map(run.arc_data, some)), fits, strict=True)
+        nominal, earlier = run.mode == "covariance", before_step if step else None
+        normals, own = linearise_arcs(inputs, setup, plan, covariance, keep, nominal, earlier)
         done.outcomes.extend(own)
         return normals
 
@@ -64,19 +72,25 @@ def _swept(
             write_normals(run.arc_normals(arc), normals := normals_of([arc]))
             yield normals
 
-    keeping = scenario.execution.keep_arc_normals and sweep.kind == "matrix"
+    keeping = scenario.execution.keep_arc_normals and plan.kind == "matrix"
     done.normals.append(normals := stack_normals(each_kept()) if keeping else normals_of(arcs))
     if drafting and (run.mode == "covariance" or len(normals.names) == 1):
-        write_normals(run.sweep(number).right_hand_side(task), replace(normals, matrix=None))
+        write_normals(run.iteration(number).right_hand_side(task), replace(normals, matrix=None))
     return done
 
 
-def _cannot_move(run: RunDirectory, sweep: Sweep) -> bool:
+def _outcomes_of(run: RunDirectory, number: int, task: int) -> dict[int, ArcOutcome]:
+    """Without them an arc only takes a few more iterations."""
+    with suppress(hdf5.DamagedFileError):
+        return iteration_files.read_whole_outcomes(run.iteration(number).outcomes(task))
+    return {}
+
+
+def _cannot_move(run: RunDirectory, settings: EstimationSettings, plan: IterationPlan) -> bool:
     """Whether the solution will leave the arcs as they are, so that one fit of each will do."""
-    settings = run.scenario.estimation
     held = settings.degree < 2 and matches_any("gravity.GM", settings.fixed)
-    orbits_alone = held and not (settings.ties or settings.noise.learn or settings.shared)
-    return sweep.stage == len(settings.stages) - 1 and (run.mode == "covariance" or orbits_alone)
+    orbits_alone = held and not (settings.ties or settings.learns or settings.time_basis)
+    return plan.stage == len(settings.stages) - 1 and (run.mode == "covariance" or orbits_alone)
 
 
 def _from_drafts(before: IterationFolder, task: int, covariance: GlobalCovariance) -> _Done | None:
@@ -84,9 +98,8 @@ def _from_drafts(before: IterationFolder, task: int, covariance: GlobalCovarianc
     with suppress(hdf5.DamagedFileError):
         normals, path = load_normals(before.right_hand_side(task)), before.outcomes(task)
         ends = {one.index: one for one in iteration_files.read_ends(path)}
-        outcomes = [
-            replace(one, ends=ends.get(one.index)) for one in iteration_files.read_outcomes(path)
-        ]
+        earlier = iteration_files.read_outcomes(path)
+        outcomes = [replace(one, ends=ends.get(one.index), fall=0.0) for one in earlier]
         drafts = map(get_arc, iteration_files.solution_groups(path))
         return _Done(outcomes, [draft.completed(covariance) for draft in drafts], [normals])
     return None

@@ -6,13 +6,15 @@ import shutil
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from mpo_od.arcs.own_models import OwnModels
+from mpo_od.constants import MPO_NAIF_NUMBER
 from mpo_od.errors import InputError, MpoOdError
+from mpo_od.estimation.setup import Setup
 from mpo_od.formats.atomic import remove_partial_files, write_text
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.locking import locked
@@ -47,6 +49,11 @@ class RunDirectory:
     def scenario(self) -> Scenario:
         """As it was recorded, whatever the defaults are now."""
         return stored_scenario(self.record, self.path).of_origin(None, self.own_models)
+
+    def setup(self) -> Setup:
+        """What the estimator may know. A spacecraft that nothing names is taken for MPO."""
+        number = self.record["inputs"].get("spacecraft") or vars(self.scenario.files)["spacecraft"]
+        return replace(self.scenario.setup(), spacecraft=str(number or MPO_NAIF_NUMBER))
 
     @property
     def exists(self) -> bool:
@@ -96,13 +103,13 @@ class RunDirectory:
     def half_normals(self, number: int) -> Path:
         return self.path / "halves" / f"normals-{number}.h5"
 
-    def sweep(self, number: int) -> "IterationFolder":
+    def iteration(self, number: int) -> "IterationFolder":
         return IterationFolder(self.work / f"pass-{number:03d}", number)
 
-    def sweeps(self) -> list["IterationFolder"]:
+    def iterations(self) -> list["IterationFolder"]:
         """The iterations that have a folder, the earliest first."""
         return [
-            self.sweep(int(path.name[5:]))
+            self.iteration(int(path.name[5:]))
             for path in sorted(self.work.glob("pass-[0-9][0-9][0-9]*"))
         ]
 

@@ -1,8 +1,9 @@
 """What an unfinished estimation keeps in order to go on: its state, and each task's outcome."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -10,14 +11,21 @@ import numpy as np
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.responses import FieldResponse
 from mpo_od.estimation.arc.solution import ArcSolution
-from mpo_od.estimation.arc.variances import Evidence
+from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
 from mpo_od.estimation.multiarc.iteration import Iteration, IterationState
-from mpo_od.estimation.multiarc.sweep import ArcOutcome, Sweep
+from mpo_od.estimation.multiarc.steps import Step
+from mpo_od.estimation.noise.variance_components import RemlStatistics
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.normals.ties import ArcEnds, TiePull
-from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.estimation.setup import GlobalEstimate, PooledFactor
 from mpo_od.numerics.arrays import Array
 from mpo_od.runs.store import hdf5, solution_file
+
+_PLAIN_STATE = (
+    *("decisions", "steps_taken", "noise_rounds", "matrix_arcs", "matrix_lowered"),
+    *("lower_degrees", "degree_settled", "ending", "converged"),
+)
+_COSTS = ("cost", "expected_cost", "fall")
 
 
 def write_state(
@@ -26,29 +34,24 @@ def write_state(
     solution: GlobalSolution | None,
     pulls: Iterable[tuple[int, TiePull]] = (),
 ) -> None:
-    sweep = state.sweep
-    record = {
-        "kind": sweep.kind,
-        "stage": sweep.stage,
-        "values": sweep.estimate.values,
-        "noise_scales": sweep.estimate.noise_scales,
-        "noise": sweep.estimate.noise,
-        "draw": _as_list(sweep.estimate.draw),
-        "rough": sweep.estimate.rough,
-        "learning": sweep.learning,
-        "omission_tested": state.omission_tested,
-        "left_out": list(sweep.left_out.items()),
+    plan, estimate = state.plan, state.plan.estimate
+    record = {key: vars(state)[key] for key in _PLAIN_STATE} | {
+        "kind": plan.kind,
+        "stage": plan.stage,
+        "values": estimate.values,
+        "noise": estimate.noise,
+        "draw": _as_list(estimate.draw),
+        "rough": estimate.provisional,
+        "learning": plan.learning,
+        "left_out": list(plan.left_out.items()),
         "history": [asdict(iteration) for iteration in state.history],
-        "matrix_arcs": state.matrix_arcs,
-        "matrix_lowered": state.matrix_lowered,
-        "finished": state.finished,
-        "converged": state.converged,
+        "step": state.step and _as_plain(state.step),
     }
     with hdf5.creating(path, "course") as file:
         hdf5.put_json(file, "course", record)
-        hdf5.put_field(file.create_group("gravity"), sweep.estimate.gravity)
-        if sweep.estimate.start is not None:
-            hdf5.put_field(file.create_group("start"), sweep.estimate.start)
+        hdf5.put_field(file.create_group("gravity"), estimate.gravity)
+        if estimate.start is not None:
+            hdf5.put_field(file.create_group("start"), estimate.start)
         if solution is not None:
             solution_file.put_global(file, solution)
         group = file.create_group("pulls")
@@ -61,29 +64,28 @@ def read_state(path: Path) -> IterationState:
     with hdf5.opening(path, "course") as file:
         record = hdf5.get_json(file, "course")
         estimate = GlobalEstimate(
-            hdf5.get_field(file["gravity"]),
-            record["values"],
-            record["noise_scales"],
-            hdf5.get_field(file["start"]) if "start" in file else None,
-            {name: tuple(pair) for name, pair in record.get("noise", {}).items()},
-            _as_array(record.get("draw")),
-            record.get("rough", False),
+            gravity=hdf5.get_field(file["gravity"]),
+            values=record["values"],
+            start=hdf5.get_field(file["start"]) if "start" in file else None,
+            noise=_pooled(record.get("noise", {})),
+            draw=_as_array(record.get("draw")),
+            provisional=record.get("rough", False),
         )
-        return IterationState(
-            Sweep(
-                record["kind"],
-                record["stage"],
-                estimate,
-                dict(record["left_out"]),
-                record.get("learning", False),
-            ),
-            tuple(Iteration(**iteration) for iteration in record["history"]),
-            tuple(record["matrix_arcs"]),
-            record["finished"],
-            record["converged"],
-            record.get("omission_tested", False),
-            record.get("matrix_lowered", 1.0),
+    left_out, learning = dict(record["left_out"]), record.get("learning", False)
+    plan = IterationPlan(record["kind"], record["stage"], estimate, left_out, learning)
+    history = tuple(Iteration(**iteration) for iteration in record["history"])
+    if "ending" not in record:  # before format version 3
+        now = (one for one in history if one.degree in (0, estimate.gravity.degree))
+        record["steps_taken"] = sum(one.stage == plan.stage for one in now)
+        record["ending"] = "an earlier release ended them" * record["finished"]
+    if step := record.get("step"):
+        arrays = {key: np.array(step[key]) for key in ("start", "change")}
+        step = Step(
+            **step | arrays | {"names": tuple(step["names"]), "noise": _pooled(step["noise"])}
         )
+    plain = {key: record[key] for key in _PLAIN_STATE if key in record}
+    plain |= {key: tuple(value) for key, value in plain.items() if isinstance(value, list)}
+    return IterationState(plan, step, history, **plain)
 
 
 def read_last_solution(path: Path) -> GlobalSolution:
@@ -108,16 +110,15 @@ def write_outcomes(
             "index": outcome.index,
             "values": outcome.last_fit.values,
             "downweighted": list(outcome.last_fit.downweighted.items()),
-            "pass_scales": outcome.last_fit.pass_scales,
-            "levels": outcome.last_fit.levels,
+            "pass_scales": outcome.last_fit.scales,
+            "levels": outcome.last_fit.log_factors,
             "impulses": outcome.last_fit.impulses,
             "waypoints": _as_list(outcome.last_fit.waypoints),
-            "evidence": outcome.evidence
-            and [np.asarray(part).tolist() for part in astuple(outcome.evidence)],
+            "statistics": outcome.statistics and _as_plain(outcome.statistics),
             "problem": outcome.problem,
             "rms_m_s": outcome.rms_m_s,
             "end_positions": outcome.end_positions.tolist(),
-            "scatter": outcome.scatter,
+            **{key: vars(outcome)[key] for key in _COSTS},
         }
         for outcome in outcomes
     ]
@@ -154,22 +155,23 @@ def read_outcomes(path: Path) -> list[ArcOutcome]:
                 record["problem"],
                 record["rms_m_s"],
                 np.array(record["end_positions"]),
-                {station: tuple(sums) for station, sums in record["scatter"].items()},
-                evidence=_evidence(record.get("evidence")),
+                **{key: record.get(key, np.nan) for key in _COSTS},
+                statistics=_statistics(record.get("statistics")),
             )
             for record in hdf5.get_json(file, "outcomes")
         ]
 
 
-def read_last_fits(path: Path) -> dict[int, ArcEstimate]:
+def read_whole_outcomes(path: Path) -> dict[int, ArcOutcome]:
     """By arc, and with the large responses to the field that `read_outcomes` leaves out."""
-    fits = {outcome.index: outcome.last_fit for outcome in read_outcomes(path)}
+    outcomes = {outcome.index: outcome for outcome in read_outcomes(path)}
     with hdf5.opening(path, "outcomes") as file:
         for index, group in file.get("by_field", {}).items():
-            table = group["table"][()]
+            table, outcome = group["table"][()], outcomes[int(index)]
             response = FieldResponse(hdf5.get_names(group), table[:-1], table[-1])
-            fits[int(index)] = replace(fits[int(index)], by_field=response)
-    return fits
+            fit = replace(outcome.last_fit, by_field=response)
+            outcomes[outcome.index] = replace(outcome, last_fit=fit)
+    return outcomes
 
 
 def _as_list(values: Array | None) -> list | None:
@@ -180,8 +182,21 @@ def _as_array(values: list | None) -> Array | None:
     return np.array(values) if values else None
 
 
-def _evidence(parts: list[list] | None) -> Evidence | None:
-    return Evidence(tuple(parts[0]), *map(np.array, parts[1:])) if parts else None
+def _as_plain(value: Step | RemlStatistics) -> dict[str, Any]:
+    return {
+        key: one.tolist() if hasattr(one, "tolist") else one for key, one in vars(value).items()
+    }
+
+
+def _statistics(parts: dict[str, Any] | None) -> RemlStatistics | None:
+    if parts is None:
+        return None
+    arrays: dict[str, Any] = {key: np.array(part) for key, part in parts.items()}
+    return replace(RemlStatistics(**arrays), names=tuple(parts["names"]))
+
+
+def _pooled(noise: dict[str, list[float]]) -> dict[str, PooledFactor]:
+    return {name: PooledFactor(*row) for name, row in noise.items()}
 
 
 def read_ends(path: Path) -> Iterator[ArcEnds]:

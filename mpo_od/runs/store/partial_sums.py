@@ -7,7 +7,8 @@ that holds it has been written, and the highest file counts. So a worker may die
 
 from dataclasses import dataclass
 
-from mpo_od.estimation.normals.equations import Normals, added
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.stacking import added
 from mpo_od.runs.store import hdf5
 from mpo_od.runs.store.directory import IterationFolder
 from mpo_od.runs.store.normals_file import load_normals, write_normals

@@ -30,6 +30,7 @@ def write_solution(path: Path, solution: Solution, arcs: Iterable[h5py.Group]) -
         hdf5.put_json(file, "provenance", solution.provenance)
         hdf5.put_json(file, "iterations", [asdict(iteration) for iteration in solution.iterations])
         hdf5.put_json(file, "noise_scales", solution.noise_scales)
+        hdf5.put_json(file, "ending", [solution.ending, solution.decisions])
         hdf5.put_json(file, "problems", solution.problems)
         hdf5.put_field(file.create_group("field"), solution.field)
         put_global(file, solution.parameters)
@@ -43,6 +44,7 @@ def load_solution(path: str | Path) -> Solution:
     path = Path(path).absolute()
     path = path / "solution.h5" if path.is_dir() else path
     with hdf5.opening(path, "solution") as file:
+        ending, decisions = hdf5.get_json(file, "ending") if "ending" in file else ("", ())
         return Solution(
             path,
             get_global(file),
@@ -54,6 +56,8 @@ def load_solution(path: str | Path) -> Solution:
             {int(number): problem for number, problem in hdf5.get_json(file, "problems").items()},
             hdf5.get_json(file, "provenance"),
             partial(read_arc, path),
+            ending,
+            tuple(decisions),
         )
 
 
@@ -74,6 +78,8 @@ def put_global(file: h5py.Group, solution: GlobalSolution) -> None:
         kaula_constant=solution.kaula_constant,
         step_sigma=solution.step_sigma,
         determined=solution.determined,
+        predicted_fall=solution.predicted_fall,
+        freedoms=solution.freedoms,
     )
     hdf5.put_names(group, solution.names)
     put(group, "values", solution.values, MIXED_SI)
@@ -91,7 +97,11 @@ def get_global(file: h5py.Group) -> GlobalSolution:
         float(group.attrs["variance_factor"]),
         float(group.attrs["kaula_constant"]),
         float(group.attrs["step_sigma"]),
-        float(group.attrs.get("determined", "nan")),  # version 1 has none
+        # Earlier versions lack these.
+        *(
+            float(group.attrs.get(key, "nan"))
+            for key in ("determined", "predicted_fall", "freedoms")
+        ),
     )
 
 

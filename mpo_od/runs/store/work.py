@@ -1,6 +1,6 @@
 """How far the iterations in a run's `work/` have come."""
 
-from mpo_od.estimation.multiarc.sweep import ArcOutcome
+from mpo_od.estimation.multiarc.arcs import ArcOutcome
 from mpo_od.runs.store import hdf5, iteration_files
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.partial_sums import PartialSums
@@ -16,13 +16,13 @@ def is_done(run: RunDirectory, folder: IterationFolder, task: int) -> bool:
     )
 
 
-def latest_sweep(run: RunDirectory) -> IterationFolder | None:
+def latest_iteration(run: RunDirectory) -> IterationFolder | None:
     """The latest iteration whose state, and all that it needs from the one before, is whole."""
-    for folder in reversed(run.sweeps()):
+    for folder in reversed(run.iterations()):
         if not hdf5.is_sound(folder.state, "course"):
             continue
-        state, before = iteration_files.read_state(folder.state), run.sweep(folder.number - 1)
-        needed = [(before.stacked, "normals")] if state.sweep.kind == "check" else []
+        state, before = iteration_files.read_state(folder.state), run.iteration(folder.number - 1)
+        needed = [(before.stacked, "normals")] if state.plan.kind == "check" else []
         if state.finished:
             needed += [
                 (before.outcomes(task), "outcomes") for task in range(len(run.scenario.tasks()))

@@ -24,6 +24,8 @@ class Correction(SeriesModel):
 
     linear: ClassVar[bool] = False
     """In its parameters, and too slight a function of the orbit to evaluate in each iteration."""
+    of_paths: ClassVar[bool] = True
+    """False for an error of the observations themselves, which writes `on_observations`."""
 
     def delay_m(self, paths: Paths, values: Values) -> Array:
         """Shape (paths,)."""

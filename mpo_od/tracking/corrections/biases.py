@@ -11,6 +11,7 @@ from mpo_od.tracking.series import Series
 
 class _Bias(Correction):
     departure = linear = True
+    of_paths = False
 
     def on_observations(
         self, paths: Paths, values: Values, of_lengths: OfLengths

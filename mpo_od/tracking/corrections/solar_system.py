@@ -63,7 +63,7 @@ class EphemerisOffset(Departure):
     """The error of Mercury's distance from the Earth, as a parabola about the arc's middle."""
 
     parameters = tuple(
-        Parameter(f"ephemeris.{name}", 0.0, sigma, unit=unit, solve_for=False)
+        Parameter(f"ephemeris.{name}", 0.0, sigma, unit=unit, solve_for=False, owner="planet")
         for name, sigma, unit in (
             ("range", 1e3, "m"),
             ("rate", 2e-4, "m/s"),

@@ -31,7 +31,7 @@ class StationPosition(Departure):
 class EarthRotation(Departure):
     """Small turns of the Earth about its own axes: polar motion, and about z an error of UT1."""
 
-    parameters = vector("earth_orientation", 2e-9, unit="rad", solve_for=False)
+    parameters = vector("earth_orientation", 2e-9, unit="rad", solve_for=False, owner="station")
 
     def partials(self, paths: Paths, values: Values) -> Array:
         def on_leg(leg: Leg) -> Array:

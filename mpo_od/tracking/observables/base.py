@@ -124,6 +124,10 @@ class Observable(SeriesModel):
             named(names, pick(own, names_of(self.parameters))),
         )
 
+    def rate_partials(self, orbit: Orbit, values: Values) -> dict[str, Array]:
+        """By the rate at which a parameter changes, where that shows apart from its value."""
+        return {}
+
     def result_shapes(self) -> Mapping[str, Shapes | None]:
         return {
             "compute": lambda times: (times,),

@@ -96,6 +96,16 @@ class Doppler(RadioObservable):
         # The difference first, which keeps its digits
         return np.diff(self.at_boundaries(lengths_m))[:, 0] * self.weights[:, 1]
 
+    def rate_partials(self, orbit: Orbit, values: Values) -> dict[str, Array]:
+        """A delay that grows is a Doppler shift."""
+        paths, partials = self.paths(orbit), dict[str, Array]()
+        for correction in (one for one in self.corrections if one.of_paths and one.parameters):
+            by_path = correction.partials(paths, correction.own_values(values)).T
+            for parameter, lengths_m in zip(correction.numbered, by_path, strict=True):
+                mean = self.share * self.at_boundaries(lengths_m).mean(axis=1)
+                partials[parameter.name] = partials.get(parameter.name, 0.0) + mean
+        return partials
+
 
 class Range(RadioObservable):
     kind = "range"

@@ -11,7 +11,7 @@ from mpo_od.dynamics.manoeuvres import Manoeuvre
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.environment.ephemeris import Ephemeris
 from mpo_od.environment.gravity_field import parameter_names
-from mpo_od.estimation.arc.design import ArcDesign
+from mpo_od.estimation.design.matrix import ArcDesign
 from mpo_od.formats.orbits.oem import read_oem
 from mpo_od.modelling.model import ArcContext
 from mpo_od.tracking.observables.base import Computed

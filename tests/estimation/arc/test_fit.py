@@ -6,7 +6,7 @@ import pytest
 import mpo_od
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.weights import REJECTED
-from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
+from mpo_od.estimation.multiarc.arcs import IterationPlan, linearise_arcs
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import pick
 
@@ -65,8 +65,8 @@ def test_failing_arcs_are_named_and_do_not_stop_the_others(simulated):
         replace(first, first_state=first.first_state * [1, 1, 1, 0.5, 0.5, 0.5]),
         second,
     ]
-    sweep = Sweep("matrix", 1, GlobalEstimate(field))
-    normals, outcomes = sweep_arcs(
+    sweep = IterationPlan("matrix", 1, GlobalEstimate(field))
+    normals, outcomes = linearise_arcs(
         [(data, ArcEstimate()) for data in arcs], SCENARIO.setup(), sweep
     )
     assert outcomes[0].problem == "arc 0 (2026-03-15T00:00:00 TDB): it has no tracking data"
@@ -84,8 +84,8 @@ def test_an_arc_without_data_is_an_error(simulated):
 
 def test_local_parameters_follow_a_change_of_the_field_as_a_new_fit_would(simulated):
     field, (data, _) = simulated
-    sweep = Sweep("matrix", 1, GlobalEstimate(field))
-    last_fit = sweep_arcs([(data, ArcEstimate())], SCENARIO.setup(), sweep)[1][0].last_fit
+    sweep = IterationPlan("matrix", 1, GlobalEstimate(field))
+    last_fit = linearise_arcs([(data, ArcEstimate())], SCENARIO.setup(), sweep)[1][0].last_fit
     values = field.parameter_values()
     values[1:] += 1e-11 * np.random.default_rng(1).standard_normal(len(values) - 1)
     moved, names = field.with_parameters(values), last_fit.by_field.names

@@ -7,8 +7,8 @@ import pytest
 
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
-from mpo_od.estimation.arc.markov import Markov
-from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
+from mpo_od.estimation.multiarc.arcs import IterationPlan, linearise_arcs
+from mpo_od.estimation.noise.markov import Markov
 from mpo_od.estimation.normals.solver import solve_normals
 from mpo_od.estimation.setup import GlobalEstimate
 
@@ -43,8 +43,8 @@ def test_shooting_finds_the_same_solution(day, hours):
     field, data, _ = day
     solutions = []
     for scenario in (DAY, DAY.changed({"estimation.shooting_h": hours})):
-        sweep = Sweep("matrix", 1, GlobalEstimate(field))
-        normals, [outcome] = sweep_arcs([(data, ArcEstimate())], scenario.setup(), sweep)
+        sweep = IterationPlan("matrix", 1, GlobalEstimate(field))
+        normals, [outcome] = linearise_arcs([(data, ArcEstimate())], scenario.setup(), sweep)
         assert outcome.problem is None
         solutions.append(solve_normals(normals, kaula=scenario.estimation.kaula))
     plain, shot = solutions
@@ -88,7 +88,7 @@ def test_noise_that_never_forgets_is_a_parameter(day, noise, parameter, sigma, m
     monkeypatch.setattr(
         Markov, "over", classmethod(lambda cls, a, b, _, c: over(cls, a, b, 1e30, c))
     )
-    monkeypatch.setattr("mpo_od.estimation.arc.markov._LONGEST_PAUSE_BLOCKS", 1000)
+    monkeypatch.setattr("mpo_od.estimation.noise.markov._LONGEST_PAUSE_BLOCKS", 1000)
     base = DAY.changed(BY_MODELS | {"estimation.priors": {parameter: sigma}})
     as_parameter = {"solve_for": [parameter], "shared": {parameter: 1}}
     squares = []
@@ -115,8 +115,8 @@ def test_a_reduced_matrix_gives_the_same_sigmas_and_never_smaller_ones():
     solutions = []
     for changes in ({"compress": False}, {}, {"negligible_sigma": 0.05}):
         setup = scenario.changed({"estimation": changes}).setup()
-        normals, _ = sweep_arcs(
-            [(data, ArcEstimate())], setup, Sweep("matrix", 1, GlobalEstimate(field))
+        normals, _ = linearise_arcs(
+            [(data, ArcEstimate())], setup, IterationPlan("matrix", 1, GlobalEstimate(field))
         )
         solutions.append(solve_normals(normals, kaula=scenario.estimation.kaula))
     whole, usual, reduced = solutions

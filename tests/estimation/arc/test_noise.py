@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-
 from mpo_od.estimation.arc.variances import Evidence
+
 from mpo_od.estimation.arc.weights import over_neighbours, robust_weights
-from mpo_od.estimation.multiarc.pooling import pooled
+from mpo_od.estimation.noise.variance_components import pooled
 from mpo_od.estimation.settings import Weighting
 from mpo_od.tracking.atmosphere import mappings
 

@@ -12,12 +12,12 @@ from scipy.linalg import block_diag, solve_triangular
 import mpo_od
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
-from mpo_od.estimation.arc.design import Columns
 from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
-from mpo_od.estimation.arc.jumps import Jumps
+from mpo_od.estimation.design.jumps import Jumps
+from mpo_od.estimation.design.matrix import Columns
+from mpo_od.estimation.multiarc.arcs import IterationPlan, linearise_arcs
 from mpo_od.estimation.multiarc.solving import with_kept_matrix
-from mpo_od.estimation.multiarc.sweep import Sweep, sweep_arcs
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import pick
 from mpo_od.numerics.arrays import orbital_axes
@@ -125,8 +125,10 @@ def dense(simulated):
 
 
 def swept(simulated, scenario, kind="matrix", field=None, *rest):
-    sweep = Sweep(kind, len(scenario.estimation.stages) - 1, GlobalEstimate(field or simulated[0]))
-    return sweep_arcs(simulated[1], scenario.setup(), sweep, *rest)[0]
+    sweep = IterationPlan(
+        kind, len(scenario.estimation.stages) - 1, GlobalEstimate(field or simulated[0])
+    )
+    return linearise_arcs(simulated[1], scenario.setup(), sweep, *rest)[0]
 
 
 @pytest.mark.parametrize("compress", [False, True])
@@ -241,7 +243,7 @@ def test_compression_keeps_the_information_of_degree_50():
         arc = linearise(arc_model(scenario.changed({"estimation.compress": compress}), data, field))
         columns = arc.columns(parameter_names(50)).rows
         information.append(
-            np.sum(arc.eliminate_locals(columns, arc.imitated_by_locals(columns)) ** 2, axis=0)
+            np.sum(arc.eliminate_locals(columns, arc.projected_on_locals(columns)) ** 2, axis=0)
         )
         rows.append(len(columns))
     assert rows[0] < rows[1] / 4

@@ -12,7 +12,7 @@ import pytest
 import mpo_od
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import parameter_names
-from mpo_od.estimation.arc.model import ArcModel
+from mpo_od.estimation.design.model import ArcModel
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import matches_any, pick

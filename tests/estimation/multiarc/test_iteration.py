@@ -8,8 +8,8 @@ from scipy.linalg import solve_triangular
 
 import mpo_od
 from mpo_od.estimation.arc.fit import ArcEstimate
+from mpo_od.estimation.multiarc.arcs import ArcOutcome
 from mpo_od.estimation.multiarc.iteration import IterationState, advance
-from mpo_od.estimation.multiarc.sweep import ArcOutcome
 
 from support import SMALL
 
@@ -31,7 +31,7 @@ def states_after(run, steps, lowered_shares=None, settings=SMALL.estimation):
 
 
 def what_follows(state):
-    return "nothing" if state.converged else state.sweep.kind
+    return "nothing" if state.converged else state.plan.kind
 
 
 @pytest.mark.parametrize(
@@ -59,12 +59,12 @@ def test_a_matrix_with_points_that_are_then_rejected_is_renewed(small_run, share
 
 def test_the_step_of_a_matrix_that_fails_its_trial_is_not_taken(small_run):
     _, trial, after = states_after(small_run, [2000, 100, 80])
-    fields = (state.sweep.estimate.gravity.coefficients for state in (trial, after))
+    fields = (state.plan.estimate.gravity.coefficients for state in (trial, after))
     assert np.array_equal(*fields)
 
 
 def test_only_the_field_of_an_earlier_stage_is_rough(small_run):
     states = states_after(small_run, [2000, 1000, 10])
-    assert [state.sweep.estimate.rough for state in states] == [True, False, False]
+    assert [state.plan.estimate.rough for state in states] == [True, False, False]
     by_pass = SMALL.changed({"estimation.weighting.estimate_pass_noise": True}).estimation
     assert not states_after(small_run, [2000], settings=by_pass)[0].sweep.estimate.rough

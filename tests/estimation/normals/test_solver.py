@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 import mpo_od
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.environment.rotation import IAU_2015
-from mpo_od.estimation.normals.equations import Frame, Normals
+from mpo_od.estimation.normals.equations import Conventions, Normals
 from mpo_od.estimation.parameters.priors import Prior
 
 NAMES = (*parameter_names(4), "bias.x@0-6", "tide.k2_real")
-FRAME = Frame(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
+FRAME = Conventions(2440e3, IAU_2015, "tide-free", mpo_od.Epoch(0))
 DEGREES = np.concatenate([[0], coefficient_indices(4)[1], [0, 0]])
 
 

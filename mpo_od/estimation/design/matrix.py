@@ -21,9 +21,8 @@ from mpo_od.dynamics.forces.gravity import Gravity
 from mpo_od.dynamics.mesh import NODES, plan_steps
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory, inverse_transition
-from mpo_od.estimation.arc.compression import compression
-from mpo_od.estimation.arc.filter_kernels import march
-from mpo_od.estimation.arc.jumps import Jumps
+from mpo_od.estimation.design.compression import compression
+from mpo_od.estimation.design.jumps import Jumps
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 from mpo_od.numerics.compiled import kernel
@@ -33,7 +32,9 @@ from mpo_od.tracking.observables.base import Computed
 
 # Shorter than the integrator's steps: each column must be right on its own, however small it is.
 _PHASE_PER_BLOCK = 16.0
-_FINE_NODES, _FEW_COLUMNS, _MANY_COLUMNS = 192, 24, 1000
+_FINE_NODES = 192  # a block's, for a force with edges: some seconds apart
+_FEW_COLUMNS = 24  # up to here, a loop over the blocks would cost more than the sums
+_MANY_COLUMNS = 1000  # from here, single precision pays
 _CHUNK_ELEMENTS = 600_000  # of partials at a time, so that they stay in the cache
 
 
@@ -54,6 +55,11 @@ class BlockMatrices:
     T: Array
     B: Array
 
+    def response(self, inputs: Array, row_bounds: Indices) -> tuple[Array, Array]:
+        """The rows and the states at the edges, for inputs of shape (blocks, inputs, columns)."""
+        rows = np.zeros((len(self.H), inputs.shape[2]))
+        return rows, _march(self.H, self.W, self.T, self.B @ inputs, row_bounds, inputs, rows)
+
 
 class ArcDesign:
     def __init__(
@@ -61,10 +67,9 @@ class ArcDesign:
         trajectory: Trajectory,
         propagator: Propagator,
         computed: Computed,
-        weights: Array,
         series: Indices,
     ) -> None:
-        """`weights` are 1/sigma, and observations of one `series` vary smoothly between pulses."""
+        """Observations of one `series` vary smoothly between pulses. It has no weights yet."""
         self.trajectory, self._times, self._values = trajectory, computed.times, propagator.values
         self._rough = propagator.rough
         forces, end = propagator.forces, trajectory.duration_s
@@ -93,9 +98,9 @@ class ArcDesign:
         self.blocks, self._partials = blocks, dict[int, Array]()
         self._inverses = inverse_transition(self._edge_transitions)
         self._full_W, self._T, self._B = self._build_matrices(points, computed.gradients)
-        self._weigh(weights)
 
-    def reweighted(self, weights: Array) -> "ArcDesign":
+    def weighted(self, weights: Array) -> "ArcDesign":
+        """`weights` are 1/sigma."""
         twin = copy.copy(self)
         twin._weigh(weights)
         return twin
@@ -151,19 +156,10 @@ class ArcDesign:
             np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
         )
         out.states[0], every_edge = 0.0, len(out.states) > 1
-        # All blocks at once, since the loop would cost more than the sums.
         if count <= _FEW_COLUMNS:
             forcing = self.node_partials(force)
-            states = march(
-                matrices.H,
-                matrices.W,
-                matrices.T,
-                matrices.B @ forcing,
-                self.row_bounds,
-                forcing,
-                rows := np.zeros(out.rows.shape),
-            )
-            out.rows[:], out.states[:] = rows, states[:, :6] if every_edge else states[-1, :6]
+            out.rows[:], states = matrices.response(forcing, self.row_bounds)
+            out.states[:] = states[:, :6] if every_edge else states[-1, :6]
             return out
         # Each block's rows, and then those of the next state
         of_states = np.repeat(np.arange(self.block_count), size)
@@ -221,9 +217,7 @@ class ArcDesign:
 
     def _as_first_state(self, forcing: Array, closed: bool) -> Array:
         """The changes of the first state that equal the forcing before each edge."""
-        pushes = rotate(
-            self._inverses[1:], rotate(self.matrices.B, forcing) + closed * self.closures[1:]
-        )
+        pushes = rotate(self._inverses[1:], rotate(self._B, forcing) + closed * self.closures[1:])
         return np.cumsum(np.vstack([np.zeros(6), pushes]), axis=0)
 
     def _rows_by_first_state(self, computed: Computed) -> Array:
@@ -276,19 +270,24 @@ class ArcDesign:
                 yield weights[bounds[block] : bounds[block + 1]] @ forcing
 
     def _partials_of(self, force: Force, first: int, after: int) -> Array:
-        """f of these blocks."""
+        """f of these blocks. Where the force jumps at a block's edge, f stays on the block's side."""
+        blocks, edged = slice(first, after), isinstance(force, NonGravitationalForce)
+        rule, fine = gauss_rule(NODES), gauss_rule(_FINE_NODES if edged else NODES)
+        edges = self.edges[:-1][blocks]
+        earliest = np.where(np.isin(edges, force.discontinuities()), edges + 1e-6, -np.inf)
+        times = np.maximum(
+            fine.times(self._starts[blocks], self.edges[1:][blocks]), earliest[:, None]
+        )
         if isinstance(force, NonGravitationalForce):
-            return self._projected_partials(force, slice(first, after))
-        partials = force.partials(self.nodes[first * NODES : after * NODES], self._values)
+            # Shadow edges fall between the nodes: take the polynomial with the same moments.
+            partials = force.partials_along(self.trajectory.states, times.ravel(), self._values)
+            projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
+            partials = projection @ partials.reshape(*times.shape, -1)
+        elif np.isfinite(earliest).any():
+            partials = force.partials(self.trajectory.states(times.ravel()), self._values)
+        else:
+            partials = force.partials(self.nodes[first * NODES : after * NODES], self._values)
         return partials.reshape(-1, 3 * NODES, len(force.names))
-
-    def _projected_partials(self, force: NonGravitationalForce, blocks: slice) -> Array:
-        """Shadow edges fall between the nodes: take the polynomial with the same moments."""
-        fine, rule, count = gauss_rule(_FINE_NODES), gauss_rule(NODES), len(force.names)
-        times = fine.times(self._starts[blocks], self.edges[1:][blocks])
-        partials = force.partials_along(self.trajectory.states, times.ravel(), self._values)
-        projection = rule.weights_at(fine.nodes).T * fine.weights / rule.weights[:, None]
-        return (projection @ partials.reshape(*times.shape, -1)).reshape(-1, 3 * NODES, count)
 
 
 @kernel
@@ -324,3 +323,25 @@ def _node_rows(
                     total += weight * response[3 * node + axis, k]
                 rows[i, 3 * node + axis] = total
     return rows
+
+
+@kernel
+def _march(
+    H: Array, W: Array, T: Array, pushes: Array, row_bounds: Indices, forcing: Array, rows: Array
+) -> Array:
+    """The design's recursion: add H x + W f to `rows`. Gives x at each edge."""
+    states = np.zeros((len(T) + 1, T.shape[1], rows.shape[1]))
+    for block in range(len(T)):
+        states[block + 1] = pushes[block]
+        for column in range(rows.shape[1]):
+            for row in range(row_bounds[block], row_bounds[block + 1]):
+                total = 0.0
+                for k in range(T.shape[1]):
+                    total += H[row, k] * states[block, k, column]
+                for k in range(forcing.shape[1]):
+                    total += W[row, k] * forcing[block, k, column]
+                rows[row, column] += total
+            for j in range(T.shape[1]):
+                for k in range(T.shape[1]):
+                    states[block + 1, j, column] += T[block, j, k] * states[block, k, column]
+    return states

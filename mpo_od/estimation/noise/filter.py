@@ -10,26 +10,22 @@ are the accelerations at the nodes, and then those of the processes.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 import scipy
 
 from mpo_od.dynamics.mesh import NODES
-from mpo_od.estimation.arc.design import ArcDesign, BlockMatrices, Columns
-from mpo_od.estimation.arc.filter_kernels import (
-    add_by_block,
-    backward,
-    forward,
-    kalman_gains,
-    march,
-)
-from mpo_od.estimation.arc.markov import Markov
+from mpo_od.estimation.design.matrix import ArcDesign, BlockMatrices, Columns
+from mpo_od.estimation.noise.filter_kernels import add_by_block, backward, forward, kalman_gains
+from mpo_od.estimation.noise.markov import MEMORY, Markov
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
 
 _AT_NODES = 3 * NODES
+_MEMORY_STEP = 1e-3  # of its logarithm, for a finite difference
 
 
 class NoiseFilter:
@@ -38,21 +34,36 @@ class NoiseFilter:
         design: ArcDesign,
         densities_m2_s3: Mapping[str, Array],
         processes: Sequence[Markov] = (),
-        levels: Mapping[str, float] | None = None,
+        log_factors: Mapping[str, float] | None = None,
+        learned_memories: Collection[str] = (),
     ) -> None:
-        """The densities are at the design's nodes. A level is the logarithm of a factor on a
-        variance.
+        """The densities are at the design's nodes.
+
+        A process whose memory is learned gets a twin with a slightly longer one and no variance.
+        The difference of the two is the covariance's derivative by that memory.
         """
-        self._design, self._processes = design, processes
-        self._plain = plain = _with_processes(design, processes)
+        learned = [one for one in processes if not set(learned_memories).isdisjoint(one.components)]
+        twins = [
+            replace(
+                one,
+                components=[name and MEMORY + name for name in one.components],
+                steps=one.steps * np.exp(-_MEMORY_STEP),
+            )
+            for one in learned
+        ]
+        self._design, self._processes = design, [*processes, *twins]
+        self._plain = plain = _with_processes(design, self._processes)
+        parts = _input_variances(design, densities_m2_s3, self._processes, plain.W.shape[1])
         self.variances = {
-            name: part * np.exp((levels or {}).get(name, 0.0))
-            for name, part in _input_variances(
-                design, densities_m2_s3, processes, plain.W.shape[1]
-            ).items()
+            name: part * np.exp((log_factors or {}).get(name.removeprefix(MEMORY), 0.0))
+            for name, part in parts.items()
         }
-        """By component: its part of each input's variance, shape (blocks, inputs)."""
-        self._total = sum(self.variances.values(), np.zeros((design.block_count, plain.W.shape[1])))
+        """By component: the derivative of each input's variance by its log factor."""
+        real = (part for name, part in self.variances.items() if not name.startswith(MEMORY))
+        self._total = sum(real, np.zeros((design.block_count, plain.W.shape[1])))
+        for name in learned_memories:
+            change = self.variances[MEMORY + name] - self.variances[name]
+            self.variances[MEMORY + name] = change / _MEMORY_STEP
         whiteners, self._gains, self._covariances = kalman_gains(
             plain.H, plain.W, plain.T, plain.B, self._total, design.row_bounds
         )
@@ -96,11 +107,7 @@ class NoiseFilter:
 
     def innovations_of_inputs(self, inputs: Array) -> Array:
         """Shape (rows, columns), of inputs of shape (blocks, inputs, columns)."""
-        closed, rows = self._closed, np.zeros((len(self._closed.H), inputs.shape[2]))
-        march(
-            closed.H, closed.W, closed.T, closed.B @ inputs, self._design.row_bounds, inputs, rows
-        )
-        return rows
+        return self._closed.response(inputs, self._design.row_bounds)[0]
 
     @property
     def last_covariance(self) -> Array:
@@ -121,7 +128,7 @@ class NoiseFilter:
         later = self.adjoints(innovations)[1:].reshape(-1, *innovations.shape[1:])
         return self._whitener.T @ (innovations - self._feedback.T @ later)
 
-    def pulls(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
+    def input_scores(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
         """On each input, for each column. The most likely input is its variance times this."""
         sums = self._closed.B.mT @ self.adjoints(innovations, last_pull)[1:]
         add_by_block(
@@ -129,7 +136,7 @@ class NoiseFilter:
         )
         return sums
 
-    def pull_variances(self) -> Array:
+    def score_variances(self) -> Array:
         """For innovations of unit variance, shape (blocks, inputs)."""
         closed = self._closed
         variances = np.sum(closed.B * (self.information[1:] @ closed.B), axis=1)
@@ -141,28 +148,20 @@ class NoiseFilter:
     def fitted_noise(
         self, innovations: Array, last_pull: Array | float = 0.0
     ) -> tuple[Array, Array | float]:
-        """The most likely acceleration at the nodes, and errors of the observations that are not
-        white.
-        """
-        inputs = self._total * self.pulls(innovations[:, None], last_pull)[:, :, 0]
+        """The most likely acceleration at the nodes, and coloured errors of the observations."""
+        inputs = self._total * self.input_scores(innovations[:, None], last_pull)[:, :, 0]
         forcing, first = inputs[:, :_AT_NODES].copy(), _AT_NODES
         errors: Array | float = 0.0
         if not self._processes:
             return forcing, errors
         pushes, nothing = self._plain.B @ inputs[:, :, None], np.zeros((len(innovations), 1))
-        states = forward(self._plain.H, self._plain.T, self._design.row_bounds, pushes, nothing)[
-            :-1, :, 0
-        ]
-        for state, process in zip(states.T[6:], self._processes, strict=True):
-            after = first + process.variances.shape[1]
-            knots, first = (
-                rotate(process.to_knots, np.column_stack([state, inputs[:, first:after]])),
-                after,
-            )
+        states = forward(self._plain.H, self._plain.T, self._design.row_bounds, pushes, nothing)
+        for state, process in zip(states[:-1, 6:, 0].T, self._processes, strict=True):
+            own = slice(first, first := first + process.on_observations.shape[1])
+            knots = rotate(process.to_knots, np.column_stack([state, inputs[:, own]]))
+            errors = errors + dot(process.on_observations, knots[self._design.blocks])
             if process.on_nodes is not None:
                 forcing += rotate(process.on_nodes, knots)
-            if process.on_observations is not None:
-                errors = errors + dot(process.on_observations, knots[self._design.blocks])
         return forcing, errors
 
     def smoothed_sensitivity(self, whitened: Columns, edges: Indices) -> Array:
@@ -212,48 +211,36 @@ def _with_processes(design: ArcDesign, processes: Sequence[Markov]) -> BlockMatr
     orbit, blocks = design.matrices, design.row_blocks
     if not processes:
         return orbit
-    more, inputs = len(processes), sum(one.variances.shape[1] for one in processes)
+    more, inputs = len(processes), sum(one.on_observations.shape[1] for one in processes)
     H, W = np.pad(orbit.H, [(0, 0), (0, more)]), np.pad(orbit.W, [(0, 0), (0, inputs)])
-    T, B = (
-        np.pad(orbit.T, [(0, 0), (0, more), (0, more)]),
-        np.pad(orbit.B, [(0, 0), (0, more), (0, inputs)]),
-    )
+    T = np.pad(orbit.T, [(0, 0), (0, more), (0, more)])
+    B = np.pad(orbit.B, [(0, 0), (0, more), (0, inputs)])
     first = _AT_NODES
     for state, process in enumerate(processes, start=6):
-        own = slice(first, first := first + process.variances.shape[1])
+        own = slice(first, first := first + process.on_observations.shape[1])
+        rows, to_knots = design.compression @ process.on_observations, process.to_knots
         if process.on_nodes is not None:
-            rows, pushes = (
-                rotate_back(process.on_nodes[blocks], orbit.W),
-                orbit.B @ process.on_nodes @ process.to_knots,
-            )
+            rows += rotate_back(process.on_nodes[blocks], orbit.W)
+            pushes = orbit.B @ process.on_nodes @ to_knots
             T[:, :6, state], B[:, :6, own] = pushes[:, :, 0], pushes[:, :, 1:]
-        else:
-            rows = design.compression @ process.on_observations
-        rows = rotate_back(process.to_knots[blocks], rows)
+        rows = rotate_back(to_knots[blocks], rows)
         H[:, state], W[:, own] = rows[:, 0], rows[:, 1:]
-        T[:, state, state], B[:, state, own] = (
-            process.to_knots[:, -1, 0],
-            process.to_knots[:, -1, 1:],
-        )
+        T[:, state, state], B[:, state, own] = to_knots[:, -1, 0], to_knots[:, -1, 1:]
     return BlockMatrices(H, W, T, B)
 
 
 def _input_variances(
-    design: ArcDesign,
-    densities_m2_s3: Mapping[str, Array],
-    processes: Sequence[Markov],
-    inputs: int,
+    design: ArcDesign, densities: Mapping[str, Array], processes: Sequence[Markov], inputs: int
 ) -> dict[str, Array]:
     parts = defaultdict[str, Array](lambda: np.zeros((design.block_count, inputs)))
     # White noise, seen through the polynomial of a block, is independent from node to node.
-    for name, density in densities_m2_s3.items():
-        parts[name][:, :_AT_NODES] = (
-            np.repeat(density, 3).reshape(design.block_count, -1) / design.node_weights
-        )
+    for name, density in densities.items():
+        at_nodes = np.repeat(density, 3).reshape(design.block_count, -1)
+        parts[name][:, :_AT_NODES] = at_nodes / design.node_weights
     first = _AT_NODES
     for process in processes:
-        own = slice(first, first := first + process.variances.shape[1])
-        for name in filter(None, dict.fromkeys(process.owners)):
-            blocks = np.array([owner == name for owner in process.owners])
+        own = slice(first, first := first + process.on_observations.shape[1])
+        for name in filter(None, dict.fromkeys(process.components)):
+            blocks = np.array(process.components) == name
             parts[name][blocks, own] = process.variances[blocks]
     return parts

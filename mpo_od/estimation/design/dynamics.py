@@ -1,6 +1,8 @@
 """One arc's orbit as a function of its parameters."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from mpo_od.dynamics.accelerometer.gaps import without_thrust
 from mpo_od.dynamics.accelerometer.readings import Readings
 from mpo_od.dynamics.forces.base import Force, NonGravitationalForce
 from mpo_od.dynamics.forces.gravity import Gravity
+from mpo_od.dynamics.forces.varying import varying
 from mpo_od.dynamics.manoeuvres import STATE, FirstState, Manoeuvre, Manoeuvres
 from mpo_od.dynamics.propagator import Propagator
 from mpo_od.dynamics.trajectory import Trajectory
@@ -19,26 +22,35 @@ from mpo_od.errors import EstimationError
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.model import Model, is_built_in, parameters_of
-from mpo_od.modelling.parameters import Values, a_priori, look_up, matches, pick
+from mpo_od.modelling.parameters import (
+    Parameter,
+    Values,
+    a_priori,
+    matches_any,
+    pick,
+)
 from mpo_od.numerics.arrays import Array
 
-# Shortcuts that stay far below the stated process noise. The degrees that height hides pull with
-# under 1e-3 m/s² at the surface.
-_LOST_PER_M_S2, _MOST_LOST = 10.0, 1e-5
-# A shift d moves the radiation's edges, by 1e-9 m/s for each metre. Gravity errs only as d².
-_SLACK_S2, _MOST_SLACK_M = 6e10, {False: 300.0, True: 3000.0}
-_CLEARANCE_S = 60.0
+# Shortcuts that stay far below the stated white acceleration, for each m/s² of it
+_LOST_ATTENUATION = 10.0  # degrees that height hides pull with under 1e-3 m/s² at the surface
+_MOST_LOST = 1e-5
+_SLACK_M = 6e10  # a shift of the orbit moves the radiation's edges, by 1e-9 m/s for each metre
+_MOST_SLACK_M = {False: 300.0, True: 3000.0}  # gravity, which errs as its square; and radiation
 
 
 class ArcDynamics:
-    nominal = False
-    """Only formal errors are wanted, so the orbit may be rough."""
-
-    def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
-        self.arc = arc = setup.assumed.context(
-            data.span, estimate.whole_field, data.attitude, data.earth
-        )
-        self._readings = _readings(data, setup) if setup.settings.measured else None
+    def __init__(
+        self,
+        data: ArcData,
+        setup: Setup,
+        estimate: GlobalEstimate,
+        stage: Stage | None = None,
+        nominal: bool = False,
+    ) -> None:
+        """`nominal`: only formal errors are wanted, so the orbit may be rough."""
+        settings, stage, self.nominal = setup.settings, stage or Stage(), nominal
+        self.arc = setup.assumed.context(data.span, estimate.whole_field, data.attitude, data.earth)
+        self._readings = _readings(data, setup) if settings.measured else None
         gaps = self._readings.gaps if self._readings else []
         self.blind_spans = [
             (one.time_s - one.duration_s / 2, one.time_s + one.duration_s / 2)
@@ -49,44 +61,49 @@ class ArcDynamics:
         kicks = {"desaturation": data.manoeuvres, "gap": gaps, "pulse": _pulses(stage, data.span)}
         by_stem = {f"{stem}.{k}": one for stem, own in kicks.items() for k, one in enumerate(own)}
         for stem in (stem for stem, one in by_stem.items() if not one.sigma_m_s > 0):
-            by_stem[stem] = replace(by_stem[stem], sigma_m_s=setup.settings.priors.desaturation_m_s)
+            by_stem[stem] = replace(by_stem[stem], sigma_m_s=settings.priors.desaturation_m_s)
+        white = (one for one in setup.noise_models if one.kind == "white")
+        noise_m_s2 = sum(one.size or 0.0 for one in white if one.target == "acceleration")
         models: list[Model] = []
-        noisy = setup.settings.weighting.process_noise
-        noise_m_s2 = setup.settings.unmodelled.noise_m_s2 if noisy else 0.0
         for model in setup.models:
             if isinstance(model, FirstState):
-                models.append(model.on(arc, state=data.first_state))
+                models.append(model.on(self.arc, state=data.first_state))
             elif isinstance(model, Manoeuvres):
-                self.manoeuvres = model.on(arc, by_stem=by_stem)
+                self.manoeuvres = model.on(self.arc, by_stem=by_stem)
                 models.append(self.manoeuvres)
             elif isinstance(model, Gravity):
-                lost = max(model.lost_attenuation, min(_LOST_PER_M_S2 * noise_m_s2, _MOST_LOST))
-                models.append(
-                    model.on(arc, estimated_degree=estimate.gravity.degree, lost_attenuation=lost)
-                )
+                lost = max(model.lost_attenuation, min(_LOST_ATTENUATION * noise_m_s2, _MOST_LOST))
+                degree = estimate.gravity.degree
+                models.append(model.on(self.arc, estimated_degree=degree, lost_attenuation=lost))
             elif isinstance(model, OfReadings):
-                models.append(model.on(arc, readings=self._readings))
+                models.append(model.on(self.arc, readings=self._readings))
             elif isinstance(model, Force):
-                models.append(model.on(arc))
+                models.append(model.on(self.arc))
+        free = [one for one in models if not one.calibration or stage.biases]
+        variations = [one for model in free for one in self._varying(model, setup)]
+        self.a_priori = a_priori(parameters_of(models := models + variations))
+        self.parameters = parameters_of(free + variations)
+        """Those that this stage could estimate."""
         self.forces = [
             one for one in models if isinstance(one, Force) and (one.names or not one.departure)
         ]
         self.forces.sort(key=lambda force: isinstance(force, ColouredNoise))  # the smallest last
         for force in filter(is_built_in, self.forces):
             most_m = _MOST_SLACK_M[isinstance(force, NonGravitationalForce)]
-            force.linear_within_m = max(force.linear_within_m, min(_SLACK_S2 * noise_m_s2, most_m))
-        interval_s = HOUR * (setup.settings.shooting_h or np.inf)
-        self.waypoint_times = _waypoint_times(data, interval_s)
-        self.a_priori = a_priori(parameters_of(models))
-        self.parameters = parameters_of(
-            one for one in models if not one.calibration or stage.biases
-        )
-        """Those that this stage could estimate."""
-        # While the field is poor, a burn's edges are lost in it.
-        if stage != setup.settings.stages[-1]:
-            self.parameters = [
-                one for one in self.parameters if not matches(one.name, "desaturation.*.time")
-            ]
+            force.linear_within_m = max(force.linear_within_m, min(_SLACK_M * noise_m_s2, most_m))
+        self.waypoint_times = _waypoint_times(data, HOUR * (settings.shooting_h or np.inf))
+
+    def _varying(self, model: Model, setup: Setup) -> Iterator[Force]:
+        parameters = list(model.parameters)
+        if isinstance(model, Gravity):  # its coefficients stay, and the variation adds to them
+            varied = [one for one in setup.settings.time_basis if one.startswith("gravity.")]
+            names = [name for name in model.names if matches_any(name, varied)] if varied else []
+            parameters = [Parameter(name, sigma=1.0, scope="global") for name in names]
+            model = model.up_to(names[-1]) if names else model
+        if isinstance(model, Force):
+            yield from map(
+                partial(varying, model), setup.variations(parameters, self.arc.ephemeris)
+            )
 
     def propagator(
         self, values: Values, extra: tuple[Force, ...] = (), waypoints: States = NO_STATES
@@ -115,11 +132,11 @@ class ArcDynamics:
 
 
 def _waypoint_times(data: ArcData, interval_s: float) -> Array:
-    """Evenly spaced, on half seconds, and clear of the manoeuvres."""
+    """Evenly spaced, on half seconds, and a minute clear of the manoeuvres."""
     count = max(round(data.span.duration_s / interval_s), 1)
     times = np.floor(np.arange(1, count) * data.span.duration_s / count) + 0.5
     for one in data.manoeuvres:
-        times = times[np.abs(times - one.time_s) > one.duration_s / 2 + _CLEARANCE_S]
+        times = times[np.abs(times - one.time_s) > one.duration_s / 2 + 60.0]
     return times
 
 
@@ -127,12 +144,9 @@ def _readings(data: ArcData, setup: Setup) -> Readings:
     if (record := data.accelerometer) is None:
         raise EstimationError("it has no accelerometer readings")
     settings, physics = setup.settings, setup.assumed
-    if len(record.spectrum) and (
-        not settings.weighting.process_noise or settings.ignores("spectrum")
-    ):
+    if len(record.spectrum) and (settings.exact_readings or settings.ignores("spectrum")):
         record = replace(record, spectrum=record.spectrum[:0])
-    sharing = look_up(BIAS[0], settings.shared) or 1
-    drift_epoch = physics.timeline.group_start(data.span.index, sharing)
+    drift_epoch = physics.timeline.group_start(data.span.index, settings.arcs_sharing(BIAS[0]) or 1)
     record = without_thrust(record, data.manoeuvres)
     return Readings(record, data.attitude, physics.spacecraft.sensors, drift_epoch)
 

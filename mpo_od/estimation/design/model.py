@@ -7,51 +7,63 @@ from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.dynamics.trajectory import Trajectory
 from mpo_od.environment.orbit import States
 from mpo_od.errors import EstimationError
-from mpo_od.estimation.arc.dynamics import ArcDynamics
-from mpo_od.estimation.arc.noise_model import NoiseModel
-from mpo_od.estimation.arc.observations import ArcObservations
-from mpo_od.estimation.arc.roles import Roles
-from mpo_od.estimation.settings import Stage
+from mpo_od.estimation.design.dynamics import ArcDynamics
+from mpo_od.estimation.design.observations import ArcObservations
+from mpo_od.estimation.design.roles import Roles
 from mpo_od.estimation.setup import GlobalEstimate, Setup
-from mpo_od.modelling.parameters import Values, a_priori, pick
+from mpo_od.modelling.parameters import Values, a_priori, matches, pick
 from mpo_od.numerics.arrays import Array, norm, rms
 from mpo_od.tracking.observables.base import Computed
 
-_REUSE_M_PER_M_S = 2e6
-_FINE_SHARE, _ROUGH_SHARE = 1e-3, 0.1
-_CARRIED_SIGMAS = np.repeat([1e4, 3.0], 3)  # of a state from outside the arc
-_FEWEST_STATES, _MOST_STATES, _MOST_ARCS_ALIKE = 4, 150, 30
-
+_REUSE_M_PER_M_S = 2e6  # a shift after which old light times err by 0.002 of a range rate's sigma
+_FINE_SHARE = 1e-3  # of the noise: what a final fit may leave undone
+_COARSE_SHARE = 0.1  # what an early stage may
+_CARRIED_SIGMAS = np.repeat([1e4, 3.0], 3)  # m and m/s, of a state from outside the arc
+_MOST_ARCS_ALIKE = 30  # over which the errors of a navigation orbit last
 _MEAN_MOTION_RAD_S = 7.4e-4  # of a low orbit
 
 
 class ArcModel:
-    def __init__(self, data: ArcData, setup: Setup, stage: Stage, estimate: GlobalEstimate) -> None:
+    def __init__(
+        self,
+        data: ArcData,
+        setup: Setup,
+        stage: int,
+        estimate: GlobalEstimate,
+        nominal: bool = False,
+    ) -> None:
+        """`stage` is its number. A `nominal` arc is not fitted, and gives only formal errors."""
         if data.problem or data.observation_count == 0:
             raise EstimationError(data.problem or NO_DATA)
-        self.data, self.setup, self.stage, self.estimate = data, setup, stage, estimate
-        self.final = stage == setup.settings.stages[-1]
-        self.dynamics = ArcDynamics(data, setup, stage, estimate)
-        self.tracking = ArcObservations(data, setup, estimate, self.dynamics.arc)
+        settings = setup.settings
+        self.data, self.setup, self.estimate = data, setup, estimate
+        self.stage, self.final = settings.stages[stage], stage == len(settings.stages) - 1
+        self.dynamics = ArcDynamics(data, setup, estimate, self.stage, nominal)
+        self.tracking = ArcObservations(data, setup, self.dynamics)
         self.blind = self.tracking.during(self.dynamics.blind_spans)
         """The observations that the model cannot follow."""
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
-        self.roles = Roles.assign(by_name.values(), data.span.index, setup.settings)
+        # While the field is poor, a burn's edges are lost in it.
+        self.parameters = [
+            one
+            for name, one in by_name.items()
+            if self.final or not matches(name, "desaturation.*.time")
+        ]
+        self.roles = Roles.assign(self.parameters, data.span.index, settings)
         # The first of several stages has the starting field, with which the starting orbit agrees.
-        first_of_several = not self.final and stage == setup.settings.stages[0]
         self.follows_orbit_file = (
             data.navigation is not None
-            and not first_of_several
-            and setup.settings.a_priori_state == "orbit-file"
+            and (self.final or stage > 0)
+            and settings.a_priori_state == "orbit-file"
         )
         # With waypoints the error stays within one stretch between them, and process noise has it.
-        rough = len(self.dynamics.waypoint_times) or not self.final
-        self.tolerated_share = _ROUGH_SHARE if rough else _FINE_SHARE
+        self.tolerated_share = (
+            _FINE_SHARE if self.final and not len(self.dynamics.waypoint_times) else _COARSE_SHARE
+        )
         """Of the noise, what the last step of a fit may leave by its nonlinearity."""
         if data.lacks_navigation and self.roles.local.names[:6] == STATE:
             self.roles.local.sigmas[:6] = np.maximum(self.roles.local.sigmas[:6], _CARRIED_SIGMAS)
         self._state_sigmas = self.roles.local.sigmas[:6].copy()
-        self.noise = NoiseModel(self.dynamics, self.tracking, self.roles.local, setup.settings)
 
     def start_values(self, earlier: Values) -> dict[str, float]:
         """Every parameter's value: its last estimate if it has one, or else its a priori."""
@@ -71,16 +83,15 @@ class ArcModel:
         return self.dynamics.propagate(values, transition=False).states(times)
 
     def centre_on_orbit_file(self, trajectory: Trajectory, values: Values) -> None:
-        """Move the first state's a priori to where the present model comes nearest to the orbit
-        file.
+        """Move the first state's a priori to where the model comes nearest to the orbit file.
 
         A file's errors last for many arcs, so they must not average out: the sigmas are those of
         all the arcs together. They grow further if the file is far from any orbit of the model.
         """
         local, given = self.roles.local, self.data.navigation
-        if given is None or len(given) < _FEWEST_STATES or local.names[:6] != STATE:
+        if given is None or len(given) < 4 or local.names[:6] != STATE:
             return
-        given = given[:: -(-len(given) // _MOST_STATES)]
+        given = given[:: -(-len(given) // 150)]  # more would only take time
         misses = given.vectors - trajectory.states(given.times).vectors
         rows = trajectory.position_transition(given.times).reshape(-1, 6) * self._state_sigmas
         step = np.linalg.lstsq(rows, misses[:, :3].ravel())[0]
@@ -88,9 +99,8 @@ class ArcModel:
         local.values[:6] = pick(values, STATE) + step * self._state_sigmas
         local.sigmas[:6] = self._state_sigmas * max(left_m / self._state_sigmas[0], 1.0)
         timeline = self.setup.physics.timeline
-        local.sigmas[:6] *= np.sqrt(
-            np.clip(timeline.duration_s / timeline.arc_s, 1, _MOST_ARCS_ALIKE)
-        )
+        arcs = timeline.duration_s / timeline.arc_s
+        local.sigmas[:6] *= np.sqrt(np.clip(arcs, 1, _MOST_ARCS_ALIKE))
 
     def compute(
         self,
@@ -110,7 +120,7 @@ class ArcModel:
         """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas. An
         early stage is content with 0.2.
         """
-        misfit *= 1.0 if self.final else _ROUGH_SHARE / _FINE_SHARE
+        misfit *= 1.0 if self.final else _COARSE_SHARE / _FINE_SHARE
         finest_m_s = (self.tracking.sigmas * self.as_range_rate(computed)).min()
         return bool(computed.moved_m < _REUSE_M_PER_M_S * misfit * finest_m_s)
 

@@ -16,34 +16,30 @@ class Roles:
     stacked: Prior
     """Carried into the normal equations beside the field, under the names that all arcs use."""
     own_names: tuple[str, ...]
-    """What the arc's forces call the stacked parameters."""
+    """What the arc's models call the stacked parameters."""
 
     @classmethod
     def assign(
         cls, parameters: Iterable[Parameter], arc: int, settings: EstimationSettings
     ) -> Self:
-        local, stacked, own_names = [], {}, []
+        local, stacked, own_names = [], [], []
         for parameter in parameters:
-            name, is_global = parameter.name, parameter.scope == "global"
+            name, basis = parameter.name, look_up(parameter.name, settings.time_basis)
             considered = look_up(name, settings.consider) is not None
-            # A fixed global is still carried, so that stored normals can be solved with it free.
-            if not (parameter.solve_for or settings.carries([name])):
+            replaced = basis and basis.interval_h and "@" not in name  # by its coefficients
+            if replaced or not (parameter.solve_for or settings.carries([name])):
                 continue
-            if not (is_global or considered) and settings.fixed_among([name]):
+            # A fixed global is still carried, so that stored normals can be solved with it free.
+            if not (parameter.scope == "global" or considered) and settings.fixed_among([name]):
                 continue
             parameter = settings.priors.applied_to(parameter)
-            by_default = "all" if parameter.scope in ("global", "shared") else 1
-            arcs = look_up(name, settings.shared) or by_default
-            if arcs == 1 and not considered:
+            by_scope = "all" if parameter.scope in ("global", "shared") else 1
+            if (arcs := settings.arcs_sharing(name) or by_scope) == 1 and not considered:
                 local.append(parameter)
                 continue
-            own_names.append(name)
             if isinstance(arcs, int):
                 first = arc - arc % arcs
-                name = f"{name}@{first}-{first + arcs - 1}"
-            stacked[name] = parameter
-        return cls(
-            Prior.of(local),
-            replace(Prior.of(list(stacked.values())), names=tuple(stacked)),
-            tuple(own_names),
-        )
+                parameter = replace(parameter, name=f"{name}@{first}-{first + arcs - 1}")
+            own_names.append(name)
+            stacked.append(parameter)
+        return cls(Prior.of(local), Prior.of(stacked), tuple(own_names))

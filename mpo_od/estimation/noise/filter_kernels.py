@@ -102,25 +102,3 @@ def add_by_block(W: Array, row_blocks: Indices, rows: Array, sums: Array) -> Non
         for k in range(W.shape[1]):
             for column in range(rows.shape[1]):
                 sums[row_blocks[row], k, column] += W[row, k] * rows[row, column]
-
-
-@kernel
-def march(
-    H: Array, W: Array, T: Array, pushes: Array, row_bounds: Indices, forcing: Array, rows: Array
-) -> Array:
-    """The design's recursion: add H x + W f to `rows`. Gives x at each edge."""
-    states = np.zeros((len(T) + 1, T.shape[1], rows.shape[1]))
-    for block in range(len(T)):
-        states[block + 1] = pushes[block]
-        for column in range(rows.shape[1]):
-            for row in range(row_bounds[block], row_bounds[block + 1]):
-                total = 0.0
-                for k in range(T.shape[1]):
-                    total += H[row, k] * states[block, k, column]
-                for k in range(forcing.shape[1]):
-                    total += W[row, k] * forcing[block, k, column]
-                rows[row, column] += total
-            for j in range(T.shape[1]):
-                for k in range(T.shape[1]):
-                    states[block + 1, j, column] += T[block, j, k] * states[block, k, column]
-    return states

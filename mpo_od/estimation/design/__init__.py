@@ -1,0 +1,1 @@
+"""One arc's orbit and observations, and their partials."""

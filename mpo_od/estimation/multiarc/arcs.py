@@ -1,0 +1,230 @@
+"""One iteration over some arcs: fit each, and sum what they say about the global parameters."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Literal
+
+import numpy as np
+
+from mpo_od.arcs.data import ArcData
+from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
+from mpo_od.errors import ModelError, MpoOdError
+from mpo_od.estimation.arc.errors import GlobalCovariance
+from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc, nominal_arc
+from mpo_od.estimation.arc.learning import reml_statistics
+from mpo_od.estimation.arc.linear import LinearArc
+from mpo_od.estimation.arc.recovery import recover_arc
+from mpo_od.estimation.arc.responses import Responses
+from mpo_od.estimation.arc.solution import ArcSolution
+from mpo_od.estimation.arc.weights import faulty
+from mpo_od.estimation.design.model import ArcModel
+from mpo_od.estimation.noise.variance_components import RemlStatistics
+from mpo_od.estimation.normals import reduction
+from mpo_od.estimation.normals.equations import Conventions, Normals
+from mpo_od.estimation.normals.ties import ArcEnds
+from mpo_od.estimation.parameters.priors import Prior
+from mpo_od.estimation.settings import Kaula
+from mpo_od.estimation.setup import GlobalEstimate, Setup
+from mpo_od.modelling.parameters import pick
+from mpo_od.numerics.arrays import Array, rms
+
+_ARCS_FOR_NOISE = 40  # a sample that tells the noise which all arcs have in common
+_FEWEST_FOR_FIELD = 15  # a sample that gives a field to start from
+_COEFFICIENTS_AN_ARC = 30  # which each further arc of that sample determines
+
+IterationKind = Literal["screen", "matrix", "check"]
+"""`screen` only fits the arcs. `matrix` forms normal equations. `check` keeps the last matrix,
+renews only the right-hand side, and recovers each arc's final solution."""
+
+
+@dataclass(frozen=True)
+class IterationPlan:
+    kind: IterationKind
+    stage: int
+    estimate: GlobalEstimate
+    left_out: Mapping[int, str] = field(default_factory=dict)
+    """Arcs that are fitted and do not enter the normal equations, each with the reason."""
+    learning: bool = False
+    """Each arc estimates its variance components. Otherwise it keeps its last ones."""
+
+
+@dataclass(frozen=True)
+class ArcOutcome:
+    index: int
+    last_fit: ArcEstimate
+    problem: str | None = None
+    """Why the arc was not used."""
+    rms_m_s: float = np.nan
+    """Of the Doppler. NaN if there is none."""
+    end_positions: Array = field(default_factory=lambda: np.full((2, 3), np.nan))
+    cost: float = np.nan
+    """Its χ² at the best local parameters."""
+    expected_cost: float = np.nan
+    fall: float = np.nan
+    """Of the cost since the step began, with the weights of then."""
+    ends: ArcEnds | None = None
+    """If the arcs are tied."""
+    statistics: RemlStatistics | None = None
+
+    @property
+    def fitted(self) -> bool:
+        """Neither failed, nor left out, nor outside a sample."""
+        return self.problem is None and bool(np.isfinite(self.end_positions).all())
+
+
+def linearise_arcs(
+    arcs: Iterable[tuple[ArcData, ArcEstimate]],
+    setup: Setup,
+    plan: IterationPlan,
+    covariance: GlobalCovariance | None = None,
+    keep: Callable[[ArcSolution], None] | None = None,
+    nominal: bool = False,
+    before_step: Mapping[int, ArcOutcome] | None = None,
+) -> tuple[Normals, list[ArcOutcome]]:
+    """An arc that fails is reported in its outcome, and does not stop the others.
+
+    `keep` is handed each arc's solution. Without the last `covariance` its errors are pending.
+    `nominal` arcs are not fitted: only their formal errors are wanted.
+    """
+    gravity, stride, outcomes = plan.estimate.gravity, _stride(plan, setup), []
+    names, values = parameter_names(gravity.degree), gravity.parameter_values()
+    unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
+    normals = Normals.empty(
+        unknown, values, Conventions.of(plan.estimate, setup), plan.kind == "matrix"
+    )
+    for data, last_fit in arcs:
+        if (index := data.span.index) % stride:
+            outcomes.append(ArcOutcome(index, last_fit))
+            continue
+        try:
+            model = ArcModel(data, setup, plan.stage, plan.estimate, nominal)
+            arc, fit, statistics = (
+                nominal_arc(model) if nominal else fit_arc(model, last_fit, plan.learning)
+            )
+            if keep and not nominal and _learns_in_passing(arc):
+                statistics = reml_statistics(arc.with_field_error(plan.estimate.draw))
+            arc, outcome = _measured(
+                arc, fit, (before_step or {}).get(index), plan.left_out.get(index)
+            )
+            outcome = replace(outcome, statistics=statistics)
+            if plan.kind != "screen" and outcome.fitted:
+                responses = Responses.of(arc, every_edge=keep is not None)
+                outcome = _recovered(responses, outcome, covariance, keep)
+                normals = _add_arc(normals, responses)
+        except ModelError:
+            raise
+        except (MpoOdError, ArithmeticError, np.linalg.LinAlgError) as error:
+            outcome = ArcOutcome(index, ArcEstimate(), problem=f"{data.span}: {error}")
+        outcomes.append(outcome)
+    return normals, outcomes
+
+
+def _stride(plan: IterationPlan, setup: Setup) -> int:
+    """Every so many arcs take part."""
+    settings, timeline = setup.settings, setup.physics.timeline
+    stage, final = settings.stages[plan.stage], plan.stage == len(settings.stages) - 1
+    if plan.kind == "screen":
+        wanted = np.inf if stage.screen_overlap_m else _ARCS_FOR_NOISE
+    elif final or stage.screen_overlap_m or stage.arcs == "all":
+        wanted = np.inf
+    elif isinstance(stage.arcs, int):
+        wanted = stage.arcs
+    elif settings.learns and stage.learn_noise:
+        wanted = np.inf
+    else:
+        wanted = max(_FEWEST_FOR_FIELD, plan.estimate.gravity.degree**2 // _COEFFICIENTS_AN_ARC)
+    return max(int(timeline.duration_s / timeline.arc_s // wanted), 1)
+
+
+def _learns_in_passing(arc: LinearArc) -> bool:
+    """Factors on the stated sigmas alone are tested as the arcs are recovered."""
+    scopes = {one.model.learn for one in arc.noise.components.values()}
+    return not arc.model.setup.settings.learns and bool(scopes - {(), ("stretch",)})
+
+
+def _measured(
+    fitted: LinearArc, fit: ArcEstimate, before: ArcOutcome | None, problem: str | None
+) -> tuple[LinearArc, ArcOutcome]:
+    """The arc as the normal equations take it, and its figures."""
+    model, arc, fall = fitted.model, fitted.for_normals(), np.nan
+    doppler = fitted.weights.kept & (model.tracking.kinds == "doppler")
+    doppler &= ~faulty(fitted.weights.scales, model.tracking)
+    residuals = fitted.postfit_sigmas(fitted.solution) * fitted.sigmas
+    rms_m_s = rms(residuals[doppler]) if doppler.any() else np.nan
+    if not model.dynamics.nominal and rms_m_s > (model.stage.screen_rms_m_s or np.inf):
+        problem = f"its residuals of {rms_m_s:.2g} m/s fail the screening"
+    if before is not None and before.fitted:
+        old, new = before.last_fit.weights(model), fitted.weights
+        same = (old.log_factors, old.impulses) == (new.log_factors, new.impulses)
+        same &= np.array_equal(old.factors, new.factors) and np.array_equal(old.scales, new.scales)
+        fall = (
+            before.cost
+            - (arc if same else fitted.reweighted(old).for_normals()).solution.chi_square
+        )
+    expected = float(np.count_nonzero(arc.weights.kept))
+    if problem:  # the field was not fitted to this arc, so the field's errors add to its cost
+        moved = arc.with_field_error(model.estimate.draw).solution.misfits
+        expected += float(np.sum((moved - arc.solution.misfits) ** 2))
+    span, cost = model.data.span, arc.solution.chi_square
+    ends = arc.trajectory.positions(np.array([0.0, span.duration_s]))
+    problem = problem and f"{span}: {problem}"
+    return arc, ArcOutcome(span.index, fit, problem, rms_m_s, ends, cost, expected, fall)
+
+
+def _recovered(
+    responses: Responses,
+    outcome: ArcOutcome,
+    covariance: GlobalCovariance | None,
+    keep: Callable[[ArcSolution], None] | None,
+) -> ArcOutcome:
+    """With what the ties and the arc's next fit need."""
+    model, fit = responses.arc.model, outcome.last_fit
+    tie = covariance.pulls.get(outcome.index) if covariance else None
+    if keep:
+        draft = recover_arc(responses, tie)
+        if covariance is None:
+            keep(draft)
+        elif covariance.places.keys() >= set(responses.names):  # else a new matrix follows
+            keep(draft.completed(covariance))
+    # Waypoints hold an orbit in place, and a draft is not fitted again.
+    if model.final and fit.waypoints is None and (covariance or not keep):
+        fit = replace(fit, by_field=responses.by_field())
+    tied = model.final and model.setup.settings.ties
+    ends = responses.ends(tie.pull if tie else np.zeros(12)) if tied else None
+    return replace(outcome, last_fit=fit, ends=ends)
+
+
+def _add_arc(normals: Normals, responses: Responses) -> Normals:
+    arc, rows, roles = responses.arc, responses.columns.rows, responses.arc.model.roles
+    if roles.own_names:
+        normals = normals.widened(roles.stacked, pick(arc.values, roles.own_names))
+    places = slice(None) if responses.names == normals.names else normals.places(responses.names)
+    # The misfits are orthogonal to the local columns already.
+    normals.rhs[places] += arc.solution.misfits[: len(rows)] @ rows
+    if normals.matrix is not None:
+        reduced = without_locals(responses)
+        if not isinstance(places, slice):
+            reduced = reduced.placed(places, len(normals.names))
+        reduced.add_squares_to(normals.matrix)
+    normals.chi_square += arc.solution.chi_square
+    normals.observations += int(np.count_nonzero(arc.weights.kept))
+    return normals
+
+
+def without_locals(responses: Responses) -> reduction.Rows:
+    arc, rows, on_locals = responses.arc, responses.columns.rows, responses.projection_on_locals
+    settings, field = arc.model.setup.settings, arc.model.estimate.gravity
+    if rows.shape[1] < reduction.FEWEST_COLUMNS or not (
+        settings.compress or settings.negligible_sigma
+    ):
+        return reduction.Rows(arc.eliminate_locals(rows, on_locals))
+    # The size of each parameter. Unless some rows are to go, that of a field rougher than Mercury's
+    kaula = settings.kaula if settings.negligible_sigma else Kaula(first_degree=2)
+    kaula = kaula.model_copy(
+        update={"lower_constant": max(kaula.lower_constant or 0, kaula.constant)}
+    )
+    of_field = kaula.sigmas(coefficient_indices(field.degree)[1])
+    sizes = np.hstack([kaula.constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
+    return reduction.condensed(
+        rows, arc.solution.basis, on_locals, sizes, settings.negligible_sigma
+    )

@@ -1,0 +1,94 @@
+"""The tests by which the fit decides for itself. Each gives its reasons in words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import scipy
+
+from mpo_od.estimation.multiarc.arcs import ArcOutcome
+from mpo_od.estimation.noise.markov import MEMORY
+from mpo_od.estimation.noise.models import UNMODELLED
+from mpo_od.estimation.noise.variance_components import PooledNoise
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.solver import GlobalSolution, coefficient_degrees, prior_terms
+from mpo_od.estimation.settings import EstimationSettings
+from mpo_od.estimation.setup import PooledFactor
+from mpo_od.numerics import blas
+
+SIGNIFICANT = 4.0
+"""In sigmas, for every test. Chance passes it on one side once in 30,000 trials."""
+
+DISCORDANT = "its variance factor"
+_TWICE = np.log(2.0)
+
+
+def discordant_arcs(outcomes: Sequence[ArcOutcome]) -> dict[int, str]:
+    """Those whose variance factor is an outlier among the arcs', on a logarithmic scale.
+
+    The scatter is the arcs' own median deviation, and at least a factor of two.
+    """
+    factors = {one.index: one.cost / one.expected_cost for one in outcomes if one.cost > 0}
+    if len(factors) < 3:
+        return {}
+    logarithms = np.log(np.maximum(list(factors.values()), 1.0))
+    median = np.median(logarithms)
+    scatter = max(1.4826 * np.median(np.abs(logarithms - median)), _TWICE)
+    return {
+        index: f"{DISCORDANT} of {factor:.3g} lies {sigmas:.1f} σ above the other arcs'"
+        for (index, factor), sigmas in zip(
+            factors.items(), (logarithms - median) / scatter, strict=True
+        )
+        if sigmas > SIGNIFICANT
+    }
+
+
+def changed_noise(new: PooledNoise, old: PooledNoise) -> dict[str, str]:
+    """The components whose mean has moved by more than its sigma and the arcs' scatter allow."""
+    found = {}
+    for name, (mean, scatter, sigma) in new.items():
+        shift = mean - old.get(name, PooledFactor()).mean
+        if (sigmas := abs(shift) / np.hypot(scatter, sigma)) > SIGNIFICANT:
+            factor = np.exp(shift / (1 if name.startswith(MEMORY) else 2))
+            found[name] = (
+                f"the noise '{name}' is {factor:.3g} times what was taken ({sigmas:.0f} σ)"
+            )
+    return found
+
+
+def sign_of_omitted_degrees(
+    solution: GlobalSolution, noise: PooledNoise, settings: EstimationSettings
+) -> str | None:
+    """A cost that stays too high; or, where noise is learned, accelerations twice the stated."""
+    excess = (solution.variance_factor - 1) * solution.freedoms
+    if (
+        sigmas := excess / np.sqrt(2 * solution.freedoms)
+    ) > SIGNIFICANT and excess > solution.predicted_fall:
+        return f"the cost lies {sigmas:.0f} σ above its degrees of freedom"
+    forces = (one.name for one in settings.noise_models if one.target.startswith("acceler"))
+    for name in (UNMODELLED, *forces):
+        mean, _, sigma = noise.get(name, PooledFactor())
+        if mean > max(SIGNIFICANT * sigma, 2 * _TWICE):
+            return f"the noise '{name}' is {np.exp(mean / 2):.2g} times the stated"
+    return None
+
+
+def significance_above(
+    degree: int, normals: Normals, solution: GlobalSolution, settings: EstimationSettings
+) -> float:
+    """Of the coefficients above a degree, in sigmas.
+
+    They lower the cost by xᵀ C⁻¹ x. If they are zero, that has the mean tr R and the variance
+    2 tr R², where R = I − C W is their resolution. A variance factor above 1 scales it.
+    """
+    own = np.flatnonzero((coefficient_degrees(solution.names) > degree) & (solution.sigmas > 0))
+    scales = np.sqrt(prior_terms(normals, settings.kaula_rule, solution.kaula_constant)[0][own])
+    factor, values = (
+        scales[:, None] * solution.covariance_factor[own],
+        scales * solution.values[own],
+    )
+    with blas.safe_for(len(own)):
+        covariance = factor @ factor.T
+        fall = values @ scipy.linalg.lu_solve(scipy.linalg.lu_factor(covariance), values)
+    resolution = np.eye(len(own)) - covariance
+    excess = fall / max(solution.variance_factor, 1.0) - np.trace(resolution)
+    return float(excess / np.sqrt(2 * np.sum(resolution**2)))

@@ -1,0 +1,67 @@
+"""An arc's noise as the filter takes it: a sum of variance components.
+
+Each component has a stated size. Its log factor is the logarithm of its variance over the stated.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mpo_od.arcs.noise import NoiseModel
+from mpo_od.estimation.noise.markov import MEMORY, Markov
+from mpo_od.numerics.arrays import Array, Mask
+
+LogFactors = Mapping[str, float]
+
+STATED = "stated"
+"""The white noise of the data that no model has taken over."""
+
+
+class Component(NamedTuple):
+    model: NoiseModel
+    size: float
+    unit: str
+
+
+@dataclass
+class NoiseTerms:
+    """Each mapping is by component."""
+
+    white: dict[str, Array]
+    """The variance of each observation."""
+    densities: dict[str, Array] = field(default_factory=dict)
+    """Of a white acceleration at the design's nodes, in m²/s³ on each axis."""
+    processes: list[Markov] = field(default_factory=list)
+    priors: dict[str, Mask] = field(default_factory=dict)
+    """The local parameters whose a priori it scales."""
+    components: dict[str, Component] = field(default_factory=dict)
+    """Those that could be learned."""
+
+    def sigmas(self, log_factors: LogFactors) -> Array:
+        parts = (np.exp(log_factors.get(name, 0.0)) * part for name, part in self.white.items())
+        return np.sqrt(sum(parts))
+
+    def prior_sigmas(self, stated: Array, log_factors: LogFactors) -> Array:
+        logarithms = sum(log_factors.get(name, 0.0) * own for name, own in self.priors.items())
+        return stated * np.exp(logarithms / 2)
+
+    def scaled_processes(self, log_factors: LogFactors, scales: Array) -> list[Markov]:
+        """With the learned memories. `scales` are those of each observation's stretch."""
+        return [
+            replace(
+                one,
+                steps=one.steps / np.exp([log_factors.get(MEMORY + k, 0) for k in one.components]),
+                on_observations=one.on_observations * scales[:, None] ** one.by_stretch,
+            )
+            for one in self.processes
+        ]
+
+    def learned_sizes(self, log_factors: LogFactors) -> dict[str, tuple[float, str]]:
+        """With their units."""
+        return {
+            name: (size * float(np.exp(log_factors[name] / (1 if MEMORY in name else 2))), unit)
+            for name, (_, size, unit) in self.components.items()
+            if name in log_factors
+        }

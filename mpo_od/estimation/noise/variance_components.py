@@ -1,0 +1,111 @@
+"""The sizes of the noise by restricted maximum likelihood (REML): in one arc, and over all arcs.
+
+With the covariance V = Σ Vⱼ, the projector P off the local parameters and u = P r, the likelihood's
+derivative by a log factor is ½ (uᵀ Vⱼ u − tr P Vⱼ), and the average information is ½ uᵀ Vⱼ P Vₖ u
+(Gilmour, Thompson and Cullis 1995).
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from mpo_od.estimation.noise.markov import MEMORY
+from mpo_od.estimation.setup import PooledFactor
+from mpo_od.modelling.parameters import named
+from mpo_od.numerics.arrays import Array, Mask
+
+PooledNoise = Mapping[str, PooledFactor]
+
+# A priori sigmas of a log factor: for a guess, a factor of 7 in size; for what is knowledge, of 1.4
+GUESSED, KNOWN = 4.0, 0.7
+_LONGEST_STEP = 3.0  # of a log factor; twice that where an arc's own squares ask for it
+_SMALLEST = 2 * np.log(0.01)  # of a log factor that all arcs share, for data without noise
+_SCATTERS = (0.1, 3.0)  # the least and the most by which arcs may differ in a log factor
+_FEWEST_FREEDOMS = 20.0  # from which a component's own squares tell its size
+
+
+@dataclass(frozen=True)
+class RemlStatistics:
+    """Of one arc, by component."""
+
+    names: tuple[str, ...]
+    log_factors: Array
+    squares: Array
+    """uᵀ Vⱼ u: of the errors that it is fitted to have made, over their variances."""
+    freedoms: Array
+    """tr P Vⱼ: what those should be."""
+    information: Array
+    doubts: Array
+    """The a priori sigma of each log factor."""
+    by_arc: Mask
+    """The arc has a factor of its own, and not that of the run."""
+
+    def next_factors(self, pooled: PooledNoise) -> tuple[dict[str, float], bool]:
+        """A step toward the arc's most likely factors, and whether it gains next to nothing."""
+        if not (own := self.by_arc).any():
+            return {}, True
+        names = np.array(self.names)[own].tolist()
+        known = (
+            pooled.get(name, (0.0, doubt, 0.0))
+            for name, doubt in zip(names, self.doubts[own], strict=True)
+        )
+        means, *parts = np.array(list(known)).T
+        now, squares, freedoms = self.log_factors[own], self.squares[own], self.freedoms[own]
+        weights = 1 / np.hypot(*parts) ** 2
+        to_mean = weights * (means - now)
+        # Far from the answer, each size follows its own squares.
+        sizes = np.array([not name.startswith(MEMORY) for name in names])
+        above, below = squares + 2 * np.maximum(to_mean, 0), freedoms + 2 * np.maximum(-to_mean, 0)
+        alone = np.log(np.where(sizes, (above + 1) / (below + 1), 1.0))
+        if (np.abs(alone[squares + freedoms > _FEWEST_FREEDOMS]) > 1.0).any():
+            return named(names, now + np.clip(alone, -2 * _LONGEST_STEP, 2 * _LONGEST_STEP)), False
+        # Newton's step is in shares of each variance, because the data fix their sum best.
+        slope = (squares - freedoms) / 2 + to_mean
+        curvature = self.information[np.ix_(own, own)] + np.diag(weights + np.abs(to_mean))
+        root = np.linalg.cholesky(curvature)
+        shares = scipy.optimize.lsq_linear(
+            root.T, np.linalg.solve(root, slope), (-0.85, 3), "bvls"
+        ).x
+        return named(names, now + np.log1p(shares)), bool(shares @ slope < 2.0)
+
+
+def pool(arcs: Sequence[RemlStatistics]) -> dict[str, PooledFactor]:
+    """One Newton step on all arcs' likelihoods, each taken as Gaussian in its log factors.
+
+    The arcs' own factors scatter about a mean, and both follow from the arcs. So steady noise gets
+    one size, and noise that changes from day to day gets each day's own.
+    """
+    names = list(dict.fromkeys(name for arc in arcs for name in arc.names))
+    places = [np.array([names.index(name) for name in arc.names], np.intp) for arc in arcs]
+
+    def mean_of(key: str) -> Array:
+        everyone, values = np.concatenate(places), [getattr(arc, key) for arc in arcs]
+        return np.bincount(everyone, np.concatenate(values)) / np.bincount(everyone)
+
+    start, doubts, by_arc = mean_of("log_factors"), mean_of("doubts"), mean_of("by_arc") > 0
+    # With this gain on its slope, a lone component of any size is found in one step.
+    sizes = np.array([not name.startswith(MEMORY) for name in names]) & ~by_arc
+    ratios = np.where(sizes, mean_of("squares") / mean_of("freedoms"), 1.0)
+    gains = ratios / scipy.special.exprel(np.log(ratios))
+    anchors = np.where(doubts < GUESSED, 0.0, start)  # knowledge must outweigh a few arcs
+    means, scatters = start, np.where(by_arc, 1.0, 1e-4)
+    for _ in range(12):  # the scatters converge slowly, and need not be exact
+        curvature, slope = np.diag(doubts**-2), (anchors - means) / doubts**2
+        squares, freedoms = np.full(len(names), 0.5**2), np.ones(len(names))
+        for arc, own in zip(arcs, places, strict=True):
+            weights = 1 / scatters[own] ** 2
+            covariance = np.linalg.inv(arc.information + np.diag(weights))
+            score = gains[own] * (arc.squares - arc.freedoms) / 2
+            offsets = covariance @ (score + arc.information @ (arc.log_factors - means[own]))
+            slope[own] += weights * offsets
+            curvature[np.ix_(own, own)] += weights[:, None] * covariance @ arc.information
+            squares[own] += offsets**2
+            freedoms[own] += 1 - weights * np.diag(covariance)
+        longest = np.where(sizes & (np.abs(np.log(ratios)) > 1), np.inf, _LONGEST_STEP)
+        means = np.clip(means + np.linalg.solve(curvature, slope), start - longest, start + longest)
+        scatters = np.where(by_arc, np.clip(np.sqrt(squares / freedoms), *_SCATTERS), scatters)
+    means = np.where(by_arc, means, np.maximum(means, _SMALLEST))
+    table = np.column_stack([means, by_arc * scatters, np.sqrt(np.diag(np.linalg.inv(curvature)))])
+    return {name: PooledFactor(*row) for name, row in zip(names, table.tolist(), strict=True)}

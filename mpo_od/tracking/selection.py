@@ -1,0 +1,54 @@
+"""Some of the data, named by station, link, kind and time."""
+
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from mpo_od.environment.stations import plain_name
+from mpo_od.environment.time import DateText, Epoch
+from mpo_od.numerics.arrays import Mask
+from mpo_od.settings import Settings
+from mpo_od.tracking.series import Series
+
+
+def as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+_Stations = Annotated[
+    tuple[Annotated[str, AfterValidator(plain_name)], ...], BeforeValidator(as_list)
+]
+_Words = Annotated[tuple[Annotated[str, AfterValidator(str.lower)], ...], BeforeValidator(as_list)]
+
+
+class Selection(Settings):
+    """The observations that meet all that is given. Each name may be a list."""
+
+    _acts_whole = True
+
+    station: _Stations = ()
+    """At either end of the link."""
+    link: _Words = ()
+    kind: _Words = ()
+    start: DateText | None = None
+    """With `stop`: of the time tags."""
+    stop: DateText | None = None
+
+    def among(self, series: Series, epoch: Epoch) -> Mask:
+        """`epoch` is that of the series' arc."""
+        stations = {one.name for one in (series.station, series.partner) if one}
+        named = (
+            (not self.station or not stations.isdisjoint(self.station))
+            and (not self.link or series.link.lower() in self.link)
+            and (not self.kind or series.kind in self.kind)
+        )
+        first_s = Epoch.parse(self.start) - epoch if self.start else -np.inf
+        last_s = Epoch.parse(self.stop) - epoch if self.stop else np.inf
+        return named & (series.end_times >= first_s) & (series.end_times <= last_s)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start and self.stop and Epoch.parse(self.stop) - Epoch.parse(self.start) < 0:
+            raise ValueError("stop must not be before start")
+        return self

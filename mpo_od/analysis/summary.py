@@ -150,7 +150,7 @@ def _fit(assessment: Assessment) -> dict[str, Any]:
         "ending": solution.ending or None,
         "iterations": len(solution.iterations),
         "history": [
-            {key: value for key, value in asdict(one).items() if value == value and value != ""}
+            {key: value for key, value in asdict(one).items() if _is_known(value)}
             for one in solution.iterations
         ],
         "decisions": list(solution.decisions) or None,
@@ -169,6 +169,10 @@ def _fit(assessment: Assessment) -> dict[str, Any]:
         "residual_power_over_model": assessment.whiteness and assessment.whiteness[0],
         "notes": list(assessment.notes) or None,
     }
+
+
+def _is_known(value: float | str) -> bool:
+    return bool(value) if isinstance(value, str) else bool(np.isfinite(value))
 
 
 def _true_errors(assessment: Assessment) -> dict[str, Any]:

@@ -1,8 +1,9 @@
 """The scenario's table of a user's own files."""
 
 import re
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Literal, get_args
+from typing import Annotated, Literal, cast, get_args
 
 from pydantic import AfterValidator, Field
 
@@ -12,6 +13,7 @@ from mpo_od.formats.files import MAX_FILES, all_files
 from mpo_od.formats.identify import format_if_any
 from mpo_od.formats.tracking.tracks import ReadingOptions
 from mpo_od.settings import Settings
+from mpo_od.tracking.bands import usual_turnaround
 from mpo_od.tracking.series import RadioKind
 from mpo_od.usage import watching
 
@@ -116,7 +118,27 @@ class FileSettings(Settings):
             return FileSettings(**self.model_dump(include=keys))
 
     def reading_options(self) -> ReadingOptions:
-        ratios = {link: upper / lower for link, (upper, lower) in self.turnaround.items()}
-        return ReadingOptions(
-            self.two_way_values == "half", self.degraded, self.dor == "calibrated", ratios
-        )
+        return cast(ReadingOptions, _OptionsOnDemand(self))
+
+
+@dataclass(frozen=True)
+class _OptionsOnDemand:
+    """Each setting is read only when a file needs it."""
+
+    files: FileSettings
+
+    @property
+    def halved(self) -> bool:
+        return self.files.two_way_values == "half"
+
+    @property
+    def degraded(self) -> bool:
+        return self.files.degraded
+
+    @property
+    def calibrated_dor(self) -> bool:
+        return self.files.dor == "calibrated"
+
+    def turnaround(self, up: str, down: str) -> float:
+        ratio = self.files.turnaround.get(f"{up}/{down}")
+        return ratio[0] / ratio[1] if ratio else usual_turnaround(up, down)

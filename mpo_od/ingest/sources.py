@@ -84,9 +84,12 @@ class Sources:
         tracking.records += sum(len(one.tags) for one in own)
         when = as_epoch(tracking.tracks[0].tags[0])
         tracking.stations, in_kernels = _stations(tracking.tracks, files, when, ancillary)
-        names = (*(track.channel.spacecraft for track in tracking.tracks), *files.spacecraft_names)
-        known = (files.spacecraft, orbit.body, *(naif_number(name.upper()) for name in names))
-        spacecraft = next((-abs(number) for number in known if number), None)
+        spacecraft = files.spacecraft or orbit.body
+        for track in tracking.tracks:
+            spacecraft = spacecraft or naif_number(track.channel.spacecraft.upper())
+        for name in () if spacecraft else files.spacecraft_names:
+            spacecraft = spacecraft or naif_number(name.upper())
+        spacecraft = spacecraft and -abs(spacecraft)
         keep_own_media(tracking, ancillary.media, spacecraft)
         if ancillary.ocean_loading and (
             lacking := tracking.stations.keys() - ancillary.ocean_loading.keys()

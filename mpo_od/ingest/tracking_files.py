@@ -43,7 +43,8 @@ def read_tracking_files(files: FileSettings, more: Sequence[Path] = ()) -> Track
             f"{files.tracking[0]}{' and the others' * (len(files.tracking) > 1)}: there is no two- "
             f"or three-way Doppler, range or Delta-DOR to use, only {causes(tracking.unused)}"
         )
-    _require_one_spacecraft(tracking.tracks, files.spacecraft_names)
+    if len({track.channel.spacecraft for track in tracking.tracks}) > 1:
+        _require_one_spacecraft(tracking.tracks, files.spacecraft_names)
     drop_overlaps(tracking)
     return tracking
 

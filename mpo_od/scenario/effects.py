@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, get_args
 
 from mpo_od.arcs.physics import acting
+from mpo_od.arcs.plan import plan_arcs
 from mpo_od.environment.stations import Station
 from mpo_od.errors import InputError
 from mpo_od.modelling.model import Offer, Side, parameters_of
@@ -97,19 +98,31 @@ def idle_from_the_start(scenario: Scenario, mode: Mode) -> list[str]:
         lines.append(
             "estimation.omitted_degrees: it is not above estimation.degree, so none is carried"
         )
-    offers, moved = scenario.setup().offers(), list(settings.asked_for)
+    setup = scenario.setup()
+    offers, moved = setup.offers(), list(settings.asked_for)
+    moved += [
+        pattern for one in setup.noise_models if one.kind == "markov" for pattern in one.patterns
+    ]
     if mode == "run":
         moved += [*scenario.truth.offsets, *scenario.truth.draws]
 
     def in_play(parameters: Iterable[Parameter]) -> bool:
         return any(one.solve_for or any(map(one.may_match, moved)) for one in parameters)
 
-    idle_keys = set[str]()
-    if mode == "covariance":  # a correction moves the computed values, but no other partial
-        idle_keys = {one.switch for one in offers if one.switch}
-        idle_keys -= {one.switch for one in offers if in_play(one.model.parameters)}
-        if "spacecraft.antenna" in idle_keys:
-            idle_keys.add("estimation.ignore.antenna")
+    # A correction moves the computed values, which a covariance analysis has no use for.
+    idle_keys = {one.switch for one in offers if one.switch} - {
+        one.switch
+        for one in offers
+        if in_play(one.model.parameters) or not (one.model.departure or mode == "covariance")
+    }
+    if mode == "covariance" and "spacecraft.antenna" in idle_keys:
+        idle_keys.add("estimation.ignore.antenna")
+    if mode == "fit":  # there it can only move the arcs' boundaries
+        radii = base_of(scenario).tracking.solar_exclusion_radii
+        if radii != scenario.tracking.solar_exclusion_radii and scenario.spans() == plan_arcs(
+            scenario.arcs, scenario.start, radii
+        ):
+            idle_keys.add("tracking.solar_exclusion_radii")
     if not in_play(one for one in parameters_of(acting(offers, "estimator")) if one.dated):
         idle_keys.add("estimation.reference_epoch")
     keys = [one.key for one in chosen(scenario) if matches_any(one.key, idle_keys)]

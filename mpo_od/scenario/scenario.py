@@ -125,7 +125,8 @@ class Scenario(MissionSettings):
 
     def attitude_law(self) -> AttitudeLaw:
         """For data that have no attitude."""
-        return AttitudeLaw(self.files.attitude, self.spacecraft.sun_cone_deg)
+        name = self.files.attitude
+        return AttitudeLaw(name, self.spacecraft.sun_cone_deg if name.lower() == "sun" else 0.0)
 
     def setup(self) -> Setup:
         """The part that the estimator may know."""

@@ -133,6 +133,8 @@ class Window(Settings):
 
 
 class TrackingSettings(NoiseSettings):
+    _by_entry = ("stations",)
+
     stations: tuple[StationName, ...] = Field(
         ("DSS-25", "MALARGUE", "NEW-NORCIA"), min_length=1, max_length=50
     )
@@ -163,6 +165,10 @@ class TrackingSettings(NoiseSettings):
         if any(first == second for first, second in self.delta_dor):
             raise ValueError("delta_dor needs two different stations")
         return self
+
+    def note_tracking_by(self, station: str) -> None:
+        """One that never holds the link is named as not used."""
+        self._listed("stations", station.__eq__)
 
 
 class AccelerometerSettings(StatedNoise):

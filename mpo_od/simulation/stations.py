@@ -50,7 +50,8 @@ class Stations:
         for number, name in enumerate(settings.stations):
             if kind == "range" and name not in (settings.range_stations or settings.stations):
                 continue
-            own = np.flatnonzero(usable & (holders == number))
+            if len(own := np.flatnonzero(usable & (holders == number))):
+                settings.note_tracking_by(name)
             empty = np.zeros(len(own))
             exact, clear = self._exact(
                 Series(

@@ -94,7 +94,8 @@ class World:
     @cached_property
     def spacecraft(self) -> Spacecraft:
         craft, true = self.physics.spacecraft, self.mission.truth.plates
-        if not (true.error or true.reemitted is not None or true.shading):
+        shading = craft.shading or true.shading
+        if not (true.error or true.reemitted is not None or shading != craft.shading):
             return craft
         factors = np.exp(
             true.error * gaussian_error(self.mission, 0, "plates", (len(craft.plates), 5))
@@ -113,7 +114,7 @@ class World:
             plates.append(plate.model_copy(update=changes))
         with watching():
             return Spacecraft.model_validate(
-                dict(craft) | {"plates": tuple(plates), "shading": craft.shading or true.shading}
+                dict(craft) | {"plates": tuple(plates), "shading": shading}
             )
 
     @cached_property

@@ -46,42 +46,49 @@ class NoiseSettings(Settings):
     plasma: bool = False
     elevation_mask_deg: float = Field(15.0, ge=0, le=90)
 
-    def white_noise(self, kind: str, station: str, link: str) -> tuple[float, float]:
-        """What all links share and what this one adds, for one count of `count_s` or one range."""
+    def white_noise(
+        self, kind: str, station: str, link: str, count_s: float = 0.0
+    ) -> tuple[float, float]:
+        """What all links share and what this one adds, for one range or one count.
+
+        The count is by default one of the settings' `count_s`.
+        """
         if kind == "delta-dor":
             return SPEED_OF_LIGHT * _DELTA_DOR_S, 0.0
         given = self.noise_m_s if kind == "doppler" else self.range_noise_m
-        if level := (given.get(station) if isinstance(given, dict) else given):
+        level = given.get(station) if isinstance(given, dict) else given
+        if kind == "doppler" and (level or not self.budget):
+            shorter = np.sqrt(self.count_s / (count_s or self.count_s))
+            return (level or range_rate_of(self.noise_hz)) * shorter, 0.0
+        if level:
             return level, 0.0
         link = link if link in plasma.LINKS_HZ else "X/X"
         if kind == "range":
             jitter_m = _JITTER_M[link] * np.sqrt(_BUDGET_S / (self.range_interval_s or _BUDGET_S))
             return float(norm(np.array(_SHARED_RANGE_M))) / 2, jitter_m / 2
-        if not self.budget:
-            return range_rate_of(self.noise_hz), 0.0
         air = _TROPOSPHERE_ALLAN * (_CALIBRATED_SHARE if station in _WITH_RADIOMETER else 1.0)
-        per_allan = 0.5 * SPEED_OF_LIGHT * np.sqrt(_BUDGET_S / self.count_s)
+        per_allan = 0.5 * SPEED_OF_LIGHT * np.sqrt(_BUDGET_S / (count_s or self.count_s))
         own = np.hypot(_TRANSPONDER_ALLAN[link], _GROUND_ELECTRONICS_ALLAN)
         return per_allan * float(norm(np.array([*_SHARED_ALLAN, air]))), per_allan * own
 
     def with_sigmas(self, series: Series, ephemeris: Ephemeris) -> Series:
         """Doppler's white noise falls with the root of the count time."""
         kind, station = series.kind, series.station.name
-        shorter = (
-            np.sqrt(self.count_s / series.counts_s) if kind == "doppler" else np.ones(len(series))
-        )
-        shared, own = self.white_noise(kind, station, series.link)
+        first_s = float(series.counts_s[0])
+        shorter = np.sqrt(first_s / series.counts_s) if first_s else np.ones(len(series))
+        shared, own = self.white_noise(kind, station, series.link, first_s)
         sigmas = np.hypot(shared, own) * shorter
         if self.plasma and kind != "delta-dor" and series.link in plasma.LINKS_HZ:
             sigmas = np.hypot(sigmas, _plasma_sigmas(series, ephemeris))
         weights = plasma.plasma_free_weights()
         left = [
-            weight * self.white_noise(kind, station, link)[1] for link, weight in weights.items()
+            weight * self.white_noise(kind, station, link, first_s)[1]
+            for link, weight in weights.items()
         ]
         return replace(
             series,
             sigmas=sigmas,
-            plasma_free_sigma=float(norm(np.array([shared, *left])) * shorter[0]),
+            plasma_free_sigma=float(norm(np.array([shared, *left]))),
         )
 
 

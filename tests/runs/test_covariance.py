@@ -5,7 +5,7 @@ import pytest
 
 import mpo_od
 from mpo_od.dynamics import propagator
-from mpo_od.estimation.arc import design
+from mpo_od.estimation.design import matrix as design
 from mpo_od.estimation.normals import reduction
 
 from support import SMALL

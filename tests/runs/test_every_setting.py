@@ -36,7 +36,7 @@ RICH = {
     "truth": {
         "errors": list(mpo_od.Scenario().truth.errors),
         "outlier_share": 0.05,
-        "outlier_m_s": 3e-5,
+        "outlier_m_s": 1e-4,
         "range_bias_m": 0.1,
         "coloured_doppler_m_s": 2e-6,
         "wet_delay_m": 1e-3,
@@ -129,7 +129,7 @@ VALUES = {
     "files.transponder_delay_s": {"Ka/Ka": 1e-9},
     "files.stations": {"DSS-34": [-4461147.0, 2682439.0, -3674393.0]},
     "files.compressed_counts_s": [120, 240],
-    "files.orbit_tolerance_m": 1,
+    "files.orbit_tolerance_m": None,  # the orbit file is exact, so no limit is reached
     "arcs.start": "2026-03-15T00:10:00",
     "arcs.days": 0.125,
     "arcs.length_h": 1.5,
@@ -159,12 +159,13 @@ VALUES = {
     "estimation.solve_for": ["tide"],
     "estimation.fixed": ["gravity.GM"],
     "estimation.consider": {"bias": 1e-8},
-    "estimation.shared": {"bias": 2},
+    "estimation.time_basis": {"bias": 2},
+    "estimation.noise_models": [{"kind": "white", "name": "more", "size": 1e-5}],
     "estimation.reference_epoch": "2026-03-16",
     "estimation.ignore": ["antenna"],
     "estimation.shooting_h": 0.7,
     "estimation.negligible_sigma": 0.1,
-    "estimation.tolerance_sigma": 1e9,
+    "estimation.tolerance_sigma": 1e-9,
     "estimation.omitted_degrees": 4,
     "estimation.unmodelled.noise_m_s2": 2e-8,
     "estimation.unmodelled.field_kaula": 2e-8,
@@ -185,7 +186,7 @@ VALUES = {
         {"iterations": 1, "pulse_sigma_m_s": 0.01},
         {"iterations": 1, "biases": False},
     ],
-    "estimation.stages.iterations": 2,
+    "estimation.stages.iterations": 1,
     "estimation.stages.degree": 2,
     "estimation.stages.arcs": 1,
     "estimation.stages.pulse_sigma_m_s": 2e-3,
@@ -197,6 +198,8 @@ VALUES = {
 }
 # They say what the scenario is, or describe it.
 LABELS = ("format_version", "models", "spacecraft.plates.name")
+# Their keys are refused where they do not apply, and have their own tests.
+CHECKED_TABLES = ("execution.jobqueue", "estimation.noise_models", "estimation.time_basis")
 
 
 def all_keys(table=mpo_od.Scenario, prefix=""):
@@ -207,7 +210,7 @@ def all_keys(table=mpo_od.Scenario, prefix=""):
             continue
         if field.annotation is not inner:
             yield key, field
-        if inner and key != "execution.jobqueue":
+        if inner and key not in CHECKED_TABLES:
             yield from all_keys(inner, f"{key}.")
 
 
@@ -246,6 +249,9 @@ def outcome(job, scenario, out):
     result = job(scenario, out=out, workers=1, report=False)
     solution, summary = result.solution, copy.deepcopy(result.summary)
     unused = summary.pop("unused_settings", [])
+    manoeuvres = "manoeuvres outside the arcs" in " ".join(summary.get("remarks", ()))
+    unused += ["files.manoeuvres"] * manoeuvres
+    summary["tasks"] = len(scenario.tasks())
     for key in ("seconds", "remarks", "stations"):
         summary.pop(key, None)
     normals = mpo_od.load_normals(out)
@@ -273,7 +279,7 @@ def base_scenario(job, rich, folder):
 
 def is_about(named, key):
     plain = "".join(part.partition("]")[2] if "]" in part else part for part in named.split("["))
-    return plain == key or plain.startswith(f"{key}.")
+    return plain == key or plain.startswith(f"{key}.") or key.startswith(f"{plain}.")
 
 
 @pytest.mark.parametrize("share", range(4))

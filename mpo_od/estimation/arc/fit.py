@@ -62,7 +62,7 @@ class ArcEstimate:
 
 
 def fit_arc(
-    model: ArcModel, last_fit: ArcEstimate, learning: bool = False
+    model: ArcModel, last_fit: ArcEstimate, learning: bool = False, weights_held: bool = False
 ) -> tuple[LinearArc, ArcEstimate, RemlStatistics | None]:
     """The arc linearised so near its best fit that the rest of the way is linear."""
     earlier, names = last_fit.values, model.roles.local.names
@@ -70,7 +70,8 @@ def fit_arc(
         earlier = last_fit.by_field.carried(earlier, model.estimate.gravity)
     values, weights = model.start_values(earlier), _first_weights(model, last_fit)
     waypoints = model.start_waypoints(values, last_fit.waypoints)
-    trajectory, computed, statistics, misfit, unsettled = None, None, None, 1.0, 0
+    trajectory, computed, statistics, misfit = None, None, None, 1.0
+    unsettled = _REWEIGHTINGS if weights_held and last_fit.values else 0
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:

@@ -1,5 +1,6 @@
 """An arc's starting orbit and attitude, from the ephemeris that a user gave."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,39 +24,36 @@ class StartingOrbit:
     setup: Setup
     field: GravityField
     tolerance_m: float
-    attitude_law: AttitudeLaw
+    attitude_law: Callable[[], AttitudeLaw]
     """For data that have no attitude."""
     sample_s: float
 
     def fit(self, data: ArcData) -> tuple[ArcData, Trajectory]:
         """The data with their first state, their attitude and the manoeuvres that were found."""
-        span, estimate, law = data.span, GlobalEstimate(self.field), self.attitude_law
+        span, estimate, tolerance_m = data.span, GlobalEstimate(self.field), self.tolerance_m
         setup = self.setup if data.accelerometer else self.setup.by_models()
         times, ephemeris = (
             span.telemetry_times(self.sample_s),
             Ephemeris(span.epoch, span.duration_s),
         )
 
-        def turned(own: ArcData, orbit: Trajectory) -> ArcData:
-            attitude = (
-                data.attitude if data.has_attitude else law.along(ephemeris, orbit.states, times)
-            )
-            return replace(own, attitude=attitude)
+        def turned(own: ArcData, orbit: Trajectory) -> tuple[ArcData, Trajectory]:
+            if data.has_attitude:
+                return own, orbit
+            return replace(
+                own, attitude=self.attitude_law().along(ephemeris, orbit.states, times)
+            ), orbit
 
         if setup.settings.shooting_h or data.lacks_navigation:
-            started, orbit = _through_records(data, setup.gravitational(), estimate)
-            return turned(started, orbit), orbit
+            return turned(*_through_records(data, setup.gravitational(), estimate))
         if data.has_attitude:
-            return fit_ephemeris(data, setup, estimate, self.tolerance_m)
-        if not law.needs_orbit:
+            return fit_ephemeris(data, setup, estimate, tolerance_m)
+        if not self.attitude_law().needs_orbit:
             attitude = RecordedAttitude.from_matrices(times, sun_pointing(ephemeris, times))
-            return fit_ephemeris(
-                replace(data, attitude=attitude), setup, estimate, self.tolerance_m
-            )
+            return fit_ephemeris(replace(data, attitude=attitude), setup, estimate, tolerance_m)
         # The law needs an orbit, and a first orbit must do without the forces that need the law.
-        _, rough = fit_ephemeris(data, setup.gravitational(), estimate, 10 * self.tolerance_m)
-        started, orbit = fit_ephemeris(turned(data, rough), setup, estimate, self.tolerance_m)
-        return turned(started, orbit), orbit
+        _, first = fit_ephemeris(data, setup.gravitational(), estimate, 10 * tolerance_m)
+        return turned(*fit_ephemeris(turned(data, first)[0], setup, estimate, tolerance_m))
 
 
 def _through_records(

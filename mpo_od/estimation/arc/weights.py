@@ -89,9 +89,10 @@ def robust_weights(
 
     Before the `final` stage a stretch that fits badly is only weighted down, so it can come back.
     """
-    if not weighting.robust:
-        return Weights(np.ones(len(residual_sigmas)), scales)
     sizes = np.abs(residual_sigmas)
+    suspect = tracking.by_stretch.any() or sizes.max() > min(vars(weighting)["downweight_sigma"], 4)
+    if not (suspect and weighting.robust):
+        return Weights(np.ones(len(sizes)), scales)
     # A whole pass of range can be off until a global parameter is found, and must not be lost.
     groups = np.where((tracking.kinds == "doppler") & ~tracking.by_stretch, -1, tracking.stretches)
     groups = np.unique(groups, return_inverse=True)[1]

@@ -46,6 +46,8 @@ class IterationPlan:
     """Arcs that are fitted and do not enter the normal equations, each with the reason."""
     learning: bool = False
     """Each arc estimates its variance components. Otherwise it keeps its last ones."""
+    weights_held: bool = False
+    """The step was so short that the residuals can say nothing new of the weights."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +101,9 @@ def linearise_arcs(
         try:
             model = ArcModel(data, setup, plan.stage, plan.estimate, nominal)
             arc, fit, statistics = (
-                nominal_arc(model) if nominal else fit_arc(model, last_fit, plan.learning)
+                nominal_arc(model)
+                if nominal
+                else fit_arc(model, last_fit, plan.learning, plan.weights_held)
             )
             if keep and not nominal and _learns_in_passing(arc):
                 statistics = reml_statistics(arc.with_field_error(plan.estimate.draw))

@@ -56,7 +56,7 @@ class IterationState:
     plan: IterationPlan
     """The next iteration, or the last one once it has an `ending`."""
     step: Step | None = None
-    """That leads to the next iteration, if the cost is the same function at both its ends."""
+    """That leads to the next iteration."""
     history: tuple[Iteration, ...] = ()
     decisions: tuple[str, ...] = ()
     steps_taken: int = 0
@@ -173,12 +173,10 @@ def after_screening(
         plan = replace(
             plan, estimate=replace(plan.estimate, noise={**plan.estimate.noise, **noise})
         )
-        state = replace(state.deciding(*changed.values()), noise_rounds=state.noise_rounds + 1)
         # What each arc has of its own, it has found already.
-        if (
-            any(not noise[name].scatter for name in changed)
-            and state.noise_rounds < _MOST_NOISE_ROUNDS
-        ):
+        shared = [reason for name, reason in changed.items() if not noise[name].scatter]
+        state = replace(state.deciding(*shared), noise_rounds=state.noise_rounds + 1)
+        if shared and state.noise_rounds < _MOST_NOISE_ROUNDS:
             return replace(state, plan=plan)
     limit_m, left_out = settings.stages[plan.stage].screen_overlap_m or np.inf, dict(plan.left_out)
     for earlier, later in pairwise(outcomes):
@@ -228,14 +226,15 @@ def _recorded(
         variance_factor=cost / found.normals.observations,
         degree=state.plan.estimate.gravity.degree,
         cost=cost,
-        predicted_fall=step.predicted_fall if step else np.nan,
-        actual_fall=step.actual_fall(found.outcomes, shared) if step else np.nan,
+        predicted_fall=step.predicted_fall if step and step.stage == state.plan.stage else np.nan,
+        actual_fall=step.actual_fall(state.plan.stage, found.outcomes, shared) if step else np.nan,
     )
     return replace(state, history=(*state.history, record))
 
 
 def _taken_back(state: IterationState, step: Step, settings: EstimationSettings) -> IterationState:
-    estimate = replace(state.plan.estimate.at(step.names, step.end), noise=step.noise)
+    estimate = state.plan.estimate.to_degree(step.degree).at(step.names, step.end)
+    estimate = replace(estimate, noise=step.noise)
     plan = _plan(state.plan.stage, estimate, settings, state.plan.left_out, state.plan.learning)
     *earlier, last = state.history
     state = replace(
@@ -283,6 +282,9 @@ def _step(
     start, estimate = found.normals.values, state.plan.estimate
     step = Step(
         origin=found.number,
+        stage=state.plan.stage,
+        degree=estimate.gravity.degree,
+        arcs=tuple(one.index for one in found.used),
         names=solution.names,
         start=start,
         change=solution.values - start,
@@ -325,7 +327,7 @@ def _in_an_early_stage(
     learning = settings.learns and settings.stages[plan.stage + 1].learn_noise
     estimate = replace(estimate, provisional=settings.degree >= 2)
     following = _plan(plan.stage + 1, estimate, settings, plan.left_out, learning)
-    return replace(state, steps_taken=0).doing("step, and on to the next stage", following)
+    return replace(state, steps_taken=0).doing("step, and on to the next stage", following, step)
 
 
 def _in_the_last_stage(
@@ -346,7 +348,9 @@ def _in_the_last_stage(
     plan, last, (step, estimate) = state.plan, state.step, _step(state, found, solution, settings)
     state, here = replace(state, steps_taken=state.steps_taken + 1), solution.at(found.normals)
     renewed = _plan(plan.stage, estimate, settings, plan.left_out, settings.learns)
-    kept = replace(plan, kind="check", estimate=estimate, learning=False)
+    kept = IterationPlan(
+        "check", plan.stage, estimate, plan.left_out, weights_held=size < _SETTLED_SIGMA
+    )
     sound = same_arcs and not noise_changed
     if plan.kind == "matrix":
         if steps_left < 1:

@@ -17,6 +17,11 @@ class Step:
 
     origin: int
     """The number of the iteration that proposed it."""
+    stage: int
+    """Its cost is another function in the next stage. Only the loss of arcs then tells of it."""
+    degree: int
+    arcs: tuple[int, ...]
+    """That it came from."""
     names: tuple[str, ...]
     start: Array
     change: Array
@@ -41,13 +46,20 @@ class Step:
     def predicted_fall(self) -> float:
         return self.gain * self.share * (2 - self.share)
 
-    def actual_fall(self, outcomes: Sequence[ArcOutcome], shared_cost: float) -> float:
-        """With the same weights at both ends. An arc that only one end has counts for nothing."""
-        return float(np.nansum([one.fall for one in outcomes])) + self.shared_cost - shared_cost
+    def actual_fall(self, stage: int, outcomes: Sequence[ArcOutcome], shared_cost: float) -> float:
+        """With the same weights at both ends.
+
+        An arc that only one end has counts for nothing, unless the step has lost half of them.
+        """
+        tried = [one for one in outcomes if one.index in self.arcs and (one.problem or one.fitted)]
+        if 2 * sum(np.isnan(one.cost) for one in tried) > len(tried):
+            return -np.inf
+        of_arcs = float(np.nansum([one.fall for one in outcomes]))
+        return of_arcs + self.shared_cost - shared_cost if stage == self.stage else np.nan
 
     def has_failed(self, fall: float, observations: int, tolerance_sigma: float) -> bool:
         """A rise counts if it stands out from the cost's own scatter, which is √(2n)."""
-        rose = not fall > -SIGNIFICANT * np.sqrt(2 * observations)
+        rose = fall < -SIGNIFICANT * np.sqrt(2 * observations)
         return rose and self.share * self.size_sigma > tolerance_sigma
 
     def shortened(self, fall: float) -> "Step":

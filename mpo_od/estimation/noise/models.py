@@ -224,16 +224,16 @@ class ArcNoise(NoiseTerms):
     ) -> None:
         """One process through the arc, by its partials: of the observations, and at the nodes."""
         design, on_nodes = self._design, None
-        count = design.block_count
+        count, knots = design.block_count, 2 if pushes is None else _SLOW_KNOTS
         if pushes is not None:
             blocks = np.repeat(np.arange(count), NODES)
-            values = knot_weights(design.edges, blocks, design.nodes.times, _SLOW_KNOTS)[0]
+            values = knot_weights(design.edges, blocks, design.nodes.times, knots)[0]
             values *= size * self._shape(model, at_nodes=True)[:, None]
             on_nodes = (np.expand_dims(pushes, 2) * values[:, None]).reshape(count, 3 * NODES, -1)
         if direct.any():
             direct = size * direct * self._shape(model)
-        steps = np.diff(design.edges) / (_SLOW_KNOTS - 1) / model.memory_s
-        effects = direct[:, None] * self._knots(_SLOW_KNOTS)[0]
+        steps = np.diff(design.edges) / (knots - 1) / model.memory_s
+        effects = direct[:, None] * self._knots(knots)[0]
         fresh = np.arange(count) == 0
         self.processes.append(Markov([model.name] * count, fresh, steps, effects, on_nodes))
         self._declare(model.name, model, size, unit)

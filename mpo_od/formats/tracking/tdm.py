@@ -67,7 +67,7 @@ def _add(reading: Reading, segment: TdmSegment, keyword: str, raw_dor: bool) -> 
     if keyword == "DOR":
         ours = segment.segment.header.text("ORIGINATOR").upper() == "MPO-OD"
         applied = segment.metadata.text("CORRECTIONS_APPLIED").upper() == "YES"
-        usable = reading.options.calibrated_dor or ((ours or applied) and not raw_dor)
+        usable = ((ours or applied) and not raw_dor) or reading.options.calibrated_dor
         return _delta_dor(reading, segment, keyword) if usable else _RAW_DOR
     if stem not in _ROUND_TRIPS:
         return keyword

@@ -51,7 +51,7 @@ def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arri
 def starting_orbit(scenario: Scenario, field: GravityField) -> StartingOrbit:
     files, sample_s = scenario.files, scenario.accelerometer.sample_s
     return StartingOrbit(
-        scenario.setup(), field, files.orbit_tolerance_m, scenario.attitude_law(), sample_s
+        scenario.setup(), field, files.orbit_tolerance_m, scenario.attitude_law, sample_s
     )
 
 

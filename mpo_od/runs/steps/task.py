@@ -62,7 +62,10 @@ def _linearised(
     def normals_of(some: Sequence[int]) -> Normals:
         fits = (last[arc].last_fit if arc in last else ArcEstimate() for arc in some)
         inputs = zip(map(read_arc_data, map(run.arc_data, some)), fits, strict=True)
-        nominal, earlier = run.mode == "covariance", before_step if step else None
+        nominal, earlier = (
+            run.mode == "covariance",
+            before_step if step and step.stage == plan.stage else None,
+        )
         normals, own = linearise_arcs(inputs, setup, plan, covariance, keep, nominal, earlier)
         done.outcomes.extend(own)
         return normals

@@ -43,6 +43,7 @@ def write_state(
         "draw": _as_list(estimate.draw),
         "rough": estimate.provisional,
         "learning": plan.learning,
+        "weights_held": plan.weights_held,
         "left_out": list(plan.left_out.items()),
         "history": [asdict(iteration) for iteration in state.history],
         "step": state.step and _as_plain(state.step),
@@ -71,8 +72,10 @@ def read_state(path: Path) -> IterationState:
             draw=_as_array(record.get("draw")),
             provisional=record.get("rough", False),
         )
-    left_out, learning = dict(record["left_out"]), record.get("learning", False)
-    plan = IterationPlan(record["kind"], record["stage"], estimate, left_out, learning)
+    flags = (record.get(key, False) for key in ("learning", "weights_held"))
+    plan = IterationPlan(
+        record["kind"], record["stage"], estimate, dict(record["left_out"]), *flags
+    )
     history = tuple(Iteration(**iteration) for iteration in record["history"])
     if "ending" not in record:  # before format version 3
         now = (one for one in history if one.degree in (0, estimate.gravity.degree))
@@ -81,7 +84,13 @@ def read_state(path: Path) -> IterationState:
     if step := record.get("step"):
         arrays = {key: np.array(step[key]) for key in ("start", "change")}
         step = Step(
-            **step | arrays | {"names": tuple(step["names"]), "noise": _pooled(step["noise"])}
+            **step
+            | arrays
+            | {
+                "names": tuple(step["names"]),
+                "arcs": tuple(step["arcs"]),
+                "noise": _pooled(step["noise"]),
+            }
         )
     plain = {key: record[key] for key in _PLAIN_STATE if key in record}
     plain |= {key: tuple(value) for key, value in plain.items() if isinstance(value, list)}

@@ -154,7 +154,8 @@ def test_orekits_sensitivities(outside, hgm005):
     orbit = mpo_od.propagate(first, EPOCH, 86400, hgm005, transition=True)
     gravity = Gravity().on(ArcContext(Ephemeris(EPOCH, 86400.0), hgm005))
     one = Computed(np.zeros(1), np.array([[0.0, 10.0]]), np.ones((1, 2, 3)), np.zeros((1, 2, 3)))
-    design = ArcDesign(orbit, Propagator([gravity], {}), one, np.ones(1), np.zeros(1, dtype=int))
+    design = ArcDesign(orbit, Propagator([gravity], {}), one, np.zeros(1, dtype=int))
+    design = design.weighted(np.ones(1))
     final = design.force_columns(gravity, design.matrices).states[-1]
     for line in (
         (outside / "reference/orbit/gravity-sensitivities.txt").read_text().splitlines()[1:]

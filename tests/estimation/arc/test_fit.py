@@ -34,9 +34,9 @@ def test_exactly_the_outliers_are_rejected(simulated, size_m_s):
     field, (data, _) = simulated
     rng, count = np.random.default_rng(5), len(data.tracking[0])
     bad = rng.random(count) < 0.03
-    clean, _ = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
+    clean, _, _ = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
     spoiled = with_errors(data, bad * rng.choice([-1, 1], count) * size_m_s)
-    arc, last_fit = fit_arc(arc_model(SCENARIO, spoiled, field), ArcEstimate())
+    arc, last_fit, _ = fit_arc(arc_model(SCENARIO, spoiled, field), ArcEstimate())
     np.testing.assert_array_equal(
         np.flatnonzero(arc.weights.factors == REJECTED), np.flatnonzero(bad)
     )
@@ -46,15 +46,15 @@ def test_exactly_the_outliers_are_rejected(simulated, size_m_s):
 def test_a_whole_run_of_wrongly_rejected_points_is_redeemed(simulated):
     field, (data, _) = simulated
     last_fit = ArcEstimate(downweighted=dict.fromkeys(range(100, 400), REJECTED))
-    arc, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
+    arc, _, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
     assert (arc.weights.factors > REJECTED).all()
 
 
 def test_factors_left_by_an_earlier_field_do_not_outlive_it(simulated):
     field, (data, _) = simulated
-    clean, last_fit = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
+    clean, last_fit, _ = fit_arc(arc_model(SCENARIO, data, field), ArcEstimate())
     last_fit = replace(last_fit, downweighted=dict.fromkeys(range(100, 400), 0.8))
-    arc, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
+    arc, _, _ = fit_arc(arc_model(SCENARIO, data, field), last_fit)
     assert arc.weights.factors == pytest.approx(clean.weights.factors, abs=0.1)
 
 

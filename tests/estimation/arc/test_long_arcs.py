@@ -8,7 +8,6 @@ import pytest
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.multiarc.arcs import IterationPlan, linearise_arcs
-from mpo_od.estimation.noise.markov import Markov
 from mpo_od.estimation.normals.solver import solve_normals
 from mpo_od.estimation.setup import GlobalEstimate
 
@@ -57,7 +56,7 @@ def test_waypoints_keep_the_linearised_orbit_on_the_data_however_poor_the_field(
     noise = {"field_kaula": 5e-5, "field_first_degree": "omitted"}
     scenario = DAY.changed({"estimation": {"shooting_h": 1, "unmodelled": noise}})
     model = arc_model(scenario, data, field.to_degree(2))
-    shot, _ = fit_arc(model, ArcEstimate())
+    shot, _, _ = fit_arc(model, ArcEstimate())
     assert shot.residuals.std() < linearise(model, shot.values).residuals.std() / 10
 
 
@@ -69,30 +68,23 @@ def test_a_desaturation_that_the_log_lacks_is_found_in_the_doppler(day, logged):
     )
     first, second = data.manoeuvres
     data = data if logged else replace(data, manoeuvres=(first,))
-    arc, fit = fit_arc(arc_model(scenario, data, field), ArcEstimate(), learning=True)
+    arc, fit, _ = fit_arc(arc_model(scenario, data, field), ArcEstimate(), learning=True)
     assert bool(fit.impulses) != logged
     assert all(abs(time - second.time_s) < 1500 for time in fit.impulses)
-    assert arc.weights.kept.mean() > 0.98 and fit.levels["accelerometer"] < 1.5
+    assert arc.weights.kept.mean() > 0.995
+    # Some thirty degrees of freedom tell its variance to a quarter, and the impulse must not add.
+    assert abs(fit.log_factors["accelerometer"]) < 0.8
+    assert len(fit.impulses) == (not logged)
 
 
-@pytest.mark.parametrize(
-    ("noise", "parameter", "sigma"),
-    [
-        ({"antenna_m": 0.5, "antenna_memory_s": 1e7}, "antenna.place", 0.5),
-        ({"radiation_share": 0.2, "slow_memory_s": 1e7}, "radiation_error", 0.2),
-    ],
-)
-def test_noise_that_never_forgets_is_a_parameter(day, noise, parameter, sigma, monkeypatch):
+@pytest.mark.parametrize("parameter, sigma", [("antenna.place", 0.5), ("radiation_error", 0.2)])
+def test_noise_that_never_forgets_is_a_parameter(day, parameter, sigma):
     field, data, _ = day
-    over = Markov.over.__func__
-    monkeypatch.setattr(
-        Markov, "over", classmethod(lambda cls, a, b, _, c: over(cls, a, b, 1e30, c))
-    )
-    monkeypatch.setattr("mpo_od.estimation.noise.markov._LONGEST_PAUSE_BLOCKS", 1000)
+    noise = {"kind": "markov", "on": parameter, "size": sigma, "memory_s": 1e30}
     base = DAY.changed(BY_MODELS | {"estimation.priors": {parameter: sigma}})
     as_parameter = {"solve_for": [parameter], "shared": {parameter: 1}}
     squares = []
-    for changes in ({}, {"noise": noise}, as_parameter):
+    for changes in ({}, {"noise_models": [noise]}, as_parameter):
         model = arc_model(base.changed({"estimation": changes}), data, field)
         arc = linearise(model, fit_arc(arc_model(base, data, field), ArcEstimate())[1].values)
         if not squares:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mpo_od.estimation.arc.variances import Evidence
 
+import mpo_od
+from mpo_od.estimation.arc.learning import reml_statistics
 from mpo_od.estimation.arc.weights import over_neighbours, robust_weights
-from mpo_od.estimation.noise.variance_components import pooled
+from mpo_od.estimation.noise.variance_components import RemlStatistics, pool
 from mpo_od.estimation.settings import Weighting
 from mpo_od.tracking.atmosphere import mappings
 
@@ -93,17 +94,22 @@ def test_a_slow_acceleration_with_a_long_memory_is_a_bias(simulated):
 
 
 def test_the_scores_are_the_derivatives_of_the_likelihood(simulated):
-    arc = linear(simulated, compress=False, noise={"learn": True})
+    memories = {name: {"learn_memory": True} for name in ("coloured", "slow acceleration")}
+    learning = SCENARIO.changed(
+        {"estimation.noise_models": mpo_od.load_scenario("mpo").estimation.noise_models}
+    )
+    changes = {"estimation": {"compress": False, "noise_models": memories}}
+    arc = linearise(arc_model(learning.changed(changes), simulated[1], simulated[0]))
 
     def likelihood(name, level):
-        near = arc.reweighted(replace(arc.weights, levels={name: level}))
+        near = arc.reweighted(replace(arc.weights, log_factors={name: level}))
         volume = np.linalg.slogdet(covariance_of(near) / np.outer(arc.sigmas, arc.sigmas))[1]
         volume += 2 * np.log(np.abs(np.diag(near.solution.triangle)) * near.prior_sigmas).sum()
         return -(near.solution.chi_square + volume) / 2
 
-    evidence = Evidence.of(arc)
+    evidence = reml_statistics(arc)
     kinds = {name.partition(",")[0]: k for k, name in enumerate(evidence.names)}
-    assert len(kinds) == 8
+    assert len(kinds) == 10
     for k in kinds.values():
         slope = (likelihood(evidence.names[k], 0.02) - likelihood(evidence.names[k], -0.02)) / 0.04
         assert (evidence.squares - evidence.freedoms)[k] / 2 == pytest.approx(
@@ -124,17 +130,24 @@ def test_a_drawn_error_of_the_field_is_its_columns(simulated):
     )
 
 
+def statistics(log_factor, squares, freedoms, information, by_arc):
+    parts = log_factor, squares, freedoms, [information], 4.0, by_arc
+    return RemlStatistics(("one",), *(np.array([part]) for part in parts))
+
+
 @pytest.mark.parametrize("scatter", [0.0, 1.0])
 def test_pooling_finds_the_mean_and_the_scatter(scatter):
     draws = np.random.default_rng(2)
-    levels = 2 + scatter * draws.standard_normal(200) + 0.3 * draws.standard_normal(200)
-    arcs = [
-        Evidence(
-            ("one",), np.array([level]), np.array([22.0]), np.array([22.0]), np.array([[0.3**-2]])
-        )
-        for level in levels
-    ]
-    assert pooled(arcs, {})["one"] == pytest.approx((2, scatter), abs=0.2)
+    logarithms = 2 + scatter * draws.standard_normal(200) + 0.3 * draws.standard_normal(200)
+    found = pool([statistics(one, 22.0, 22.0, 0.3**-2, True) for one in logarithms])["one"]
+    assert found[:2] == pytest.approx((2, scatter), abs=0.2)
+    assert found.sigma == pytest.approx(np.hypot(scatter, 0.3) / np.sqrt(200), rel=0.15)
+
+
+@pytest.mark.parametrize("ratio", [0.01, 1.3, 900])
+def test_a_factor_that_all_arcs_share_is_found_in_one_step(ratio):
+    found = pool(5 * [statistics(0.0, 1e4 * ratio, 1e4, 5e3 * ratio, False)])["one"]
+    assert found[:2] == pytest.approx((np.log(ratio), 0), abs=0.01)
 
 
 def test_the_process_noises_have_their_stated_sizes(simulated):
@@ -144,7 +157,7 @@ def test_the_process_noises_have_their_stated_sizes(simulated):
     )
     state, field = arc.design.nodes[:1], simulated[0]
     densities, radius, n = (
-        arc.model.noise.densities(state),
+        {name: part[0] for name, part in arc.noise.densities.items()},
         np.linalg.norm(state.positions),
         np.arange(30, 400),
     )
@@ -170,7 +183,7 @@ def test_robust_weights_fall_from_four_to_six_sigmas(simulated):
     )
 
 
-def test_a_rough_field_excuses_smooth_residuals_but_no_blunder(simulated):
+def test_a_provisional_field_excuses_smooth_residuals_but_no_blunder(simulated):
     tracking = linear(simulated).model.tracking
     sizes, wave, faulty = np.zeros(len(tracking.observed)), slice(20, 80), slice(120, 140)
     sizes[wave], sizes[100], sizes[faulty] = 20 * np.sin(0.3 * np.arange(60)), 7.0, 500.0

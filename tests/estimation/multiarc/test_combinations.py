@@ -13,7 +13,6 @@ import mpo_od
 from mpo_od.dynamics.manoeuvres import STATE
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.design.model import ArcModel
-from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate
 from mpo_od.modelling.parameters import matches_any, pick
 from mpo_od.runs.store import hdf5
@@ -100,10 +99,10 @@ def dense(scenario, result):
     priors["gravity.GM"], blocks, ends = (0.0, np.inf), [], []
     for solved in result.solution.arcs():
         index = solved.span.index
-        model = ArcModel(read_arc_data(run.arc_data(index)), scenario.setup(), Stage(), estimate)
+        model = ArcModel(read_arc_data(run.arc_data(index)), scenario.setup(), 0, estimate)
         arc = linearise(model, dict(zip(solved.names, solved.values, strict=True)))
         own = [
-            settings.priors.applied_to(one)
+            scenario.setup().settings.priors.applied_to(one)
             for one in (*model.dynamics.parameters, *model.tracking.parameters)
             if one.solve_for or matches_any(one.name, (*settings.solve_for, *settings.consider))
         ]

@@ -29,7 +29,7 @@ def warnings_of(assessment: Assessment, fitted: bool) -> list[str]:
 def _of_the_fit(assessment: Assessment) -> Iterator[str]:
     solution, counts = assessment.solution, assessment.observations
     if not solution.converged:
-        yield "the iterations did not converge" + f" ({solution.ending})" * bool(solution.ending)
+        yield "the iterations did not converge"
 
     def limit(count: float) -> float:
         """What chance allows a variance of so many values, or else the fixed limit."""

@@ -146,10 +146,7 @@ class EstimationSettings(Settings):
     kaula: Kaula = Kaula()
     weighting: Weighting = Weighting()
     stages: tuple[Stage, ...] = Field(
-        (
-            Stage(iterations=1, biases=False, pulse_sigma_m_s=0.01, screen_rms_m_s=0.02),
-            Stage(),
-        ),
+        (Stage(iterations=1, biases=False, pulse_sigma_m_s=0.01, screen_rms_m_s=0.02), Stage()),
         min_length=1,
         max_length=20,
     )

@@ -9,7 +9,7 @@ from typing import Any
 from mpo_od.environment.gravity_field import GravityField
 from mpo_od.errors import InputError
 from mpo_od.estimation.arc.solution import ArcSolution
-from mpo_od.estimation.multiarc.iteration import Iteration
+from mpo_od.estimation.multiarc.state import Iteration
 from mpo_od.estimation.normals.solver import GlobalSolution
 
 

@@ -55,6 +55,7 @@ def validate(model: type[Model], tables: dict[str, Any], source: str, text: str 
         cause = not_one_of(str(error["input"]), re.findall(r"'([^']*)'", cause) or [cause])
     elif error["type"] not in ("value_error", "missing"):
         cause = f"{cause[0].lower()}{cause[1:]}, not {str(error['input'])[:60]}"
+    place = _as_written(model, place, text)
     name = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     raise InputError(f"{source}{_line_of(place, text)}: {name[1:] + ': ' if name else ''}{cause}")
 
@@ -86,6 +87,21 @@ def _follow(model: type[BaseModel], place: Place) -> tuple[Place, type[BaseModel
     return tuple(
         part for part in place if not str(part).startswith(("constrained-", "literal["))
     ), model
+
+
+def _as_written(model: type[BaseModel], place: Place, text: str) -> Place:
+    """With a key's older name if the text has that, and without what a short form leaves out."""
+    older, owner = list(place), model
+    for k, part in enumerate(place):
+        older[k] = {new: old for old, new in getattr(owner, "renamed", ())}.get(part, part)
+        if field := owner.model_fields.get(str(part)):
+            owner = table_class(field.annotation) or owner
+    forms = (
+        place,
+        tuple(older),
+        *(() if tuple(older) == place else (place[:-1], tuple(older[:-1]))),
+    )
+    return next((form for form in forms if _line_of(form, text)), place)
 
 
 def _all_keys(model: type[BaseModel], prefix: str = "") -> list[str]:

@@ -10,7 +10,7 @@ from mpo_od.arcs.data import ArcSpan
 from mpo_od.constants import DAY
 from mpo_od.estimation.arc.periodogram import BAND_CENTRES_HZ
 from mpo_od.estimation.arc.solution import Residuals
-from mpo_od.estimation.multiarc.iteration import Iteration
+from mpo_od.estimation.multiarc.state import Iteration
 from mpo_od.numerics.arrays import Array
 from mpo_od.report.charts import FAINT, INK, ORANGE, Axis, Chart, Panel, Trace, colour
 

@@ -131,7 +131,7 @@ def test_outliers_and_a_noisy_station_are_found(tmp_path):
     assert summary["doppler"]["rejected"] / summary["doppler"]["count"] == pytest.approx(
         0.02, abs=0.004
     )
-    assert summary["true_over_formal"]["gravity"] < 2
+    assert 0.5 < summary["true_over_formal"]["gravity"] < 1.5
 
 
 def test_a_bias_shared_by_several_arcs_is_one_better_known_parameter(small_run, tmp_path):
@@ -141,7 +141,7 @@ def test_a_bias_shared_by_several_arcs_is_one_better_known_parameter(small_run, 
     assert arcs[0].value("bias.x") == arcs[1].value("bias.x") != arcs[2].value("bias.x")
     assert arcs[3].sigma("bias.x") == pytest.approx(parameters.sigma("bias.x@2-3"))
     assert arcs[3].sigma("bias.x") < 0.9 * small_run.solution.arc(3).sigma("bias.x")
-    assert result.summary["true_over_formal"]["bias"] < 2
+    assert 0.4 < result.summary["true_over_formal"]["bias"] < 1.6
 
 
 def test_a_parameter_shared_by_no_other_arc_gives_the_local_answer(tmp_path):

@@ -112,7 +112,10 @@ def test_k2_is_estimated_or_considered_on_request(plain, tmp_path):
     considered = analyse(
         tmp_path / "considered", {"estimation.consider": {"tide.k2_real": 0.5}}
     ).summary["sigma"]
-    assert 0 < estimated["k2_real"] < 1
+    # Estimating k2 and considering it with its own a posteriori sigma give the same errors.
+    alike = {"estimation.consider": {"tide.k2_real": estimated["k2_real"]}}
+    assert analyse(tmp_path / "alike", alike).summary["sigma"] == pytest.approx(estimated, rel=1e-3)
+    assert 0.5 < estimated["k2_real"] < 0.999
     assert considered["k2_real"] == pytest.approx(0.5)
     assert min(estimated["C22"], considered["C22"]) > plain.summary["sigma"]["C22"]
 

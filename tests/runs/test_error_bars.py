@@ -59,7 +59,7 @@ def test_the_noise_is_learned(harsh):
     white = np.hypot(sizes["white, MALARGUE Ka/Ka"], sizes["turbulence, MALARGUE"] / 2)
     assert white == pytest.approx(3 * 7.03e-6, rel=0.25)
     assert 0.5 < harsh.summary["true_over_formal"]["gravity"] < 1.5
-    assert harsh.summary["true_over_formal"]["orbit"] < 1.6
+    assert 0.6 < harsh.summary["true_over_formal"]["orbit"] < 1.4
     assert all(
         f'id="{name}"' in (harsh.directory / "report.html").read_text()
         for name in ("residual-spectrum", "error-budget")
@@ -99,7 +99,7 @@ def test_degrees_that_the_data_show_are_carried(tmp_path):
     result = run({"truth.degree": 10, "estimation.kaula.first_degree": 2}, tmp_path)
     summary = result.summary
     assert summary["converged"] and summary["gravity"]["carried_degree"] == 26
-    assert result.solution.field.degree == 6 and summary["true_over_formal"]["gravity"] < 1.5
+    assert result.solution.field.degree == 6 and 0.3 < summary["true_over_formal"]["gravity"] < 1.5
     assert summary["error_budget"]["omitted degrees"]["degree_6"] > 0
 
 
@@ -173,7 +173,15 @@ def test_the_flight_preset_has_honest_errors(tmp_path):
     }
     result = run(changes, tmp_path, mpo_od.load_scenario("flight"))
     ratios = result.summary["true_over_formal"]
-    assert result.summary["converged"] and max(ratios["gravity"], ratios["orbit"]) < 1.6
+    assert result.summary["converged"] and result.summary["sigmas_trusted"]
+    # In three days a few weak combinations make up most of the errors, so the ratios scatter widely.
+    assert (
+        0.35
+        < min(ratios["gravity"], ratios["orbit"])
+        <= max(ratios["gravity"], ratios["orbit"])
+        < 1.5
+    )
+    assert result.summary["variance_factor"] == pytest.approx(1, abs=0.08)
 
 
 def test_flight_has_no_ka_transponder_within_30_degrees_of_perihelion(tmp_path):

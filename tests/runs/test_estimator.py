@@ -38,12 +38,12 @@ def assert_chi_square(errors, covariance):
 
 
 def test_the_scatter_of_many_solutions_is_their_covariance(tmp_path):
-    small = DAYS.changed({"arcs": {"days": 0.5, "length_h": 6}, "accelerometer.sample_s": 30})
+    small = DAYS.changed({"arcs": {"days": 0.5, "length_h": 6}, "accelerometer.sample_s": 60})
     small = small.changed(
         {"truth.degree": 2, "estimation.degree": 2, "orbit.epoch": "2026-03-14T23:50"}
     )
     results = [run({"seed": seed}, tmp_path / str(seed), small) for seed in range(40)]
-    keys = ("GM", "C20", "C21", "S21", "C22", "S22")
+    keys = ("GM", "C20", "C21", "C22", "S21", "S22")
     errors = np.array([[one.summary["true_error"][key] for key in keys] for one in results])
     formal = run({}, tmp_path / "formal", small, mpo_od.covariance).solution.parameters
     # In each independent combination, too: the sum would hide a weak direction that is wrong.
@@ -131,11 +131,12 @@ def test_an_arc_that_disagrees_with_the_others_is_left_out_and_named(tmp_path):
 @pytest.mark.parametrize("learn", ["run", "arc"])
 def test_a_noises_memory_is_learned_with_its_size(tmp_path, learn):
     noise = {"kind": "markov", "size": 1e-5, "memory_s": 2000, "learn": learn, "learn_memory": True}
+    white = {"kind": "white", "learn": learn}  # it takes what the process does between its knots
     truth = {"coloured_doppler_m_s": 2e-5, "coloured_memory_s": 500}
-    changes = {"truth": truth, "estimation": {"noise_models": [noise], "omitted_degrees": 0}}
+    changes = {"truth": truth, "estimation": {"noise_models": [noise, white], "omitted_degrees": 0}}
     summary = run(changes, tmp_path).summary
     sizes = {name: row["median"] for name, row in summary["learned_noise"].items()}
-    assert summary["converged"] and summary["sigmas_trusted"]
+    assert summary["converged"] and summary["sigmas_trusted"] and sizes.pop("white") < 1e-5
     assert sizes == pytest.approx({"coloured": 2e-5, "memory of coloured": 500}, rel=0.35)
 
 

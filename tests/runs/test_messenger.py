@@ -29,12 +29,13 @@ def test_only_flight_has_the_real_field_by_itself():
     assert fields == {"quick": None, "isa": None, "flight": "messenger"}
 
 
-@pytest.mark.parametrize(("degree", "limit_mgal"), [(30, 2.5), (50, 8.0)])
-def test_the_shipped_field_agrees_with_mess160a(outside, degree, limit_mgal):
+@pytest.mark.parametrize(("degree", "difference_mgal"), [(30, 1.0), (50, 2.9)])
+def test_the_shipped_field_agrees_with_mess160a(outside, degree, difference_mgal):
     jpl = mpo_od.read_field(outside / "data/gravity/jgmess_160a_sha.tab").to_degree(degree)
     ours = mpo_od.read_field("messenger").to_degree(degree)
     turned = reconciled(ours, jpl, mpo_od.Epoch.parse("2013-04-01")).coefficients
-    assert 0.3 < anomaly_rms_mgal(jpl, turned - jpl.coefficients, (45, 80)) < limit_mgal
+    northern_mgal = anomaly_rms_mgal(jpl, turned - jpl.coefficients, (45, 80))
+    assert northern_mgal == pytest.approx(difference_mgal, abs=0.06)
     assert (np.abs(turned[0, 2, [0, 2]] / jpl.coefficients[0, 2, [0, 2]] - 1) < [2e-3, 4e-3]).all()
     assert (ours.sigmas[0, 2:, 0] > 0).all()
 
@@ -52,7 +53,7 @@ def test_a_week_finds_mercurys_flattening_from_mariners(files, tmp_path):
         mpo_od.read_field("messenger").to_degree(16), ours, mpo_od.Epoch.parse("2015-01-25")
     )
     ratios = (ours.coefficients - shipped.coefficients)[0, 2:, :3] / ours.sigmas[0, 2:, :3]
-    assert np.abs(ratios).max() < 4.5
+    assert np.abs(ratios).max() < 4.5 and 0.4 < np.sqrt(np.mean(ratios**2)) < 2
     found, start, goal = (
         field.coefficients[0, 2, 0] for field in (ours, mpo_od.read_field("mariner-10"), shipped)
     )

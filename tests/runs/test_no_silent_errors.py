@@ -44,8 +44,12 @@ def test_the_stations_noise_is_right_when_the_rule_holds_most_coefficients(tmp_p
             "weighting": {"estimate_station_noise": True},
         },
     }
+    stations = SMALL.tracking.stations
+    changes["truth.noise_scales"] = dict.fromkeys(stations, 2.0)
     scales = run(tmp_path, changes).solution.noise_scales
-    assert np.mean(list(scales.values()) or 1) == pytest.approx(1, abs=0.08)
+    # Some hundred degrees of freedom tell each to 5 %. Uncorrected, they would be a third low.
+    assert scales == pytest.approx(dict.fromkeys(stations, 2.0), rel=0.17)
+    assert np.mean(list(scales.values())) == pytest.approx(2, rel=0.08)
 
 
 HALF_A_DAY = {

@@ -57,14 +57,15 @@ def test_equal_coefficients_act_as_the_parameter_itself(simulated, name, step, m
     names = [one.name for one in varying.parameters if one.name.startswith(f"{name}@")]
     assert len(names) == 3 + (kind == "spline")
     assert name not in varying.roles.local.names + varying.roles.own_names
-    changes = []
+    # A scale factor's partial is a mean of the readings over a bin, whose edges it blurs.
+    changes, tolerance = [], 0.03 if name.startswith("scale") else 0.01
     for model, moved in ((plain, [name]), (varying, names)):
         arc = linearise(model)
         after = linearise(model, {one: arc.values[one] + step for one in moved})
         changes.append(arc.residuals - after.residuals)
         predicted = arc.columns(moved).rows.sum(axis=1) * step
-        assert relative_error(predicted, arc.design.compression @ changes[-1]) < 0.01
-    assert relative_error(changes[1], changes[0]) < 0.01
+        assert relative_error(predicted, arc.design.compression @ changes[-1]) < tolerance
+    assert relative_error(changes[1], changes[0]) < tolerance
 
 
 class Seasonal(mpo_od.Force):
@@ -143,7 +144,7 @@ def test_a_markov_basis_is_the_noise_model(tmp_path):
             )
         )
     )
-    assert one == pytest.approx(other) and (one > 1.2 * none).all()
+    assert one == pytest.approx(other) and (one > 2 * none)[1:].all()
 
 
 @pytest.mark.parametrize(

@@ -21,6 +21,8 @@ def today():
 def is_accepted(line):
     """A choice that a validator checks is not in the annotations."""
     key, _, choice = line.removeprefix("scenario ").partition(" may be ")
+    if key == "estimation.shared":
+        return mpo_od.Scenario().changed({key: {"bias": choice}}).flat()[f"{key}.bias"] == choice
     return bool(choice) and choice in mpo_od.Scenario().changed({key: [choice]}).flat()[key]
 
 

@@ -71,7 +71,9 @@ def fit_arc(
     values, weights = model.start_values(earlier), _first_weights(model, last_fit)
     waypoints = model.start_waypoints(values, last_fit.waypoints)
     trajectory, computed, statistics, misfit = None, None, None, 1.0
-    unsettled = _REWEIGHTINGS if weights_held and last_fit.values else 0
+    unsettled = (
+        _REWEIGHTINGS if weights_held and last_fit.scales and model.tracking.by_stretch.any() else 0
+    )
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
         if model.follows_orbit_file:

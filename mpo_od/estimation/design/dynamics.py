@@ -22,13 +22,7 @@ from mpo_od.errors import EstimationError
 from mpo_od.estimation.settings import Stage
 from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.model import Model, is_built_in, parameters_of
-from mpo_od.modelling.parameters import (
-    Parameter,
-    Values,
-    a_priori,
-    matches_any,
-    pick,
-)
+from mpo_od.modelling.parameters import Parameter, Values, a_priori, matches_any, pick
 from mpo_od.numerics.arrays import Array
 
 # Shortcuts that stay far below the stated white acceleration, for each m/s² of it

@@ -63,11 +63,7 @@ class BlockMatrices:
 
 class ArcDesign:
     def __init__(
-        self,
-        trajectory: Trajectory,
-        propagator: Propagator,
-        computed: Computed,
-        series: Indices,
+        self, trajectory: Trajectory, propagator: Propagator, computed: Computed, series: Indices
     ) -> None:
         """Observations of one `series` vary smoothly between pulses. It has no weights yet."""
         self.trajectory, self._times, self._values = trajectory, computed.times, propagator.values

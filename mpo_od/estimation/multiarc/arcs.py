@@ -47,7 +47,7 @@ class IterationPlan:
     learning: bool = False
     """Each arc estimates its variance components. Otherwise it keeps its last ones."""
     weights_held: bool = False
-    """The step was so short that the residuals can say nothing new of the weights."""
+    """The step was so short that learning each stretch's noise again would only stir it."""
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The tests by which the fit decides for itself. Each gives its reasons in words."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import scipy
@@ -18,7 +18,7 @@ from mpo_od.numerics import blas
 SIGNIFICANT = 4.0
 """In sigmas, for every test. Chance passes it on one side once in 30,000 trials."""
 
-DISCORDANT = "its variance factor"
+_DISCORDANT = "its variance factor"
 _TWICE = np.log(2.0)
 
 
@@ -34,7 +34,7 @@ def discordant_arcs(outcomes: Sequence[ArcOutcome]) -> dict[int, str]:
     median = np.median(logarithms)
     scatter = max(1.4826 * np.median(np.abs(logarithms - median)), _TWICE)
     return {
-        index: f"{DISCORDANT} of {factor:.3g} lies {sigmas:.1f} σ above the other arcs'"
+        index: f"{_DISCORDANT} of {factor:.3g} lies {sigmas:.1f} σ above the other arcs'"
         for (index, factor), sigmas in zip(
             factors.items(), (logarithms - median) / scatter, strict=True
         )
@@ -42,14 +42,18 @@ def discordant_arcs(outcomes: Sequence[ArcOutcome]) -> dict[int, str]:
     }
 
 
-def changed_noise(new: PooledNoise, old: PooledNoise) -> dict[str, str]:
-    """The components whose mean has moved by more than its sigma and the arcs' scatter allow."""
-    found = {}
+def discordant_among(left_out: Mapping[int, str]) -> dict[int, str]:
+    return {arc: why for arc, why in left_out.items() if why.startswith(_DISCORDANT)}
+
+
+def changed_noise(new: PooledNoise, old: PooledNoise) -> list[str]:
+    """Of the components whose mean has moved by more than its sigma and the arcs' scatter allow."""
+    found = []
     for name, (mean, scatter, sigma) in new.items():
         shift = mean - old.get(name, PooledFactor()).mean
         if (sigmas := abs(shift) / np.hypot(scatter, sigma)) > SIGNIFICANT:
             factor = np.exp(shift / (1 if name.startswith(MEMORY) else 2))
-            found[name] = (
+            found.append(
                 f"the noise '{name}' is {factor:.3g} times what was taken ({sigmas:.0f} σ)"
             )
     return found
@@ -72,10 +76,10 @@ def sign_of_omitted_degrees(
     return None
 
 
-def significance_above(
+def needless_degrees(
     degree: int, normals: Normals, solution: GlobalSolution, settings: EstimationSettings
-) -> float:
-    """Of the coefficients above a degree, in sigmas.
+) -> str | None:
+    """Whether the coefficients above a degree could as well be zero.
 
     They lower the cost by xᵀ C⁻¹ x. If they are zero, that has the mean tr R and the variance
     2 tr R², where R = I − C W is their resolution. A variance factor above 1 scales it.
@@ -91,4 +95,6 @@ def significance_above(
         fall = values @ scipy.linalg.lu_solve(scipy.linalg.lu_factor(covariance), values)
     resolution = np.eye(len(own)) - covariance
     excess = fall / max(solution.variance_factor, 1.0) - np.trace(resolution)
-    return float(excess / np.sqrt(2 * np.sum(resolution**2)))
+    if (sigmas := excess / np.sqrt(2 * np.sum(resolution**2))) > SIGNIFICANT:
+        return None
+    return f"degrees {degree + 1} to {solution.field.degree} are dropped, at only {sigmas:.1f} σ"

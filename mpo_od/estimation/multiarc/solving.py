@@ -8,11 +8,7 @@ import scipy
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.errors import InputError
 from mpo_od.estimation.normals.equations import Normals
-from mpo_od.estimation.normals.solver import (
-    GlobalSolution,
-    solve_normals,
-    solve_with_kept_factor,
-)
+from mpo_od.estimation.normals.solver import GlobalSolution, solve_normals, solve_with_kept_factor
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.modelling.parameters import matches, matches_any
 from mpo_od.numerics.arrays import Array

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from mpo_od.estimation.multiarc.arcs import ArcOutcome
+from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
 from mpo_od.estimation.multiarc.significance import SIGNIFICANT
 from mpo_od.estimation.noise.variance_components import PooledNoise
+from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.numerics.arrays import Array
 
 
@@ -38,24 +40,38 @@ class Step:
     share: float = 1.0
     """Of the whole step, what is taken."""
 
+    @classmethod
+    def of(
+        cls,
+        number: int,
+        plan: IterationPlan,
+        used: Sequence[ArcOutcome],
+        start: Array,
+        cost: float,
+        solution: GlobalSolution,
+    ) -> Self:
+        origin = number, plan.stage, plan.estimate.gravity.degree, tuple(one.index for one in used)
+        change = solution.names, start, solution.values - start, solution.step_sigma
+        shared = cost - sum(one.cost for one in used), solution.kaula_constant
+        return cls(*origin, *change, *shared, plan.estimate.noise, solution.predicted_fall)
+
     @property
     def end(self) -> Array:
         return self.start + self.share * self.change
 
-    @property
-    def predicted_fall(self) -> float:
-        return self.gain * self.share * (2 - self.share)
-
-    def actual_fall(self, stage: int, outcomes: Sequence[ArcOutcome], shared_cost: float) -> float:
-        """With the same weights at both ends.
+    def falls(self, stage: int, outcomes: Sequence[ArcOutcome], cost: float) -> tuple[float, float]:
+        """The predicted fall, and the actual one with the same weights at both ends.
 
         An arc that only one end has counts for nothing, unless the step has lost half of them.
         """
+        known = 1.0 if stage == self.stage else np.nan
+        predicted = known * self.gain * self.share * (2 - self.share)
         tried = [one for one in outcomes if one.index in self.arcs and (one.problem or one.fitted)]
         if 2 * sum(np.isnan(one.cost) for one in tried) > len(tried):
-            return -np.inf
+            return predicted, -np.inf
+        shared_cost = cost - sum(one.cost for one in outcomes if one.fitted)
         of_arcs = float(np.nansum([one.fall for one in outcomes]))
-        return of_arcs + self.shared_cost - shared_cost if stage == self.stage else np.nan
+        return predicted, known * (of_arcs + self.shared_cost - shared_cost)
 
     def has_failed(self, fall: float, observations: int, tolerance_sigma: float) -> bool:
         """A rise counts if it stands out from the cost's own scatter, which is √(2n)."""

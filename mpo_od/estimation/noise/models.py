@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpo_od.arcs.noise import Noise, NoiseModel
+from mpo_od.dynamics.field_noise import field_noise_m2_s3
 from mpo_od.dynamics.mesh import NODES
-from mpo_od.environment.gravity_field import GravityField, kaula_sigma
 from mpo_od.environment.orbit import States
 from mpo_od.estimation.design.compression import TERMS_PER_BLOCK
 from mpo_od.estimation.design.matrix import ArcDesign
@@ -15,8 +15,7 @@ from mpo_od.estimation.design.model import ArcModel
 from mpo_od.estimation.noise.markov import MEMORY, Markov, in_lanes, knot_weights
 from mpo_od.estimation.noise.terms import STATED, Component, NoiseTerms
 from mpo_od.modelling.parameters import matches, matches_any
-from mpo_od.numerics.arrays import Array, Mask, norm
-from mpo_od.numerics.compiled import kernel
+from mpo_od.numerics.arrays import Array, Mask
 from mpo_od.tracking.observables.base import Computed
 
 ACCELEROMETER, UNMODELLED, UNSOLVED = "accelerometer", "unmodelled", "unsolved field"
@@ -114,7 +113,8 @@ class ArcNoise(NoiseTerms):
                 sizes = (model.size or _GUESSES["coloured"] * averaged) * np.ones(len(own))
                 self._declare(name, model, np.median(sizes[own]), self._unit(own))
             if selected.any():
-                effects = (sizes * self._shape(model))[:, None] * self._knots(_DOPPLER_KNOTS)[0]
+                knots = TERMS_PER_BLOCK if vars(model)["learn_memory"] else _DOPPLER_KNOTS
+                effects = (sizes * self._shape(model))[:, None] * self._knots(knots)[0]
                 self._add_on_links(model, selected, effects, model.memory_s)
         elif model.target == "acceleration":
             steady = np.sqrt(sum(self._steady_m2_s3.values()) / _SAMPLE_S)
@@ -255,22 +255,3 @@ class ArcNoise(NoiseTerms):
                 pairs = zip(tracking.series, states, strict=True)
                 return np.concatenate([own.on(arc, series=one).shape(at) for one, at in pairs])
         return np.ones(len(design.nodes if at_nodes else design.blocks))
-
-
-def field_noise_m2_s3(field: GravityField, first_degree: int, states: States) -> Array:
-    """The density on each axis, for coefficients of 1/n² from a degree on."""
-    radii, degrees = norm(states.positions), np.arange(first_degree, max(400, first_degree + 100))
-    # The mean square of a degree's acceleration, and the time in which half its wave passes
-    squares = (kaula_sigma(1.0, degrees) * (2 * degrees + 1)) ** 2 * (degrees + 1) / 3
-    fading = np.minimum(field.radius_m / radii, 1.0) ** 2
-    total = fading**first_degree * _horner(squares / degrees, fading)
-    return (field.gm_m3_s2 / radii**2) ** 2 * total * np.pi * radii / norm(states.velocities)
-
-
-@kernel
-def _horner(coefficients: Array, points: Array) -> Array:
-    sums = np.zeros(len(points))
-    for k in range(len(coefficients) - 1, -1, -1):
-        for i in range(len(points)):
-            sums[i] = sums[i] * points[i] + coefficients[k]
-    return sums

@@ -55,11 +55,8 @@ class RemlStatistics:
         now, squares, freedoms = self.log_factors[own], self.squares[own], self.freedoms[own]
         weights = 1 / np.hypot(*parts) ** 2
         to_mean = weights * (means - now)
-        # Far from the answer, each size follows its own squares.
-        sizes = np.array([not name.startswith(MEMORY) for name in names])
         above, below = squares + 2 * np.maximum(to_mean, 0), freedoms + 2 * np.maximum(-to_mean, 0)
-        alone = np.log(np.where(sizes, (above + 1) / (below + 1), 1.0))
-        if (np.abs(alone[squares + freedoms > _FEWEST_FREEDOMS]) > 1.0).any():
+        if (alone := _far_step(np.array(names), above, below)) is not None:
             return named(names, now + np.clip(alone, -2 * _LONGEST_STEP, 2 * _LONGEST_STEP)), False
         # Newton's step is in shares of each variance, because the data fix their sum best.
         slope = (squares - freedoms) / 2 + to_mean
@@ -85,10 +82,6 @@ def pool(arcs: Sequence[RemlStatistics]) -> dict[str, PooledFactor]:
         return np.bincount(everyone, np.concatenate(values)) / np.bincount(everyone)
 
     start, doubts, by_arc = mean_of("log_factors"), mean_of("doubts"), mean_of("by_arc") > 0
-    # With this gain on its slope, a lone component of any size is found in one step.
-    sizes = np.array([not name.startswith(MEMORY) for name in names]) & ~by_arc
-    ratios = np.where(sizes, mean_of("squares") / mean_of("freedoms"), 1.0)
-    gains = ratios / scipy.special.exprel(np.log(ratios))
     anchors = np.where(doubts < GUESSED, 0.0, start)  # knowledge must outweigh a few arcs
     means, scatters = start, np.where(by_arc, 1.0, 1e-4)
     for _ in range(12):  # the scatters converge slowly, and need not be exact
@@ -97,15 +90,31 @@ def pool(arcs: Sequence[RemlStatistics]) -> dict[str, PooledFactor]:
         for arc, own in zip(arcs, places, strict=True):
             weights = 1 / scatters[own] ** 2
             covariance = np.linalg.inv(arc.information + np.diag(weights))
-            score = gains[own] * (arc.squares - arc.freedoms) / 2
+            score = (arc.squares - arc.freedoms) / 2
             offsets = covariance @ (score + arc.information @ (arc.log_factors - means[own]))
             slope[own] += weights * offsets
             curvature[np.ix_(own, own)] += weights[:, None] * covariance @ arc.information
             squares[own] += offsets**2
             freedoms[own] += 1 - weights * np.diag(covariance)
-        longest = np.where(sizes & (np.abs(np.log(ratios)) > 1), np.inf, _LONGEST_STEP)
-        means = np.clip(means + np.linalg.solve(curvature, slope), start - longest, start + longest)
+        means = means + np.linalg.solve(curvature, slope)
+        means = np.where(
+            by_arc, np.clip(means - start, -_LONGEST_STEP, _LONGEST_STEP) + start, means
+        )
         scatters = np.where(by_arc, np.clip(np.sqrt(squares / freedoms), *_SCATTERS), scatters)
-    means = np.where(by_arc, means, np.maximum(means, _SMALLEST))
+    totals = (len(arcs) * mean_of(key) for key in ("squares", "freedoms"))
+    alone = _far_step(np.array(names), *totals, wanted=~by_arc)
+    # In this form Newton's step finds a lone component at once. It is cut to a factor of e.
+    steps = np.where(by_arc, 0.0, means - start)
+    shared = start + (-np.log1p(-steps / max(steps.max() / 0.63, 1.0)) if alone is None else alone)
+    means = np.where(by_arc, means, np.maximum(shared, _SMALLEST))
     table = np.column_stack([means, by_arc * scatters, np.sqrt(np.diag(np.linalg.inv(curvature)))])
     return {name: PooledFactor(*row) for name, row in zip(names, table.tolist(), strict=True)}
+
+
+def _far_step(
+    names: Array, squares: Array, freedoms: Array, wanted: Mask | bool = True
+) -> Array | None:
+    """Far from the answer, each size follows its own squares. None if all are within a factor e."""
+    sizes = wanted & ~np.char.startswith(names, MEMORY)
+    steps = np.log(np.where(sizes, (squares + 1) / (freedoms + 1), 1.0))
+    return steps if (np.abs(steps[squares + freedoms > _FEWEST_FREEDOMS]) > 1).any() else None

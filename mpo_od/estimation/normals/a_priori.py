@@ -5,11 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy
 
-from mpo_od.environment.gravity_field import (
-    GravityField,
-    coefficient_indices,
-    parameter_names,
-)
+from mpo_od.environment.gravity_field import GravityField, coefficient_indices, parameter_names
 from mpo_od.errors import InputError
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import coefficient_degrees, prior_terms

@@ -15,10 +15,10 @@ from itertools import chain
 from statistics import fmean
 
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS, nominal_k2
-from mpo_od.estimation.multiarc import iteration
 from mpo_od.estimation.multiarc.arcs import IterationPlan
-from mpo_od.estimation.multiarc.iteration import IterationState, Linearisation
+from mpo_od.estimation.multiarc.iteration import Linearisation, Loop
 from mpo_od.estimation.multiarc.solving import with_kept_matrix
+from mpo_od.estimation.multiarc.state import IterationState
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution
@@ -68,7 +68,7 @@ def current_iteration(run: RunDirectory) -> IterationFolder:
     if folder is None:
         folder, start = run.iteration(1), hdf5.read_field_file(run.start_field)
         with noting_settings(run):
-            state = IterationState.begin(start, run.setup().settings, run.mode != "covariance")
+            state = Loop(run.setup().settings).begin(start, run.mode == "covariance")
         iteration_files.write_state(folder.state, state, None)
     return folder
 
@@ -119,9 +119,9 @@ def _next_state(
     solution = None
     pulls: Iterable[tuple[int, TiePull]] = ()
     if not any(outcome.fitted for outcome in outcomes):
-        state = iteration.after_no_arc(before, outcomes, settings)
+        state = Loop(settings).after_no_arc(before, outcomes)
     elif before.plan.kind == "screen":
-        state = iteration.after_screening(before, outcomes, settings)
+        state = Loop(settings).after_screening(before, outcomes)
     else:
         normals = _stacked(run, folder, before.plan)
         paths = map(folder.outcomes, range(len(run.scenario.tasks())))
@@ -138,8 +138,8 @@ def _next_state(
             known = read_a_priori(run.a_priori)
             whole = with_a_priori(normals, known, settings.a_priori_scale, settings.kaula_rule)
         found = Linearisation(folder.number, outcomes, whole, kept, ties.unmet_sigma)
-        advance = iteration.advance_nominal if nominal else iteration.advance
-        state, solution = advance(before, found, settings)
+        advance = Loop.advance_nominal if nominal else Loop.advance
+        state, solution = advance(Loop(settings), before, found)
         if state.plan.kind == "check":
             write_normals(folder.stacked, normals)
         # Other names mean that arcs have come or gone, and then a new matrix follows.

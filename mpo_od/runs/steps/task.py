@@ -8,7 +8,7 @@ from mpo_od.estimation.arc.errors import GlobalCovariance
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan, linearise_arcs
-from mpo_od.estimation.multiarc.iteration import IterationState
+from mpo_od.estimation.multiarc.state import IterationState
 from mpo_od.estimation.normals.budget import error_sources
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.stacking import stack_normals
@@ -54,7 +54,7 @@ def _linearised(
     plan, step, setup = state.plan, state.step, run.setup()
     last = before_step = _outcomes_of(run, step.origin if step else number - 1, task)
     # The arcs begin where they last were, unless a step was just taken back.
-    if step and step.origin < number - 1 and not state.just_taken_back:
+    if step and step.origin < number - 1 and "taken back" not in state.history[-1].action:
         last = _outcomes_of(run, number - 1, task)
     drafting = plan.kind == "matrix" and _cannot_move(run, setup.settings, plan)
     keep = done.solutions.append if covariance or drafting else None

@@ -12,7 +12,7 @@ from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.arc.responses import FieldResponse
 from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
-from mpo_od.estimation.multiarc.iteration import Iteration, IterationState
+from mpo_od.estimation.multiarc.state import Iteration, IterationState
 from mpo_od.estimation.multiarc.steps import Step
 from mpo_od.estimation.noise.variance_components import RemlStatistics
 from mpo_od.estimation.normals.solver import GlobalSolution

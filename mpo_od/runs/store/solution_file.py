@@ -11,7 +11,7 @@ import numpy as np
 
 from mpo_od.estimation.arc.errors import ArcErrors
 from mpo_od.estimation.arc.solution import ArcSolution, Residuals
-from mpo_od.estimation.multiarc.iteration import Iteration
+from mpo_od.estimation.multiarc.state import Iteration
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.estimation.solution import Solution
 from mpo_od.runs.store import hdf5

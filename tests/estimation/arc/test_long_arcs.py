@@ -71,9 +71,10 @@ def test_a_desaturation_that_the_log_lacks_is_found_in_the_doppler(day, logged):
     arc, fit, _ = fit_arc(arc_model(scenario, data, field), ArcEstimate(), learning=True)
     assert bool(fit.impulses) != logged
     assert all(abs(time - second.time_s) < 1500 for time in fit.impulses)
-    assert arc.weights.kept.mean() > 0.995
-    # Some thirty degrees of freedom tell its variance to a quarter, and the impulse must not add.
-    assert abs(fit.log_factors["accelerometer"]) < 0.8
+    assert arc.weights.kept.mean() == pytest.approx(1 if logged else 0.99, abs=0.005)
+    # The accelerations that it learns share the true noise between them, and the impulse adds none.
+    densities = (np.exp(fit.log_factors[name]) * part for name, part in arc.noise.densities.items())
+    assert 0.3 < sum(densities).mean() / data.accelerometer.noise_m2_s3 < 1.7
     assert len(fit.impulses) == (not logged)
 
 

@@ -228,9 +228,7 @@ def test_absorbed_degrees_of_freedom_are_the_trace_of_the_hat_matrix(simulated, 
     basis = np.linalg.qr(np.vstack([plain["rows"], np.diag(1 / plain["sigmas"])]))[0]
     every_row = SCENARIO.changed({"estimation.compress": False})
     arc = linearise(arc_model(every_row, data, simulated[0]), last_fit.values)
-    assert arc.absorbed_by_stretch().sum() == pytest.approx(
-        np.sum(basis[: len(plain["rows"])] ** 2), rel=0.02
-    )
+    assert arc.leverages.sum() == pytest.approx(np.sum(basis[: len(plain["rows"])] ** 2), rel=0.02)
 
 
 def test_compression_keeps_the_information_of_degree_50():

@@ -34,7 +34,8 @@ BASE = SMALL.changed(
             "kaula": {"constant": RULE, "first_degree": 2},
             "priors": {"position_m": 1, "velocity_m_s": 1e-3},
             "weighting": {"robust": False},
-            "stages": [{}],
+            "stages": [{"iterations": 12}],  # what is fixed is wrong, and large residuals are slow
+            "omitted_degrees": 0,
             "tolerance_sigma": 1e-3,
         },
     }

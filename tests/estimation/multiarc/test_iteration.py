@@ -8,12 +8,7 @@ import pytest
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.multiarc.arcs import ArcOutcome
-from mpo_od.estimation.multiarc.iteration import (
-    IterationState,
-    Linearisation,
-    advance,
-    after_no_arc,
-)
+from mpo_od.estimation.multiarc.iteration import Linearisation, Loop
 from mpo_od.estimation.multiarc.significance import discordant_arcs
 from mpo_od.estimation.normals.equations import Conventions, Normals
 from mpo_od.estimation.parameters.priors import Prior
@@ -29,7 +24,7 @@ POINTS, SCALE = 1000, 1e6
 def iterated(model, slope, first, settings=SETUP.settings, lowered=()):
     """One arc, whose residual is -model(x). x is GM's departure in units of SCALE."""
     start = FIELD.with_parameters(np.array([FIELD.gm_m3_s2 + first * SCALE]))
-    state, solution, matrix = IterationState.begin(start, settings, True), None, None
+    state, solution, matrix = Loop(settings).begin(start), None, None
     while not state.finished:
         estimate, count = state.plan.estimate, len(state.history)
         x = (estimate.gravity.gm_m3_s2 - FIELD.gm_m3_s2) / SCALE
@@ -44,7 +39,7 @@ def iterated(model, slope, first, settings=SETUP.settings, lowered=()):
         fit = ArcEstimate(downweighted=dict.fromkeys(range(50 * (count in lowered)), 0.0))
         outcome = ArcOutcome(0, fit, None, 1e-5, np.zeros((2, 3)), cost, POINTS, fall)
         found = Linearisation(count + 1, [outcome], normals, solution if checking else None)
-        state, solution = advance(state, found, settings)
+        state, solution = Loop(settings).advance(state, found)
         assert count < 60
     return state, (solution.values[0] - FIELD.gm_m3_s2) / SCALE
 
@@ -93,13 +88,15 @@ def test_a_matrix_with_points_that_are_then_rejected_is_renewed():
 
 
 def test_a_step_that_loses_all_arcs_is_taken_back():
-    state = IterationState.begin(FIELD, SETUP.settings, True)
+    state = Loop(SETUP.settings).begin(FIELD)
     prior = Prior(parameter_names(0), np.zeros(1), np.array([np.inf]))
     conventions, values = Conventions.of(state.plan.estimate, SETUP), FIELD.parameter_values()
     normals = Normals(prior, values, conventions, np.eye(1), np.array([1e4]), 2e8, POINTS)
     fitted = ArcOutcome(0, ArcEstimate(), None, 1e-5, np.zeros((2, 3)), 2e8, POINTS)
-    state, _ = advance(state, Linearisation(1, [fitted], normals), SETUP.settings)
-    state = after_no_arc(state, [ArcOutcome(0, ArcEstimate(), "it hits Mercury")], SETUP.settings)
+    state, _ = Loop(SETUP.settings).advance(state, Linearisation(1, [fitted], normals))
+    state = Loop(SETUP.settings).after_no_arc(
+        state, [ArcOutcome(0, ArcEstimate(), "it hits Mercury")]
+    )
     assert state.plan.estimate.gravity.gm_m3_s2 - FIELD.gm_m3_s2 == pytest.approx(1e3, abs=0.01)
 
 

@@ -8,9 +8,9 @@ base, out = start(__doc__, "quick")
 held, free = {"iterations": 4, "biases": False}, {"iterations": 12}
 cases = {
     "early": {"estimation.stages": [free]},
-    "early-unconstrained": {"estimation.stages": [free], "estimation.priors.bias_m_s2": 1e-4},
+    "early-unconstrained": {"estimation.stages": [free], "estimation.priors.bias": 1e-4},
     "late": {"estimation.stages": [held, free]},
-    "late-unconstrained": {"estimation.stages": [held, free], "estimation.priors.bias_m_s2": 1e-4},
+    "late-unconstrained": {"estimation.stages": [held, free], "estimation.priors.bias": 1e-4},
     "never": {"estimation.stages": [held | free]},
 }
 study = mpo_od.study(base, out=out, vary=list(cases.values()))

@@ -60,7 +60,8 @@ def errors_in_sigmas(name, changes):
 preset = normals_of("preset", {})
 in_line = normals_of("in-line", {"estimation.reference_epoch": "2026-06-01"})
 biased = normals_of(
-    "biased", {"estimation.consider": {"range_bias": 0.1}, "estimation.shared.range_bias": "all"}
+    "biased",
+    {"estimation.consider": {"range_bias": 0.1}, "estimation.time_basis.range_bias": "constant"},
 )
 rows = {
     "Table 5, nominal": TABLE_5.values(),

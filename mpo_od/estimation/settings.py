@@ -123,9 +123,7 @@ class EstimationSettings(Settings):
     shooting_h: float | None = Field(None, ge=0.5, le=240)
     """Multiple shooting: the orbit that is linearised starts anew this often, on the fitted one."""
     negligible_sigma: float = Field(0.0, ge=0, le=1)
-    """Combinations of an arc's data that a field of Kaula's size moves by less stay out of the
-    normal matrix.
-    """
+    """What a field of Kaula's size moves by less stays out of the normal matrix."""
     halves: bool = False
     """Also solve every second task's arcs, and the others', to see whether the sigmas hold."""
     tolerance_sigma: float = Field(0.1, gt=0)
@@ -134,13 +132,9 @@ class EstimationSettings(Settings):
     noise_models: tuple[NoiseModel, ...] = Field((), max_length=100)
     """Beside the white noise that the data and the accelerometer state."""
     omitted_degrees: Annotated[int, Field(ge=0, le=MAX_ESTIMATED_DEGREE)] | Literal["auto"] = "auto"
-    """Degrees above `degree` are carried up to this, with Kaula's rule. `auto`: if the data show
-    them.
-    """
+    """Degrees above `degree` are carried up to this; with `auto`, as far as the data show them."""
     a_priori_state: Literal["starting-orbit", "orbit-file"] = "starting-orbit"
-    """The starting orbit has the starting field's errors. `orbit-file` fits the file again as the
-    field improves.
-    """
+    """The starting orbit has the starting field's errors; `orbit-file` fits the file again."""
     a_priori_scale: float = Field(1.0, ge=1e-3, le=1e6)
     """On the sigmas of `files.a_priori`."""
     kaula: Kaula = Kaula()
@@ -154,6 +148,10 @@ class EstimationSettings(Settings):
     @property
     def asked_for(self) -> tuple[str, ...]:
         return (*self.solve_for, *self.consider)
+
+    @property
+    def last_stage(self) -> int:
+        return len(self.stages) - 1
 
     @property
     def carried_degree(self) -> int:
@@ -172,13 +170,12 @@ class EstimationSettings(Settings):
 
     @property
     def exact_readings(self) -> bool:
-        return any(
-            one.target == "accelerometer" and vars(one)["size"] == 0 for one in self.noise_models
-        )
+        of_readings = (model for model in self.noise_models if model.target == "accelerometer")
+        return any(vars(model)["size"] == 0 for model in of_readings)
 
     @property
     def learns(self) -> bool:
-        """Whether the noise takes iterations of its own. One factor on the stated sigmas does not."""
+        """Whether the noise takes iterations of its own. A factor on stated sigmas takes none."""
         return any(
             one.kind == "impulses" or ("arc" in learn if one.is_stated_noise else learn)
             for one in self.noise_models

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -40,12 +40,9 @@ class Setup:
         if craft.antenna is not None and ignores("antenna"):
             craft = craft.model_copy(update={"antenna": None})
         if craft.sensors is not None and self.settings.measured:
-            plain = Sensors(positions_m=((0, 0, 0),) * 3)
+            plain, own = Sensors(positions_m=((0, 0, 0),) * 3), craft.sensors
             parts = {"positions_m": "sensor-positions", "axes": "sensor-axes"}
-            kept = {
-                key: vars(plain if ignores(part) else craft.sensors)[key]
-                for key, part in parts.items()
-            }
+            kept = {key: vars(plain if ignores(part) else own)[key] for key, part in parts.items()}
             craft = craft.model_copy(update={"sensors": Sensors.model_construct(**kept)})
         return replace(self.physics, spacecraft=craft)
 
@@ -55,24 +52,17 @@ class Setup:
     @cached_property
     def noise_models(self) -> list[NoiseModel]:
         """With the time bases that are Markov processes."""
-        return [
-            *self.settings.noise_models,
-            *(
-                NoiseModel(
-                    kind="markov", on=(pattern,), size=basis.sigma, memory_s=basis.memory_s or 0
-                )
-                for pattern, basis in self.settings.time_basis.items()
-                if basis.kind == "markov"
-            ),
+        return [*self.settings.noise_models] + [
+            NoiseModel(kind="markov", on=(pattern,), size=basis.sigma, memory_s=basis.memory_s)
+            for pattern, basis in self.settings.time_basis.items()
+            if basis.memory_s
         ]
 
     @cached_property
     def models(self) -> list[Model]:
         """Those that act."""
-        noisy = (one.patterns for one in self.noise_models if one.kind == "markov")
-        return needed(
-            acting(self.offers(), "estimator"), [*self.settings.asked_for, *chain(*noisy)]
-        )
+        noisy = chain(*(model.patterns for model in self.noise_models if model.kind == "markov"))
+        return needed(acting(self.offers(), "estimator"), [*self.settings.asked_for, *noisy])
 
     def variations(self, parameters: Iterable[Parameter], arc: Ephemeris) -> Iterator[Variation]:
         """Of those parameters whose time basis changes within an arc."""
@@ -82,27 +72,18 @@ class Setup:
                 one, start = self.settings.priors.applied_to(one), self.physics.timeline.start
                 yield Variation.of(one, basis, arc.epoch, arc.duration_s, start)
 
-    def by_models(self) -> "Setup":
+    def by_models(self) -> Self:
         """For a starting orbit where there are no readings."""
-        return replace(
-            self, settings=self.settings.model_copy(update={"non_gravitational": "models"})
-        )
+        settings = self.settings.model_copy(update={"non_gravitational": "models"})
+        return replace(self, settings=settings)
 
-    def gravitational(self) -> "Setup":
+    def gravitational(self) -> Self:
         """Without the forces that an accelerometer would feel."""
-        dynamics = self.physics.dynamics
-        names = [
-            name
-            for name in dynamics.forces
-            if not isinstance(FORCES[name](dynamics), NonGravitationalForce)
-        ]
-        own = OwnModels(
-            one for one in self.physics.own if not isinstance(one, NonGravitationalForce)
-        )
-        physics = replace(
-            self.physics, dynamics=dynamics.model_copy(update={"forces": names}), own=own
-        )
-        return replace(self.by_models(), physics=physics)
+        dynamics, felt = self.physics.dynamics, NonGravitationalForce
+        names = [name for name in dynamics.forces if not isinstance(FORCES[name](dynamics), felt)]
+        own = OwnModels(model for model in self.physics.own if not isinstance(model, felt))
+        dynamics = dynamics.model_copy(update={"forces": names})
+        return replace(self.by_models(), physics=replace(self.physics, dynamics=dynamics, own=own))
 
 
 class PooledFactor(NamedTuple):
@@ -141,11 +122,12 @@ class GlobalEstimate:
         table[degree_1] = self.start.to_degree(whole.degree).coefficients[degree_1]
         return replace(self.start, gm_m3_s2=whole.gm_m3_s2, coefficients=table, sigmas=None)
 
-    def at(self, names: Sequence[str], values: Array) -> "GlobalEstimate":
+    def at(self, names: Sequence[str], values: Array, provisional: bool = False) -> Self:
         """With other values. Those of the field come first."""
         count = len(parameter_names(self.gravity.degree))
         gravity = self.gravity.with_parameters(values[:count])
-        return replace(self, gravity=gravity, values=named(names[count:], values[count:]))
+        others = named(names[count:], values[count:])
+        return replace(self, gravity=gravity, values=others, provisional=provisional)
 
     def to_degree(self, degree: int) -> "GlobalEstimate":
         return replace(self, gravity=self.whole_field.to_degree(degree))

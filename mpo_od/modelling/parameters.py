@@ -44,7 +44,7 @@ class Parameter:
     sigma: float = math.nan
     """A priori. It must be given; `estimation.priors` can replace it."""
     scope: Scope = "arc"
-    """One value for each pass, for each arc, or for all. `estimation.time_basis` can change that."""
+    """One value for each pass, each arc, or all. `estimation.time_basis` can change that."""
     unit: str = ""
     solve_for: bool = True
     """False holds it at its value, unless `estimation.solve_for` or `consider` names it."""

@@ -1,9 +1,10 @@
 """A job: a scenario made definite by its files, ready to be given a run directory."""
 
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,8 @@ class Job:
     """A series for each kind of data that it has."""
     started: float
     """By `time.monotonic`."""
-    sources: Sources | None = None
+    begin_data: Callable[[RunDirectory, Workers], Arrivals]
+    """Begins to write the arcs' data, from the files as this job has found them."""
 
     @property
     def scenario(self) -> Scenario:
@@ -89,7 +91,8 @@ def simulation_job(mode: Mode, scenario: Scenario, field: FieldSource | None = N
         links = simulated_links(scenario, simulated_stations(scenario, files))
     scenario.require_flyable()
     inputs |= _settings_to_watch(given, scenario, watch.read, mode)
-    return Job(Identity(mode, scenario, truth, inputs, list(map(link_of, links))), links, started)
+    identity = Identity(mode, scenario, truth, inputs, list(map(link_of, links)))
+    return Job(identity, links, started, partial(simulate, files=scenario.files))
 
 
 def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | None = None) -> Job:
@@ -125,7 +128,7 @@ def fit_job(scenario: Scenario, field: FieldSource | None = None, days: float | 
     }
     links = sources.links()
     identity = Identity("fit", fitted, start_field, inputs, list(map(link_of, links)))
-    return Job(identity, links, started, sources)
+    return Job(identity, links, started, partial(ingest, sources=sources))
 
 
 def given_field(scenario: Scenario, source: FieldSource | None) -> GravityField | None:
@@ -164,13 +167,6 @@ def _report_media(given: Collection[str], troposphere: bool) -> None:
         remark("No troposphere calibration is given: the standard model is used")
     if troposphere and "ionosphere" not in given:
         remark("No ionosphere calibration is given: none is applied")
-
-
-def begin_data(run: RunDirectory, workers: Workers, job: Job | None = None) -> Arrivals:
-    """Begin to write the data of a directory's arcs."""
-    if run.mode == "fit":
-        return ingest(run, job.sources if job else None, workers)
-    return simulate(run, job.scenario.files if job else None, workers)
 
 
 def _settings_to_watch(

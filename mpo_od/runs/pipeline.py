@@ -26,7 +26,7 @@ from mpo_od.modelling.model import Model
 from mpo_od.runs.executors.clusters import dask_executor
 from mpo_od.runs.executors.local import import_ahead, local_executor, require_workers
 from mpo_od.runs.executors.tasks import WorkerLostError, Workers, run_all
-from mpo_od.runs.jobs import Job, begin_data, fit_job, simulation_job
+from mpo_od.runs.jobs import Job, fit_job, simulation_job
 from mpo_od.runs.ledger import fit_ledger
 from mpo_od.runs.progress import Progress, silent
 from mpo_od.runs.resources import workers_that_fit
@@ -193,7 +193,7 @@ def carry_out(
                         job.scenario, workers, executor, len(job.scenario.tasks())
                     )
                 with starting as pool:
-                    arrivals = begin_data(directory, Workers(pool, progress), job)
+                    arrivals = job.begin_data(directory, Workers(pool, progress))
                     estimate(directory, Workers(pool, progress), arrivals)
                     arrivals.wait_for_all()
                     return finish(directory, job.started, report, pool)
@@ -220,7 +220,7 @@ def worker_pool(
 def _of_halves(directory: RunDirectory) -> dict[str, Any]:
     """Their figures, and their fields beside their normal equations."""
     paths, halves = [directory.half_normals(number) for number in (0, 1)], None
-    if not directory.scenario.estimation.halves or directory.mode == "covariance":
+    if directory.mode == "covariance" or not directory.scenario.estimation.halves:
         return {}
     with suppress(MpoOdError):
         halves = Halves.of(map(load_normals, paths), directory.scenario.estimation)

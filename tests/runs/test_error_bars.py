@@ -174,14 +174,10 @@ def test_the_flight_preset_has_honest_errors(tmp_path):
     result = run(changes, tmp_path, mpo_od.load_scenario("flight"))
     ratios = result.summary["true_over_formal"]
     assert result.summary["converged"] and result.summary["sigmas_trusted"]
-    # In three days a few weak combinations make up most of the errors, so the ratios scatter widely.
-    assert (
-        0.35
-        < min(ratios["gravity"], ratios["orbit"])
-        <= max(ratios["gravity"], ratios["orbit"])
-        < 1.5
-    )
-    assert result.summary["variance_factor"] == pytest.approx(1, abs=0.08)
+    # In three days a few weak combinations make up most of the errors, so the ratios scatter.
+    assert 0.35 < ratios["gravity"] < 1.5 and 0.35 < ratios["orbit"] < 1.5
+    sigma = np.sqrt(2 / result.summary["doppler"]["count"])
+    assert result.summary["variance_factor"] == pytest.approx(1, abs=3 * sigma)
 
 
 def test_flight_has_no_ka_transponder_within_30_degrees_of_perihelion(tmp_path):

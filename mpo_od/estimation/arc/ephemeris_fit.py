@@ -19,12 +19,14 @@ from mpo_od.estimation.setup import GlobalEstimate, Setup
 from mpo_od.modelling.parameters import named, pick, vector_names
 from mpo_od.numerics.arrays import Array, norm
 
-_MOST_RECORDS, _MOST_ROUNDS, _MOST_FOUND = 300, 60, 4
-_RECORD_SIGMAS = np.repeat([30.0, 3.0], 3)  # velocities count little: SPICE's may wiggle
-_LINEAR_M = 20.0
-_SEARCH_S, _SEARCH_STEP_S = 6 * HOUR, 60.0
-_FOUND_DURATION_S = 600.0
-_FOUND_SIGMA_SHARE, _FOUND_SIGMA_M_S = 0.05, 0.05
+_MOST_RECORDS = 300  # more would only take time
+_MOST_FOUND = 4  # manoeuvres in an arc; more mean that the field or the file is wrong
+_ROUNDS_EACH = 12  # for the first state and for each manoeuvre; five are usual
+_RECORD_SIGMAS = np.repeat([30.0, 3.0], 3)  # m and m/s. Velocities count little: SPICE's may wiggle
+_LINEAR_M = 20.0  # a step that leaves under a millimetre
+_SEARCH_S = 6 * HOUR  # before the orbit leaves the file, in which a manoeuvre is sought each minute
+_FOUND_DURATION_S = 600.0  # between its two pulses, which take up the error of its time
+_FOUND_SIGMA = 0.05  # as a share of its size, and in m/s besides
 
 
 def fit_ephemeris(
@@ -39,7 +41,7 @@ def fit_ephemeris(
     found: list[Manoeuvre] = []
     values: dict[str, float] = {}
     orbit, reach = None, 1
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_ROUNDS_EACH * (1 + _MOST_FOUND)):
         present = replace(data, manoeuvres=(*data.manoeuvres, *found))
         dynamics = ArcDynamics(present, setup, estimate)
         values = dynamics.a_priori | values
@@ -55,12 +57,9 @@ def fit_ephemeris(
         if shift_m > _LINEAR_M:
             continue
         if reach == len(records):
-            found = [
-                _refined(dynamics, values, len(data.manoeuvres) + k) for k in range(len(found))
-            ]
-            return _with_result(data, values, found), dynamics.propagate(
-                values, orbit, transition=False
-            )
+            numbers = range(len(data.manoeuvres), len(present.manoeuvres))
+            data = _with_result(data, values, [_refined(dynamics, values, k) for k in numbers])
+            return data, dynamics.propagate(values, orbit, transition=False)
         if len(found) == _MOST_FOUND:
             break
         reach += 1
@@ -86,7 +85,7 @@ class _LinearFit:
         known = {one.name: (one.value, one.sigma) for one in dynamics.parameters}
         centres, sigmas = np.array([known[name] for name in self.names]).T
         self._weights = np.append(np.zeros(6), 1 / sigmas[6:])
-        self._pulls = centres - pick(values, self.names)
+        self._offsets = centres - pick(values, self.names)
 
     def solve(self, count: int) -> tuple[Array, float]:
         """The step that fits the first `count` records, and how far it moves them."""
@@ -94,41 +93,30 @@ class _LinearFit:
         return step, float(norm(self._columns[:count, :3] @ step).max())
 
     def best_manoeuvre(self, count: int) -> Manoeuvre:
-        last_s = self._times[count - 1]
-        times = np.arange(
-            max(last_s - _SEARCH_S, 0.0), last_s, min(_SEARCH_STEP_S, last_s)
-        ).tolist()
-        trials = [
-            self._least_squares(
-                np.concatenate([self._columns, self._pulse_columns(time)], axis=2)[:count]
-            )
-            for time in times
-        ]
-        best = int(np.argmin([misfit for _, misfit in trials]))
-        return _found(times[best], trials[best][0][-3:])
+        last_s, trials = self._times[count - 1], []
+        for time_s in np.arange(max(last_s - _SEARCH_S, 0.0), last_s, min(60.0, last_s)).tolist():
+            columns = np.concatenate([self._columns, self._pulse_columns(time_s)], axis=2)
+            trials.append((*self._least_squares(columns[:count]), time_s))
+        step, _, time_s = min(trials, key=lambda trial: trial[1])
+        return _found(time_s, step[-3:])
 
     def _pulse_columns(self, time_s: float) -> Array:
-        jump = inverse_transition(
-            self._orbit.transition(np.clip([time_s], 0.0, self._orbit.duration_s))
-        )[0, :, 3:]
+        transition = self._orbit.transition(np.clip([time_s], 0.0, self._orbit.duration_s))
+        jump = inverse_transition(transition)[0, :, 3:]
         return (self._transitions @ jump) * (self._times >= time_s)[:, None, None]
 
     def _least_squares(self, columns: Array) -> tuple[Array, float]:
         count, _, size = columns.shape
-        rows = np.vstack(
-            [
-                (columns / _RECORD_SIGMAS[:, None]).reshape(-1, size),
-                np.diag(self._weights) @ np.eye(len(self.names), size),
-            ]
-        )
-        wanted = np.append(self.misses[:count] / _RECORD_SIGMAS, self._weights * self._pulls)
+        of_priors = np.diag(self._weights) @ np.eye(len(self.names), size)
+        rows = np.vstack([(columns / _RECORD_SIGMAS[:, None]).reshape(-1, size), of_priors])
+        wanted = np.append(self.misses[:count] / _RECORD_SIGMAS, self._weights * self._offsets)
         scales = 1 / np.maximum(norm(rows.T), 1e-300)
         step = scales * np.linalg.lstsq(rows * scales, wanted)[0]
         return step, float(norm(wanted - rows @ step))
 
 
 def _found(time_s: float, delta_v: Array) -> Manoeuvre:
-    sigma = _FOUND_SIGMA_SHARE * float(norm(delta_v)) + _FOUND_SIGMA_M_S
+    sigma = _FOUND_SIGMA * (float(norm(delta_v)) + 1)
     return Manoeuvre(time_s, delta_v, sigma, _FOUND_DURATION_S)
 
 
@@ -147,9 +135,5 @@ def _with_result(data: ArcData, values: dict[str, float], found: list[Manoeuvre]
         f"{data.span.epoch + one.time_s} that no log has; it is estimated"
         for one in found
     )
-    return replace(
-        data,
-        first_state=pick(values, STATE),
-        manoeuvres=(*data.manoeuvres, *found),
-        notes=(*data.notes, *notes),
-    )
+    data = replace(data, manoeuvres=(*data.manoeuvres, *found), notes=(*data.notes, *notes))
+    return replace(data, first_state=pick(values, STATE))

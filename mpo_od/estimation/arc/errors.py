@@ -13,8 +13,10 @@ from mpo_od.estimation.normals.ties import TiePull
 from mpo_od.numerics import triangles
 from mpo_od.numerics.arrays import Array, Indices, norm
 
-_EDGES_PER_PROBE, _FEWEST_PROBES, _PROBE_WORK = 2, 20, 2_000_000_000
-_MANY_PARAMETERS, _MOST_CANCELLING = 1000, 3e3
+_FEWEST_PROBES = 20  # places in an arc at which the orbit's covariance is found
+_PROBE_WORK = 2_000_000_000  # operations for all of them, which take a tenth of a second
+_MANY_PARAMETERS = 1000  # from here, single precision pays
+_MOST_CANCELLING = 3e3  # of a row's terms, which leaves four of its seven digits
 
 
 @dataclass(frozen=True)
@@ -87,20 +89,14 @@ class ArcErrors:
         with_ends = np.zeros((len(by_local), 12))
         if arc.model.setup.settings.ties:
             with_ends = by_local @ responses.ends_by_local.T
-            with_ends[len(kept) + shared :, 6:] += turned(
-                arc.filter.covariances_with_last()[probes, :3]
-            )
+            with_last = arc.filter.covariances_with_last()[probes, :3]
+            with_ends[len(kept) + shared :, 6:] += turned(with_last)
         # A covariance analysis keeps these on disk for all its arcs.
-        kind = (
-            np.float32 if arc.model.dynamics.nominal and global_count >= _MANY_PARAMETERS else float
-        )
-        return cls(
-            responses.names,
-            by_local,
-            np.vstack([-own @ responses.projection_on_locals, of_shared, by_global], dtype=kind),
-            with_ends,
-            to_orbital @ arc.filter.smoothed_covariances()[probes, :3, :3] @ to_orbital.mT,
-        )
+        single = arc.model.dynamics.nominal and global_count >= _MANY_PARAMETERS
+        tables = [-own @ responses.projection_on_locals, of_shared, by_global]
+        by_global = np.vstack(tables, dtype=np.float32 if single else float)
+        of_noise = to_orbital @ arc.filter.smoothed_covariances()[probes, :3, :3] @ to_orbital.mT
+        return cls(responses.names, by_local, by_global, with_ends, of_noise)
 
     def covariances(
         self, known: GlobalCovariance, arc: int
@@ -130,6 +126,6 @@ class ArcErrors:
 
 
 def probe_edges(edges: int, parameters: int) -> Indices:
-    """Those at which the orbit's covariance is found. Each costs the parameters squared."""
+    """Every second one at most. The orbit's covariance there costs the parameters squared."""
     most = max(_PROBE_WORK // parameters**2, _FEWEST_PROBES)
-    return np.arange(0, edges, max(_EDGES_PER_PROBE, -(-edges // most)))
+    return np.arange(0, edges, max(2, -(-edges // most)))

@@ -49,10 +49,8 @@ class ArcEstimate:
     def of(cls, values: Mapping[str, float], weights: Weights, waypoints: States) -> Self:
         lowered = np.flatnonzero(weights.factors < 1)
         downweighted = dict(zip(lowered.tolist(), weights.factors[lowered], strict=True))
-        states, scales = waypoints.vectors if len(waypoints) else None, weights.scales.tolist()
-        return cls(
-            values, downweighted, tuple(scales), weights.log_factors, states, weights.impulses
-        )
+        states, scales = waypoints.vectors if len(waypoints) else None, (*weights.scales.tolist(),)
+        return cls(values, downweighted, scales, weights.log_factors, states, weights.impulses)
 
     def weights(self, model: ArcModel) -> Weights:
         plain = Weights.plain(model.tracking)
@@ -64,22 +62,27 @@ class ArcEstimate:
 def fit_arc(
     model: ArcModel, last_fit: ArcEstimate, learning: bool = False, weights_held: bool = False
 ) -> tuple[LinearArc, ArcEstimate, RemlStatistics | None]:
-    """The arc linearised so near its best fit that the rest of the way is linear."""
+    """The arc linearised so near its best fit that the rest of the way is linear.
+
+    A nominal one stays at its a priori values, which is all that formal errors need.
+    """
+    last_fit = ArcEstimate() if (nominal := model.dynamics.nominal) else last_fit
     earlier, names = last_fit.values, model.roles.local.names
     if last_fit.by_field is not None:
         earlier = last_fit.by_field.carried(earlier, model.estimate.gravity)
     values, weights = model.start_values(earlier), _first_weights(model, last_fit)
     waypoints = model.start_waypoints(values, last_fit.waypoints)
     trajectory, computed, statistics, misfit = None, None, None, 1.0
-    unsettled = (
-        _REWEIGHTINGS if weights_held and last_fit.scales and model.tracking.by_stretch.any() else 0
-    )
+    held = weights_held and last_fit.scales and model.tracking.by_stretch.any()
+    unsettled = _REWEIGHTINGS if held else 0
     for iteration in range(_MAX_ITERATIONS):
         trajectory = model.dynamics.propagate(values, trajectory, waypoints=waypoints)
-        if model.follows_orbit_file:
+        if model.follows_orbit_file and not nominal:
             model.centre_on_orbit_file(trajectory, values)
         computed = model.compute(trajectory, values, computed, misfit)
         arc = LinearArc(model, values, trajectory, computed, weights)
+        if nominal:
+            return arc, ArcEstimate.of(values, weights, waypoints), None
         if iteration == 0 and not last_fit.values:
             arc = _without_spikes(arc)
         sigma = float(np.median((arc.sigmas * arc.as_range_rate)[arc.doppler_mask]))
@@ -104,15 +107,6 @@ def fit_arc(
         if settled and linear and model.is_exact_enough(computed, misfit):
             return arc, ArcEstimate.of(values, weights, waypoints), statistics
     raise EstimationError(f"its orbit fit did not settle in {_MAX_ITERATIONS} iterations")
-
-
-def nominal_arc(model: ArcModel) -> tuple[LinearArc, ArcEstimate, None]:
-    """Linearised about the a priori values, which is all that formal errors need."""
-    values, weights = model.start_values({}), ArcEstimate().weights(model)
-    waypoints = model.start_waypoints(values, None)
-    trajectory = model.dynamics.propagate(values, waypoints=waypoints)
-    arc = LinearArc(model, values, trajectory, model.compute(trajectory, values), weights)
-    return arc, ArcEstimate.of(values, weights, waypoints), None
 
 
 def _first_weights(model: ArcModel, last_fit: ArcEstimate) -> Weights:

@@ -46,9 +46,7 @@ def reml_statistics(arc: LinearArc) -> RemlStatistics | None:
 
     if not (names := tuple(sums)):
         return None
-    table = np.array(
-        [np.pad(columns[name], (0, len(misfits) - len(columns[name]))) for name in names]
-    )
+    table = np.array([np.pad(one, (0, len(misfits) - len(one))) for one in columns.values()])
     lost = np.array([dropped.get(name, 0 * arc.sigmas) for name in names])
     table -= table @ basis @ basis.T
     least = [-np.inf if name.startswith(MEMORY) else 1e-12 for name in names]

@@ -59,9 +59,8 @@ class LinearArc:
             if dynamics.nominal
             else tracking.residuals(computed, values) + self.design.across(trajectory)
         )
-        pulses = dict(
-            zip(dynamics.manoeuvres.times, dynamics.manoeuvres.pulses(values), strict=True)
-        )
+        burns = dynamics.manoeuvres
+        pulses = dict(zip(burns.times, burns.pulses(values), strict=True))
         jumps = Jumps(trajectory, pulses, model.roles.local.names + model.roles.own_names)
         self._jump_names, self._jumps = jumps.names, self.design.jump_columns(jumps)
         self.noise = ArcNoise(model, self.design, computed)
@@ -125,10 +124,8 @@ class LinearArc:
         """Whitened columns, summed by name: two models may share a parameter."""
         places = {name: place for place, name in enumerate(names)}
         edges, forces = slice(0 if every_edge else -1, None), self.model.dynamics.forces
-        whole = Columns(
-            np.zeros((len(self.innovations), len(names))),
-            np.zeros((len(self.design.edges[edges]), 6, len(names))),
-        )
+        states = np.zeros((len(self.design.edges[edges]), 6, len(names)))
+        whole = Columns(np.zeros((len(self.innovations), len(names))), states)
         written = np.zeros(len(names), dtype=bool)
 
         def add(own_names: Sequence[str], columns: Columns) -> None:
@@ -158,12 +155,10 @@ class LinearArc:
     def solve(self, prior_weight: float = 1.0) -> LocalSolution:
         prior = self.model.roles.local
         weights = prior_weight / self.prior_sigmas
-        basis, triangle = scipy.linalg.qr(
-            np.vstack([self.local.rows, np.diag(weights)]), mode="economic", check_finite=False
-        )
-        wanted = np.append(
-            self.innovations, weights * (prior.values - pick(self.values, prior.names))
-        )
+        rows = np.vstack([self.local.rows, np.diag(weights)])
+        basis, triangle = scipy.linalg.qr(rows, mode="economic", check_finite=False)
+        offsets = prior.values - pick(self.values, prior.names)
+        wanted = np.append(self.innovations, weights * offsets)
         explained = basis.T @ wanted
         misfits = wanted - basis @ explained
         step = scipy.linalg.solve_triangular(triangle, explained, check_finite=False)
@@ -181,9 +176,7 @@ class LinearArc:
     def waypoints(self, step: Array, noise: Array) -> States:
         """After a step of the local parameters, and with this acceleration at the nodes."""
         times, (jumps, forcing) = self.model.dynamics.waypoint_times, self._change(step)
-        shifts = self._jumps.states @ jumps + self.design.displacements(
-            forcing + noise, closed=True
-        )
+        shifts = self.design.displacements(forcing + noise, True) + self._jumps.states @ jumps
         at_edges = shifts[np.searchsorted(self.design.edges, times)]
         return States.of(times, self.trajectory.states(times).vectors + at_edges)
 
@@ -208,18 +201,16 @@ class LinearArc:
     def step_for(self, errors: Array) -> Array:
         """Of the local parameters, that best explains these errors of the observations."""
         innovations = self.filter.innovations(self.design.compression @ errors)[0]
-        return scipy.linalg.solve_triangular(
-            self.solution.triangle, self.projected_on_locals(innovations)
-        )
+        explained = self.projected_on_locals(innovations)
+        return scipy.linalg.solve_triangular(self.solution.triangle, explained)
 
     def scatter(self, residual_sigmas: Array) -> tuple[Array, Array]:
         """By stretch: the weighted sum of squared residuals, and its degrees of freedom."""
         stretches, rows = self.model.tracking.stretches, self.design.compression
         squares = np.bincount(stretches, (self.weights.factors * residual_sigmas) ** 2)
         absorbed = np.bincount(stretches[rows.indices[rows.indptr[:-1]]], self.leverages)
-        return squares.astype(float), np.bincount(stretches, self.weights.kept) - absorbed.astype(
-            float
-        )
+        freedoms = np.bincount(stretches, self.weights.kept) - absorbed
+        return squares.astype(float), freedoms.astype(float)
 
     @cached_property
     def leverages(self) -> Array:

@@ -35,6 +35,10 @@ def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution
     pulse_times = pulse_times[(pulse_times > 0) & (pulse_times < span.duration_s)]
     names = tuple(local_names[k] for k in kept) + model.roles.own_names
     pulled_sigmas = (pick(values, local_names) - model.roles.local.values) / arc.prior_sigmas
+    tracking, factors = model.tracking, np.round(arc.weights.factors, 9)
+    by_series = map(tracking.split, (residuals, arc.sigmas, factors))
+    impulses = (span.epoch + round(time) for time in sorted(arc.weights.impulses))
+    notes = (f"the Doppler shows an impulse near {date} that no log has" for date in impulses)
     return ArcSolution(
         span,
         names,
@@ -44,24 +48,10 @@ def recover_arc(responses: Responses, tie: TiePull | None = None) -> ArcSolution
         arc.design.edges[probes],
         np.empty(0),
         _to_orbital_axes(overlap) @ arc.trajectory.position_transition(overlap.times),
-        tuple(
-            Residuals.of(
-                series,
-                residuals[own := model.tracking.owners == number],
-                arc.sigmas[own],
-                np.round(arc.weights.factors[own], 9),
-            )
-            for number, series in enumerate(model.tracking.series)
-        ),
+        tuple(map(Residuals.of, tracking.series, *by_series)),
         trajectory.states(np.add.outer(pulse_times, [-1e-6, 0.0]).ravel()),
         _distance_m(trajectory, model.data.navigation),
-        (
-            *model.data.notes,
-            *(
-                f"the Doppler shows an impulse near {span.epoch + round(time)} that no log has"
-                for time in sorted(arc.weights.impulses)
-            ),
-        ),
+        (*model.data.notes, *notes),
         tuple(np.array(local_names)[np.abs(pulled_sigmas) > _STRAINED_SIGMAS].tolist()),
         None if nominal else residual_spectra(arc, residuals),
         arc.noise.learned_sizes(arc.weights.log_factors),

@@ -52,9 +52,8 @@ class Responses:
     @classmethod
     def of(cls, arc: LinearArc, every_edge: bool) -> Self:
         roles, of_field = arc.model.roles, parameter_names(arc.model.estimate.gravity.degree)
-        return cls(
-            arc, arc.columns(of_field + roles.own_names, every_edge), of_field + roles.stacked.names
-        )
+        columns = arc.columns(of_field + roles.own_names, every_edge)
+        return cls(arc, columns, of_field + roles.stacked.names)
 
     @cached_property
     def projection_on_locals(self) -> Array:
@@ -62,9 +61,8 @@ class Responses:
 
     @cached_property
     def local_factor(self) -> Array:
-        return scipy.linalg.solve_triangular(
-            self.arc.solution.triangle, np.eye(len(self.projection_on_locals))
-        )
+        triangle = self.arc.solution.triangle
+        return scipy.linalg.solve_triangular(triangle, np.eye(len(triangle)))
 
     @cached_property
     def ends_by_local(self) -> Array:
@@ -96,6 +94,5 @@ class Responses:
         covariance, sensitivities = by_local @ by_local.T, -by_local @ self.projection_on_locals
         covariance[6:, 6:] += arc.filter.last_covariance
         sensitivities[6:] += self.columns.states[-1, :6]
-        return ArcEnds(
-            arc.model.data.span.index, states, covariance, self.names, sensitivities, applied
-        )
+        index = arc.model.data.span.index
+        return ArcEnds(index, states, covariance, self.names, sensitivities, applied)

@@ -76,9 +76,8 @@ class ArcSolution:
         whole, positions, by_source = self.pending.covariances(covariance, self.span.index)
         weights = np.gradient(self.covariance_times) if len(positions) > 1 else None
         budget = {name: np.average(own, axis=0, weights=weights) for name, own in by_source.items()}
-        return replace(
-            self, covariance=whole, position_covariances=positions, budget=budget, pending=None
-        )
+        found = replace(self, covariance=whole, position_covariances=positions)
+        return replace(found, budget=budget, pending=None)
 
     def smooth_segments(self) -> list[States]:
         """The orbit cut at each pulse, so that it can be interpolated."""

@@ -32,17 +32,14 @@ class StartingOrbit:
         """The data with their first state, their attitude and the manoeuvres that were found."""
         span, estimate, tolerance_m = data.span, GlobalEstimate(self.field), self.tolerance_m
         setup = self.setup if data.accelerometer else self.setup.by_models()
-        times, ephemeris = (
-            span.telemetry_times(self.sample_s),
-            Ephemeris(span.epoch, span.duration_s),
-        )
+        times = span.telemetry_times(self.sample_s)
+        ephemeris = Ephemeris(span.epoch, span.duration_s)
 
         def turned(own: ArcData, orbit: Trajectory) -> tuple[ArcData, Trajectory]:
             if data.has_attitude:
                 return own, orbit
-            return replace(
-                own, attitude=self.attitude_law().along(ephemeris, orbit.states, times)
-            ), orbit
+            attitude = self.attitude_law().along(ephemeris, orbit.states, times)
+            return replace(own, attitude=attitude), orbit
 
         if setup.settings.shooting_h or data.lacks_navigation:
             return turned(*_through_records(data, setup.gravitational(), estimate))

@@ -45,10 +45,8 @@ class Weights:
 
     def is_close_to(self, other: "Weights", factor_change: float) -> bool:
         """Scales may differ by less than a stretch's few dozen counts can tell."""
-        return bool(
-            np.abs(self.factors - other.factors).max() <= factor_change
-            and np.abs(self.scales / other.scales - 1).max() <= 0.05
-        )
+        same_scales = np.abs(self.scales / other.scales - 1).max() <= 0.05
+        return bool(same_scales and np.abs(self.factors - other.factors).max() <= factor_change)
 
 
 def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
@@ -68,7 +66,7 @@ def spikes(residuals: Array, tracking: ArcObservations, radii_m: Array) -> Mask:
 
 
 def over_neighbours(residual_sigmas: Array, tracking: ArcObservations) -> Array:
-    """A provisional field's errors are smooth, and are largest where the data say most about it. So a
+    """A provisional field's errors are smooth, and largest where the data say most about it. So a
     Doppler point is then judged by the size of those around it, and only blunders stand out.
     """
     sizes, doppler = np.abs(residual_sigmas), tracking.kinds == "doppler"

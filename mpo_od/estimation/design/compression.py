@@ -11,8 +11,8 @@ import scipy
 from mpo_od.numerics.arrays import Array, Indices
 from mpo_od.numerics.compiled import kernel
 
-TERMS_PER_BLOCK = 11
-_FEWEST_TERMS = 4
+TERMS_PER_BLOCK = 11  # for a run that fills its block
+_FEWEST_TERMS = 4  # for the shortest
 
 
 def compression(
@@ -32,10 +32,8 @@ def compression(
     wanted = _FEWEST_TERMS + np.round((TERMS_PER_BLOCK - _FEWEST_TERMS) * spans).astype(np.intp)
     terms = np.minimum(sizes, wanted)
     entries, columns = _orthonormal_rows(bounds, terms, sorted_phases, weights[order])
-    row_starts = np.append(0, np.cumsum(np.repeat(sizes, terms)))
-    matrix = scipy.sparse.csr_array(
-        (entries, order[columns], row_starts), shape=(terms.sum(), len(weights))
-    )
+    starts, shape = np.append(0, np.cumsum(np.repeat(sizes, terms))), (terms.sum(), len(weights))
+    matrix = scipy.sparse.csr_array((entries, order[columns], starts), shape=shape)
     return matrix, np.repeat(blocks[order[firsts]], terms)
 
 

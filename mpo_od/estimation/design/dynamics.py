@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -78,9 +77,8 @@ class ArcDynamics:
         self.a_priori = a_priori(parameters_of(models := models + variations))
         self.parameters = parameters_of(free + variations)
         """Those that this stage could estimate."""
-        self.forces = [
-            one for one in models if isinstance(one, Force) and (one.names or not one.departure)
-        ]
+        forces = (model for model in models if isinstance(model, Force))
+        self.forces = [force for force in forces if force.names or not force.departure]
         self.forces.sort(key=lambda force: isinstance(force, ColouredNoise))  # the smallest last
         for force in filter(is_built_in, self.forces):
             most_m = _MOST_SLACK_M[isinstance(force, NonGravitationalForce)]
@@ -95,17 +93,14 @@ class ArcDynamics:
             parameters = [Parameter(name, sigma=1.0, scope="global") for name in names]
             model = model.up_to(names[-1]) if names else model
         if isinstance(model, Force):
-            yield from map(
-                partial(varying, model), setup.variations(parameters, self.arc.ephemeris)
-            )
+            for variation in setup.variations(parameters, self.arc.ephemeris):
+                yield varying(model, variation)
 
     def propagator(
         self, values: Values, extra: tuple[Force, ...] = (), waypoints: States = NO_STATES
     ) -> Propagator:
-        pulses = self.manoeuvres.pulses(values)
-        return Propagator(
-            (*self.forces, *extra), values, pulses, waypoints=waypoints, rough=self.nominal
-        )
+        forces, pulses = (*self.forces, *extra), self.manoeuvres.pulses(values)
+        return Propagator(forces, values, pulses, waypoints=waypoints, rough=self.nominal)
 
     def propagate(
         self,
@@ -116,9 +111,8 @@ class ArcDynamics:
         extra: tuple[Force, ...] = (),
         waypoints: States = NO_STATES,
     ) -> Trajectory:
-        return self.propagator(values, extra, waypoints).run(
-            pick(values, STATE), self.arc.ephemeris.duration_s, transition=transition, guess=guess
-        )
+        propagator, end_s = self.propagator(values, extra, waypoints), self.arc.ephemeris.duration_s
+        return propagator.run(pick(values, STATE), end_s, transition=transition, guess=guess)
 
     @property
     def readings_noise_m2_s3(self) -> float:

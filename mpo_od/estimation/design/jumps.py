@@ -24,9 +24,7 @@ class _Burn:
 
     def until(self, times: Array) -> Array:
         points = 2 * (times - self.first_s) / (self.last_s - self.first_s) - 1
-        return np.tensordot(
-            gauss_rule(NODES).weights_at(points, integrals=1), self.at_nodes, axes=1
-        )
+        return np.tensordot(gauss_rule(NODES).weights_at(points, integrals=1), self.at_nodes, 1)
 
 
 class Jumps:
@@ -40,11 +38,9 @@ class Jumps:
         middles = np.clip([pulse.time_s for pulse in pulses.values()], 0.0, trajectory.duration_s)
         # Each term acts from its time on, and adds to one column.
         terms: list[Array] = [np.eye(6)]
-        times = [-np.inf] * 6
-        for number, (pulse, inverse) in enumerate(
-            zip(pulses.values(), self._inverses(middles), strict=True)
-        ):
-            whole, time_s = inverse[:, 3:], pulse.time_s
+        times, inverses = [-np.inf] * 6, self._inverses(middles)
+        for number, pulse in enumerate(pulses.values()):
+            whole, time_s = inverses[number, :, 3:], pulse.time_s
             if pulse.duration_s > 0:
                 whole, time_s = self._add_burn(pulse, slice(6 + 3 * number, 9 + 3 * number))
             terms.append(whole)
@@ -52,11 +48,8 @@ class Jumps:
         owners = list(range(len(times)))
         for stem in (stem for stem in pulses if f"{stem}.time" in wanted):
             term, own_times = self._of_lag(pulses[stem])
-            terms, times, owners = (
-                [*terms, term],
-                times + own_times,
-                owners + [len(self.names)] * len(own_times),
-            )
+            terms, times = [*terms, term], times + own_times
+            owners += [len(self.names)] * len(own_times)
             self.names += (f"{stem}.time",)
         self._terms, self._times = np.hstack(terms), np.array(times)
         self._sums = np.eye(len(self.names))[owners] if len(owners) > len(self.names) else None
@@ -76,11 +69,8 @@ class Jumps:
         """Only the part within the arc counts."""
         first_s, last_s = np.clip(pulse.edges, 0.0, self._trajectory.duration_s).tolist()
         rule, half_s = gauss_rule(NODES), (last_s - first_s) / 2
-        at_nodes = (
-            self._inverses(first_s + half_s * (1 + rule.nodes))[:, :, 3:]
-            * half_s
-            / pulse.duration_s
-        )
+        inverses = self._inverses(first_s + half_s * (1 + rule.nodes))
+        at_nodes = inverses[:, :, 3:] * half_s / pulse.duration_s
         self._burns.append(_Burn(columns, first_s, last_s, at_nodes))
         return np.tensordot(rule.weights, at_nodes, axes=1), last_s
 

@@ -60,6 +60,11 @@ class BlockMatrices:
         rows = np.zeros((len(self.H), inputs.shape[2]))
         return rows, _march(self.H, self.W, self.T, self.B @ inputs, row_bounds, inputs, rows)
 
+    def add_to(self, rows: Array, pushes: Array, row_bounds: Indices) -> Array:
+        """Add to `rows` what a push on the state after each block does. Gives those states."""
+        no_inputs = np.zeros((len(self.T), 0, rows.shape[1]))
+        return _march(self.H, self.W, self.T, pushes, row_bounds, no_inputs, rows)
+
 
 class ArcDesign:
     def __init__(
@@ -71,10 +76,8 @@ class ArcDesign:
         forces, end = propagator.forces, trajectory.duration_s
         pulse_times = np.unique([pulse.edges for pulse in propagator.pulses])
         jumps = [time for force in forces for time in force.discontinuities() if 0 < time < end]
-        restarts = trajectory.restarts
-        self.edges = plan_steps(
-            trajectory.states, forces, np.unique([0.0, *jumps, *restarts, end]), _PHASE_PER_BLOCK
-        )
+        breaks = np.unique([0.0, *jumps, *trajectory.restarts, end])
+        self.edges = plan_steps(trajectory.states, forces, breaks, _PHASE_PER_BLOCK)
         self.closures = self._closures(trajectory)
         """At each edge, the change of state that undoes the orbit's jump to a waypoint."""
         blocks = np.searchsorted(self.edges[1:-1], computed.times[:, 1])
@@ -87,7 +90,7 @@ class ArcDesign:
         points = (computed.times - self._starts[blocks, None]) / self._halves[blocks, None] - 1
         pulses_passed = np.searchsorted(pulse_times, computed.times).sum(axis=1)
         runs = series * (2 * len(pulse_times) + 1) + pulses_passed
-        self._runs, self._phases = runs, points[:, 1] / 2
+        self._layout = blocks, runs, points[:, 1] / 2
 
         self._by_first_state = self._rows_by_first_state(computed)
         self._edge_transitions = trajectory.transition(self.edges)
@@ -102,9 +105,7 @@ class ArcDesign:
         return twin
 
     def _weigh(self, weights: Array) -> None:
-        self.compression, self.row_blocks = compression(
-            self.blocks, self._runs, self._phases, weights
-        )
+        self.compression, self.row_blocks = compression(*self._layout, weights)
         self.row_bounds = np.searchsorted(self.row_blocks, np.arange(len(self.edges)))
         whole = self.compression @ (self._by_first_state[:, 0] + self._by_first_state[:, 1])
         H = rotate_back(self._inverses[self.row_blocks], whole)
@@ -130,15 +131,13 @@ class ArcDesign:
     def jump_columns(self, jumps: Jumps) -> Columns:
         """Before compression."""
         rows = sum(jumps.through(self._by_first_state[:, k], self._times[:, k]) for k in range(2))
-        return Columns(
-            np.asarray(rows), jumps.through(self._edge_transitions, self.edges, inclusive=True)
-        )
+        states = jumps.through(self._edge_transitions, self.edges, inclusive=True)
+        return Columns(np.asarray(rows), states)
 
     def direct_columns(self, partials: Array) -> Columns:
         """Of parameters that act on the observations and not on the orbit."""
-        return Columns(
-            self.compression @ partials, np.zeros((len(self.edges), 6, partials.shape[1]))
-        )
+        states = np.zeros((len(self.edges), 6, partials.shape[1]))
+        return Columns(self.compression @ partials, states)
 
     def force_columns(
         self, force: Force, matrices: BlockMatrices, out: Columns | None = None
@@ -147,14 +146,11 @@ class ArcDesign:
 
         `out` is written over. If it has room for only one edge's states, those are the last.
         """
-        count, size = len(force.names), matrices.T.shape[1]
-        out = out or Columns(
-            np.empty((len(matrices.H), count)), np.empty((len(self.edges), 6, count))
-        )
+        count, size, edges = len(force.names), matrices.T.shape[1], len(self.edges)
+        out = out or Columns(np.empty((len(matrices.H), count)), np.empty((edges, 6, count)))
         out.states[0], every_edge = 0.0, len(out.states) > 1
         if count <= _FEW_COLUMNS:
-            forcing = self.node_partials(force)
-            out.rows[:], states = matrices.response(forcing, self.row_bounds)
+            out.rows[:], states = matrices.response(self.node_partials(force), self.row_bounds)
             out.states[:] = states[:, :6] if every_edge else states[-1, :6]
             return out
         # Each block's rows, and then those of the next state
@@ -201,9 +197,8 @@ class ArcDesign:
         rule = gauss_rule(NODES)
         times = rule.times(self.edges[:-1], self.edges[1:])
         weights = rule.weights_at((times - self._starts[:, None]) / self._halves[:, None] - 1)
-        return Piecewise.through_gauss_nodes(
-            self.edges, weights @ node_values.reshape(-1, NODES, 3)
-        )
+        at_own_nodes = weights @ node_values.reshape(-1, NODES, 3)
+        return Piecewise.through_gauss_nodes(self.edges, at_own_nodes)
 
     def _closures(self, orbit: Trajectory) -> Array:
         closures = np.zeros((len(self.edges), 6))
@@ -220,7 +215,7 @@ class ArcDesign:
         """Each instant's part of each observation's derivative by the first state."""
         instants, where = np.unique(computed.times, return_inverse=True)
         transitions = self.trajectory.position_transition(instants)
-        return _project(computed.gradients, transitions, where.reshape(-1, 2))
+        return (computed.gradients[:, :, None] @ transitions[where.reshape(-1, 2)])[:, :, 0]
 
     def _build_matrices(self, points: Array, gradients: Array) -> tuple[Array, Array, Array]:
         """W before compression, T and B."""
@@ -266,14 +261,12 @@ class ArcDesign:
                 yield weights[bounds[block] : bounds[block + 1]] @ forcing
 
     def _partials_of(self, force: Force, first: int, after: int) -> Array:
-        """f of these blocks. Where the force jumps at a block's edge, f stays on the block's side."""
+        """f of these blocks. Where the force jumps at an edge, f stays on the block's side."""
         blocks, edged = slice(first, after), isinstance(force, NonGravitationalForce)
         rule, fine = gauss_rule(NODES), gauss_rule(_FINE_NODES if edged else NODES)
-        edges = self.edges[:-1][blocks]
+        edges, ends = self.edges[:-1][blocks], self.edges[1:][blocks]
         earliest = np.where(np.isin(edges, force.discontinuities()), edges + 1e-6, -np.inf)
-        times = np.maximum(
-            fine.times(self._starts[blocks], self.edges[1:][blocks]), earliest[:, None]
-        )
+        times = np.maximum(fine.times(self._starts[blocks], ends), earliest[:, None])
         if isinstance(force, NonGravitationalForce):
             # Shadow edges fall between the nodes: take the polynomial with the same moments.
             partials = force.partials_along(self.trajectory.states, times.ravel(), self._values)
@@ -284,17 +277,6 @@ class ArcDesign:
         else:
             partials = force.partials(self.nodes[first * NODES : after * NODES], self._values)
         return partials.reshape(-1, 3 * NODES, len(force.names))
-
-
-@kernel
-def _project(gradients: Array, transitions: Array, where: Indices) -> Array:
-    rows = np.zeros((len(gradients), 2, 6))
-    for i in range(len(gradients)):
-        for end in range(2):
-            for j in range(3):
-                for k in range(6):
-                    rows[i, end, k] += gradients[i, end, j] * transitions[where[i, end], j, k]
-    return rows
 
 
 @kernel

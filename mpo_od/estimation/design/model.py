@@ -37,18 +37,15 @@ class ArcModel:
             raise EstimationError(data.problem or NO_DATA)
         settings = setup.settings
         self.data, self.setup, self.estimate = data, setup, estimate
-        self.stage, self.final = settings.stages[stage], stage == len(settings.stages) - 1
+        self.stage, self.final = settings.stages[stage], stage == settings.last_stage
         self.dynamics = ArcDynamics(data, setup, estimate, self.stage, nominal)
         self.tracking = ArcObservations(data, setup, self.dynamics)
         self.blind = self.tracking.during(self.dynamics.blind_spans)
         """The observations that the model cannot follow."""
         by_name = {one.name: one for one in (*self.dynamics.parameters, *self.tracking.parameters)}
         # While the field is poor, a burn's edges are lost in it.
-        self.parameters = [
-            one
-            for name, one in by_name.items()
-            if self.final or not matches(name, "desaturation.*.time")
-        ]
+        kept = (name for name in by_name if self.final or not matches(name, "desaturation.*.time"))
+        self.parameters = [by_name[name] for name in kept]
         self.roles = Roles.assign(self.parameters, data.span.index, settings)
         # The first of several stages has the starting field, with which the starting orbit agrees.
         self.follows_orbit_file = (
@@ -57,9 +54,8 @@ class ArcModel:
             and settings.a_priori_state == "orbit-file"
         )
         # With waypoints the error stays within one stretch between them, and process noise has it.
-        self.tolerated_share = (
-            _FINE_SHARE if self.final and not len(self.dynamics.waypoint_times) else _COARSE_SHARE
-        )
+        fine = self.final and not len(self.dynamics.waypoint_times)
+        self.tolerated_share = _FINE_SHARE if fine else _COARSE_SHARE
         """Of the noise, what the last step of a fit may leave by its nonlinearity."""
         if data.lacks_navigation and self.roles.local.names[:6] == STATE:
             self.roles.local.sigmas[:6] = np.maximum(self.roles.local.sigmas[:6], _CARRIED_SIGMAS)
@@ -103,23 +99,17 @@ class ArcModel:
         local.sigmas[:6] *= np.sqrt(np.clip(arcs, 1, _MOST_ARCS_ALIKE))
 
     def compute(
-        self,
-        trajectory: Trajectory,
-        values: Values,
-        nearby: Computed | None = None,
-        misfit: float = 1.0,
+        self, orbit: Trajectory, values: Values, nearby: Computed | None = None, misfit: float = 1.0
     ) -> Computed:
         """The light times of `nearby` are kept if that is good enough for the `misfit`."""
         if nearby is not None and self.tracking.reusable:
-            moved = nearby.moved_to(trajectory.positions)
+            moved = nearby.moved_to(orbit.positions)
             if self.is_exact_enough(moved, misfit):
                 return moved
-        return self.tracking.compute(trajectory.states, values)
+        return self.tracking.compute(orbit.states, values)
 
     def is_exact_enough(self, computed: Computed, misfit: float) -> bool:
-        """Whether keeping old light times errs by under 0.002 of a misfit, given in sigmas. An
-        early stage is content with 0.2.
-        """
+        """Whether old light times err by under 0.002 of a misfit in sigmas; 0.2 in early stages."""
         misfit *= 1.0 if self.final else _COARSE_SHARE / _FINE_SHARE
         finest_m_s = (self.tracking.sigmas * self.as_range_rate(computed)).min()
         return bool(computed.moved_m < _REUSE_M_PER_M_S * misfit * finest_m_s)
@@ -127,8 +117,7 @@ class ArcModel:
     def as_range_rate(self, computed: Computed) -> Array:
         """For each observation, the range rate of the error of orbit that changes it by one."""
         per_metre = norm(computed.gradients.sum(axis=1))
-        per_metre += (
-            _MEAN_MOTION_RAD_S * norm(computed.gradients[:, 1]) * np.diff(computed.times)[:, 0]
-        )
+        turns_rad = _MEAN_MOTION_RAD_S * np.diff(computed.times)[:, 0]
+        per_metre += turns_rad * norm(computed.gradients[:, 1])
         others = _MEAN_MOTION_RAD_S / np.maximum(per_metre, 1e-30)
         return np.where(self.tracking.kinds == "doppler", 1.0, others)

@@ -38,9 +38,7 @@ class ArcObservations:
         self.kinds = np.array([one.kind for one in self.series])[self.owners]
         self.sigmas = np.concatenate([one.sigmas for one in self.series])
         if not (np.isfinite(self.observed).all() and (self.sigmas > 0).all()):
-            raise EstimationError(
-                "its tracking holds a value that is not a number, or a sigma that is not positive"
-            )
+            raise EstimationError("its tracking has a value that is not a number, or a sigma of 0")
         steady_s = np.zeros(len(self.owners))
         for model in () if dynamics.nominal else setup.noise_models:
             if model.is_stated_noise and (own := self.selected(model)).any():
@@ -55,10 +53,8 @@ class ArcObservations:
         self.reusable = all(observable.reusable for observable in self.observables)
         by_name = {one.name: one for model in self.observables for one in model.all_parameters}
         self._variations = list(setup.variations(by_name.values(), self._ephemeris))
-        self.parameters = [
-            *by_name.values(),
-            *chain(*(one.coefficients for one in self._variations)),
-        ]
+        coefficients = chain(*(variation.coefficients for variation in self._variations))
+        self.parameters = [*by_name.values(), *coefficients]
 
     def split(self, values: np.ndarray) -> list[np.ndarray]:
         """By series."""
@@ -70,9 +66,7 @@ class ArcObservations:
 
     @cached_property
     def shortest_count_s(self) -> float:
-        return min(
-            (one.counts_s.min() for one in self.series if one.kind == "doppler"), default=np.inf
-        )
+        return float(self.counts_s[self.kinds == "doppler"].min(initial=np.inf))
 
     @cached_property
     def air_masses(self) -> tuple[Array, Array]:
@@ -99,10 +93,8 @@ class ArcObservations:
         partials, at = dict(computed.partials), dict(computed.at)
         by_rate = [model.rate_partials(orbit, values) for model in self.observables]
         for variation in self._variations:
-            name, (functions, rates) = (
-                variation.name,
-                variation.functions(computed.times.mean(axis=1)),
-            )
+            name = variation.name
+            functions, rates = variation.functions(computed.times.mean(axis=1))
             pairs = zip(by_rate, self.series, strict=True)
             of_rate = np.concatenate([own.get(name, 0 * one.values) for own, one in pairs])
             columns = partials[name] * functions.T + of_rate * rates.T

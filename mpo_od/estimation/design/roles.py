@@ -19,11 +19,9 @@ class Roles:
     """What the arc's models call the stacked parameters."""
 
     @classmethod
-    def assign(
-        cls, parameters: Iterable[Parameter], arc: int, settings: EstimationSettings
-    ) -> Self:
+    def assign(cls, declared: Iterable[Parameter], arc: int, settings: EstimationSettings) -> Self:
         local, stacked, own_names = [], [], []
-        for parameter in parameters:
+        for parameter in declared:
             name, basis = parameter.name, look_up(parameter.name, settings.time_basis)
             considered = look_up(name, settings.consider) is not None
             replaced = basis and basis.interval_h and "@" not in name  # by its coefficients

@@ -10,7 +10,7 @@ from mpo_od.arcs.data import ArcData
 from mpo_od.environment.gravity_field import coefficient_indices, parameter_names
 from mpo_od.errors import ModelError, MpoOdError
 from mpo_od.estimation.arc.errors import GlobalCovariance
-from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc, nominal_arc
+from mpo_od.estimation.arc.fit import ArcEstimate, fit_arc
 from mpo_od.estimation.arc.learning import reml_statistics
 from mpo_od.estimation.arc.linear import LinearArc
 from mpo_od.estimation.arc.recovery import recover_arc
@@ -91,25 +91,18 @@ def linearise_arcs(
     gravity, stride, outcomes = plan.estimate.gravity, _stride(plan, setup), []
     names, values = parameter_names(gravity.degree), gravity.parameter_values()
     unknown = Prior(names, np.zeros(len(names)), np.full(len(names), np.inf))
-    normals = Normals.empty(
-        unknown, values, Conventions.of(plan.estimate, setup), plan.kind == "matrix"
-    )
+    conventions, before = Conventions.of(plan.estimate, setup), before_step or {}
+    normals = Normals.empty(unknown, values, conventions, plan.kind == "matrix")
     for data, last_fit in arcs:
         if (index := data.span.index) % stride:
             outcomes.append(ArcOutcome(index, last_fit))
             continue
         try:
             model = ArcModel(data, setup, plan.stage, plan.estimate, nominal)
-            arc, fit, statistics = (
-                nominal_arc(model)
-                if nominal
-                else fit_arc(model, last_fit, plan.learning, plan.weights_held)
-            )
+            arc, fit, statistics = fit_arc(model, last_fit, plan.learning, plan.weights_held)
             if keep and not nominal and _learns_in_passing(arc):
-                statistics = reml_statistics(arc.with_field_error(plan.estimate.draw))
-            arc, outcome = _measured(
-                arc, fit, (before_step or {}).get(index), plan.left_out.get(index)
-            )
+                statistics = reml_statistics(arc)
+            arc, outcome = _measured(arc, fit, before.get(index), plan.left_out.get(index))
             outcome = replace(outcome, statistics=statistics)
             if plan.kind != "screen" and outcome.fitted:
                 responses = Responses.of(arc, every_edge=keep is not None)
@@ -126,15 +119,15 @@ def linearise_arcs(
 def _stride(plan: IterationPlan, setup: Setup) -> int:
     """Every so many arcs take part."""
     settings, timeline = setup.settings, setup.physics.timeline
-    stage, final = settings.stages[plan.stage], plan.stage == len(settings.stages) - 1
-    if plan.kind == "screen":
-        wanted = np.inf if stage.screen_overlap_m else _ARCS_FOR_NOISE
-    elif final or stage.screen_overlap_m or stage.arcs == "all":
-        wanted = np.inf
+    stage = settings.stages[plan.stage]
+    if plan.kind == "screen" and not stage.screen_overlap_m:
+        wanted = _ARCS_FOR_NOISE
+    elif plan.stage == settings.last_stage or stage.screen_overlap_m or stage.arcs == "all":
+        return 1
     elif isinstance(stage.arcs, int):
         wanted = stage.arcs
     elif settings.learns and stage.learn_noise:
-        wanted = np.inf
+        return 1
     else:
         wanted = max(_FEWEST_FOR_FIELD, plan.estimate.gravity.degree**2 // _COEFFICIENTS_AN_ARC)
     return max(int(timeline.duration_s / timeline.arc_s // wanted), 1)
@@ -161,10 +154,8 @@ def _measured(
         old, new = before.last_fit.weights(model), fitted.weights
         same = (old.log_factors, old.impulses) == (new.log_factors, new.impulses)
         same &= np.array_equal(old.factors, new.factors) and np.array_equal(old.scales, new.scales)
-        fall = (
-            before.cost
-            - (arc if same else fitted.reweighted(old).for_normals()).solution.chi_square
-        )
+        as_before = arc if same else fitted.reweighted(old).for_normals()
+        fall = before.cost - as_before.solution.chi_square
     expected = float(np.count_nonzero(arc.weights.kept))
     if problem:  # the field was not fitted to this arc, so the field's errors add to its cost
         moved = arc.with_field_error(model.estimate.draw).solution.misfits
@@ -218,17 +209,13 @@ def _add_arc(normals: Normals, responses: Responses) -> Normals:
 def without_locals(responses: Responses) -> reduction.Rows:
     arc, rows, on_locals = responses.arc, responses.columns.rows, responses.projection_on_locals
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity
-    if rows.shape[1] < reduction.FEWEST_COLUMNS or not (
-        settings.compress or settings.negligible_sigma
-    ):
+    negligible = settings.negligible_sigma
+    if rows.shape[1] < reduction.FEWEST_COLUMNS or not (settings.compress or negligible):
         return reduction.Rows(arc.eliminate_locals(rows, on_locals))
     # The size of each parameter. Unless some rows are to go, that of a field rougher than Mercury's
-    kaula = settings.kaula if settings.negligible_sigma else Kaula(first_degree=2)
-    kaula = kaula.model_copy(
-        update={"lower_constant": max(kaula.lower_constant or 0, kaula.constant)}
-    )
+    kaula = settings.kaula if negligible else Kaula(first_degree=2)
+    lower = max(kaula.lower_constant or 0, kaula.constant)
+    kaula = kaula.model_copy(update={"lower_constant": lower})
     of_field = kaula.sigmas(coefficient_indices(field.degree)[1])
     sizes = np.hstack([kaula.constant * field.gm_m3_s2, of_field, arc.model.roles.stacked.sigmas])
-    return reduction.condensed(
-        rows, arc.solution.basis, on_locals, sizes, settings.negligible_sigma
-    )
+    return reduction.condensed(rows, arc.solution.basis, on_locals, sizes, negligible)

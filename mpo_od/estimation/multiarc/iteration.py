@@ -1,4 +1,4 @@
-"""The global loop: what follows an iteration over the arcs, and why."""
+"""The global loop: what follows an iteration over the arcs, and why. See docs/estimation.md."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +12,9 @@ from mpo_od.errors import EstimationError
 from mpo_od.estimation.multiarc import significance
 from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
 from mpo_od.estimation.multiarc.solving import drawn_error, require_effect, solve
-from mpo_od.estimation.multiarc.state import Iteration, IterationState
+from mpo_od.estimation.multiarc.state import Iteration, IterationState, Linearisation
 from mpo_od.estimation.multiarc.steps import Step
 from mpo_od.estimation.noise.variance_components import pool
-from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution, cost_of
 from mpo_od.estimation.settings import EstimationSettings
 from mpo_od.estimation.setup import GlobalEstimate
@@ -31,78 +30,47 @@ Outcomes = Sequence[ArcOutcome]
 
 
 @dataclass(frozen=True)
-class Linearisation:
-    """What an iteration has found."""
-
-    number: int
-    outcomes: Outcomes
-    normals: Normals
-    """With the ties, and what was known before."""
-    kept: GlobalSolution | None = None
-    """The last solution, if this iteration has kept its matrix."""
-    unmet_sigma: float = 0.0
-    """How far the recovered arcs are from where their ties now want them."""
-
-    @property
-    def used(self) -> list[ArcOutcome]:
-        return [one for one in self.outcomes if one.fitted]
-
-    @property
-    def arcs(self) -> tuple[int, ...]:
-        return tuple(one.index for one in self.used)
-
-    @property
-    def lowered(self) -> float:
-        return sum(len(one.last_fit.downweighted) for one in self.used) / self.normals.observations
-
-
-@dataclass(frozen=True)
 class Loop:
     settings: EstimationSettings
 
     def begin(self, start_field: GravityField, nominal: bool = False) -> IterationState:
         """A covariance analysis is `nominal`: it has only the last stage, and screens nothing."""
         estimate = GlobalEstimate(start_field.to_degree(self.settings.degree), start=start_field)
-        stage = nominal * (len(self.settings.stages) - 1)
+        stage = self.settings.last_stage if nominal else 0
         plan = IterationPlan("matrix", stage, self._at_its_degree(stage, estimate))
         return IterationState(plan if nominal else self._plan(plan, estimate))
 
     def advance(
         self, state: IterationState, found: Linearisation
     ) -> tuple[IterationState, GlobalSolution | None]:
-        """Judge the last step, solve, and choose the next iteration.
-
-        The solution has the values at which that iteration will stand, or the final ones.
-        """
-        state, plan, settings = self._measured(state, found), state.plan, self.settings
+        """The solution has the values at which the next iteration stands, or the final ones."""
+        plan, tolerance = state.plan, self.settings.tolerance_sigma
+        # 1. Judge the last step.
+        state = self._measured(state, found)
         fall, count = state.history[-1].actual_fall, found.normals.observations
-        if state.step and state.step.has_failed(fall, count, settings.tolerance_sigma):
+        if state.step and state.step.has_failed(fall, count, tolerance):
             return self._taken_back(state, state.step.shortened(fall)), None
-        if (final := plan.stage == len(settings.stages) - 1) and plan.kind == "matrix":
-            require_effect(found.normals)
-            state = replace(state, matrix_arcs=found.arcs, matrix_lowered=found.lowered)
-        solution = solve(found.normals, settings, same_matrix=found.kept)
-        factor = state.history[-1].cost / solution.freedoms
-        state = state.noting(step_sigma=solution.step_sigma, variance_factor=factor)
-        state = _with_arcs_tested(state.estimating(draw=drawn_error(solution, settings)), found)
+        # 2. Solve.
+        state, solution = self._solved(state, found)
+        factor = state.history[-1].variance_factor
+        # 3. Test the arcs, the noise and the carried degree.
+        state = _with_arcs_tested(state, found)
         if state.plan.left_out.keys() - plan.left_out.keys():
             again = replace(state.plan, kind="matrix", weights_held=False)
             return state.doing("arcs left out, and no step", again), None
-        if not final:
-            return self._in_an_early_stage(
-                _with_pooled_noise(state, found)[0], found, solution
-            ), solution
+        if plan.stage < self.settings.last_stage:
+            return self._in_an_early_stage(state, found, solution), solution
         same_weights = state.plan.left_out == plan.left_out
-        if settings.stages[-1].iterations - state.steps_taken > 1:
+        if self._steps_left(state) > 1:
             if plan.learning or solution.step_sigma < _SETTLED_SIGMA * max(factor, 1) ** 0.5:
-                state, changed = _with_pooled_noise(state, found)
+                state, changed = _with_pooled_noise(state, found, solution)
                 same_weights &= not changed
             if other := self._with_another_degree(state, found, solution):
                 return other, solution
+        # 4 and 5. Stop, or step.
+        state = replace(state, steps_taken=state.steps_taken + 1)
         after = self._after_a_matrix if plan.kind == "matrix" else self._after_a_check
-        state = after(
-            replace(state, steps_taken=state.steps_taken + 1), found, solution, same_weights
-        )
+        state = after(state, found, solution, same_weights)
         if not (state.step or state.converged):
             solution = replace(solution.at(found.normals), variance_factor=factor)
         return state, solution
@@ -120,12 +88,12 @@ class Loop:
 
     def after_screening(self, state: IterationState, outcomes: Outcomes) -> IterationState:
         """Pool the noise that the arcs have learned, and leave out those far from a neighbour."""
-        if statistics := [one.statistics for one in outcomes if one.statistics and one.fitted]:
+        if statistics := [arc.statistics for arc in outcomes if arc.statistics and arc.fitted]:
             noise, before = pool(statistics), state.plan.estimate.noise
             # What each arc has of its own, it has found already.
-            shared = {name: one for name, one in noise.items() if not one.scatter}
+            shared = {name: factor for name, factor in noise.items() if not factor.scatter}
             reasons = significance.changed_noise(shared, before)
-            state = state.deciding(*reasons).estimating(noise={**before, **noise})
+            state = state.deciding(*reasons.values()).estimating(noise={**before, **noise})
             if reasons and state.noise_rounds < _MOST_NOISE_ROUNDS:
                 return replace(state, noise_rounds=state.noise_rounds + 1)
         limit_m = self.settings.stages[state.plan.stage].screen_overlap_m or np.inf
@@ -139,13 +107,13 @@ class Loop:
 
     def after_no_arc(self, state: IterationState, outcomes: Outcomes) -> IterationState:
         """None could be used. The step that led here is to blame, or a sample, or else the data."""
-        plan, problems = state.plan, [one.problem for one in outcomes if one.problem]
+        plan, problems = state.plan, [arc.problem for arc in outcomes if arc.problem]
         if (step := state.step) and step.has_failed(-np.inf, 0, self.settings.tolerance_sigma):
             record = Iteration(plan.stage, 0, np.nan, 0.0, np.nan, plan.estimate.gravity.degree)
             state = replace(state, history=(*state.history, record))
             return self._taken_back(state, step.shortened(-np.inf))
         if len(problems) == len(outcomes):
-            first = next((one for one in problems if not one.endswith(f": {NO_DATA}")), problems[0])
+            first = next((why for why in problems if not why.endswith(f": {NO_DATA}")), problems[0])
             raise EstimationError(f"none of the {len(problems)} arcs can be used; {first}")
         if plan.kind == "screen":
             return replace(state, plan=replace(plan, kind="matrix"))
@@ -155,10 +123,9 @@ class Loop:
     def _measured(self, state: IterationState, found: Linearisation) -> IterationState:
         """With the cost on record, and what the last step has done to it."""
         step, stage, used = state.step, state.plan.stage, found.used
-        cost = cost_of(
-            found.normals, self.settings.kaula_rule, step.kaula_constant if step else None
-        )
-        rms_m_s = float(np.median([one.rms_m_s for one in used if one.rms_m_s >= 0] or np.nan))
+        constant = step.kaula_constant if step else None
+        cost = cost_of(found.normals, self.settings.kaula_rule, constant)
+        rms_m_s = float(np.median([arc.rms_m_s for arc in used if arc.rms_m_s >= 0] or np.nan))
         factor, degree = cost / found.normals.observations, state.plan.estimate.gravity.degree
         falls = step.falls(stage, found.outcomes, cost) if step else (np.nan, np.nan)
         record = Iteration(stage, len(used), rms_m_s, 0.0, factor, degree, cost, *falls)
@@ -170,41 +137,37 @@ class Loop:
         state = state.noting(step_sigma=step.share * step.size_sigma)
         return state.doing(f"step taken back, and cut to {step.share:.2g} of it", plan, step)
 
-    def _step(
-        self, state: IterationState, found: Linearisation, solution: GlobalSolution
-    ) -> tuple[Step, GlobalEstimate]:
-        cost = cost_of(found.normals, self.settings.kaula_rule, solution.kaula_constant)
-        step = Step.of(found.number, state.plan, found.used, found.normals.values, cost, solution)
-        return step, replace(state.plan.estimate.at(step.names, step.end), provisional=False)
+    def _solved(
+        self, state: IterationState, found: Linearisation
+    ) -> tuple[IterationState, GlobalSolution]:
+        if state.plan.stage == self.settings.last_stage and state.plan.kind == "matrix":
+            require_effect(found.normals)
+            state = replace(state, matrix_arcs=found.arcs, matrix_lowered=found.lowered)
+        solution = solve(found.normals, self.settings, same_matrix=found.kept)
+        factor = state.history[-1].cost / solution.freedoms
+        state = state.noting(step_sigma=solution.step_sigma, variance_factor=factor)
+        return state.estimating(draw=drawn_error(solution, self.settings)), solution
 
     def _in_an_early_stage(
         self, state: IterationState, found: Linearisation, solution: GlobalSolution
     ) -> IterationState:
-        (step, estimate), settings, taken = (
-            self._step(state, found, solution),
-            self.settings,
-            state.steps_taken + 1,
-        )
-        done = (
-            taken >= settings.stages[state.plan.stage].iterations
-            or solution.step_sigma < settings.tolerance_sigma
-        )
+        state, settings = _with_pooled_noise(state, found, solution)[0], self.settings
+        step = found.step(state.plan, solution, settings.kaula_rule)
+        done = self._steps_left(state) <= 1 or solution.step_sigma < settings.tolerance_sigma
         learning = settings.learns and settings.stages[state.plan.stage + done].learn_noise
-        estimate = replace(estimate, provisional=done and settings.degree >= 2)
-        state, plan = (
-            replace(state, steps_taken=0 if done else taken),
-            self._plan(state.plan, estimate, learning, done),
-        )
-        return state.doing("step" + ", and on to the next stage" * done, plan, step)
+        estimate = state.plan.estimate.at(step.names, step.end, done and settings.degree >= 2)
+        plan = self._plan(state.plan, estimate, learning, later=done)
+        state = replace(state, steps_taken=0 if done else state.steps_taken + 1)
+        return state.doing("step, and on to the next stage" if done else "step", plan, step)
 
     def _after_a_matrix(
         self, state: IterationState, found: Linearisation, solution: GlobalSolution, sound: bool
     ) -> IterationState:
         """It is kept, to recover the arcs, if its weights are `sound` and its step is short."""
-        plan, size, settings = state.plan, solution.step_sigma, self.settings
-        if (steps_left := settings.stages[-1].iterations - state.steps_taken) < 0:
+        plan, size = state.plan, solution.step_sigma
+        if (steps_left := self._steps_left(state)) < 0:
             return state.doing("no step is left", replace(plan, kind="check", learning=False))
-        sound &= not settings.learns or (plan.learning and size < _SETTLED_SIGMA)
+        sound &= not self.settings.learns or (plan.learning and size < _SETTLED_SIGMA)
         keep = steps_left == 0 or (sound and size < _TRY_MATRIX_BELOW_SIGMA)
         return self._stepping(state, found, solution, keep)
 
@@ -213,43 +176,30 @@ class Loop:
     ) -> IterationState:
         """The end, or more steps: with the kept matrix for as long as they shrink fast."""
         plan, size, tolerance = state.plan, solution.step_sigma, self.settings.tolerance_sigma
-        sound &= (
-            found.arcs == state.matrix_arcs and found.lowered < state.matrix_lowered + _FEW_POINTS
-        )
-        converged = sound and max(size, found.unmet_sigma) < tolerance
-        if (
-            steps_left := self.settings.stages[-1].iterations - state.steps_taken
-        ) <= 0 or converged:
+        sound &= found.arcs == state.matrix_arcs
+        sound &= found.lowered < state.matrix_lowered + _FEW_POINTS
+        if sound and max(size, found.unmet_sigma) < tolerance:
             ending = f"the step of {size:.2g} σ is under the tolerance of {tolerance:g}"
-            ending = (
-                ending
-                if converged
-                else f"the last stage has used its iterations, with a step of {size:.2g} σ left"
-            )
-            state = state.doing("converged" if converged else "stopped", plan)
-            # Once the iterations are used up, recovering the arcs does not count as another.
-            history = state.history[: -1 if steps_left < 0 else None]
-            return replace(state, history=history, ending=ending, converged=converged)
+            return state.ended(ending, self._steps_left(state), converged=True)
+        if self._steps_left(state) <= 0:
+            ending = f"the last stage has used its iterations, with a step of {size:.2g} σ left"
+            return state.ended(ending, self._steps_left(state))
         contraction = size / max(state.step.size_sigma if state.step else 0.0, tolerance)
         if contraction > 0.5 and size > _SETTLED_SIGMA:
-            return state.doing(
-                "no step: the kept matrix has failed",
-                self._plan(plan, plan.estimate, self.settings.learns),
-            )
+            plan = self._plan(plan, plan.estimate, self.settings.learns)
+            return state.doing("no step: the kept matrix has failed", plan)
         # A new matrix takes two iterations, so the kept one serves if two with it will do as well.
-        return self._stepping(
-            state, found, solution, sound and size * min(contraction, 1) ** 2 < tolerance
-        )
+        keep = sound and size * min(contraction, 1) ** 2 < tolerance
+        return self._stepping(state, found, solution, keep)
 
     def _stepping(
         self, state: IterationState, found: Linearisation, solution: GlobalSolution, keep: bool
     ) -> IterationState:
-        (step, estimate), plan = self._step(state, found, solution), state.plan
+        step = found.step(plan := state.plan, solution, self.settings.kaula_rule)
+        estimate, held = plan.estimate.at(step.names, step.end), step.size_sigma < _SETTLED_SIGMA
         if not keep:
-            return state.doing(
-                "step, and a new matrix", self._plan(plan, estimate, self.settings.learns), step
-            )
-        held = solution.step_sigma < _SETTLED_SIGMA
+            plan = self._plan(plan, estimate, self.settings.learns)
+            return state.doing("step, and a new matrix", plan, step)
         plan = IterationPlan("check", plan.stage, estimate, plan.left_out, weights_held=held)
         return state.doing("step, and the matrix is kept", plan, step)
 
@@ -262,45 +212,41 @@ class Loop:
             *rest, lower = state.lower_degrees
             if reason := significance.needless_degrees(lower, found.normals, solution, settings):
                 state = replace(state, lower_degrees=tuple(rest), degree_settled=True)
-                return self._at_degree(
-                    state.deciding(reason), solve(found.normals, settings, degree=lower), lower
-                )
+                without = solve(found.normals, settings, degree=lower)
+                return self._at_degree(state.deciding(reason), without, lower)
         higher = min(degree + _MORE_DEGREES, settings.highest_degree)
         learned = not settings.learns or (plan.learning and solution.step_sigma < _SETTLED_SIGMA)
         if state.degree_settled or plan.estimate.whole_field.degree >= higher or not learned:
             return None
-        if not (
-            sign := significance.sign_of_omitted_degrees(solution, plan.estimate.noise, settings)
-        ):
-            return None
-        state = state.deciding(f"degrees {degree + 1} to {higher} are carried, since {sign}")
-        return self._at_degree(
-            replace(state, lower_degrees=(*state.lower_degrees, degree)), solution, higher
-        )
+        if sign := significance.sign_of_omitted_degrees(solution, plan.estimate.noise, settings):
+            state = state.deciding(f"degrees {degree + 1} to {higher} are carried, since {sign}")
+            state = replace(state, lower_degrees=(*state.lower_degrees, degree))
+            return self._at_degree(state, solution, higher)
+        return None
 
     def _at_degree(
         self, state: IterationState, solution: GlobalSolution, degree: int
     ) -> IterationState:
         """What was learned of the noise is void."""
         estimate = state.plan.estimate.at(solution.names, solution.values).to_degree(degree)
-        plan = self._plan(state.plan, replace(estimate, noise={}, draw=None, provisional=False))
+        plan = self._plan(state.plan, replace(estimate, noise={}, draw=None))
         return replace(state, steps_taken=0, noise_rounds=0).doing(f"on to degree {degree}", plan)
+
+    def _steps_left(self, state: IterationState) -> int:
+        return self.settings.stages[state.plan.stage].iterations - state.steps_taken
 
     def _plan(
         self, last: IterationPlan, estimate: GlobalEstimate, learning: bool = False, later: int = 0
     ) -> IterationPlan:
         """An iteration that forms a matrix, or first the one that screens or learns for it."""
-        stage = last.stage + later
+        stage, left_out = last.stage + later, significance.discordant_among(last.left_out)
         screens = self.settings.stages[stage].screen_overlap_m or (learning and not estimate.noise)
-        estimate, left_out = (
-            self._at_its_degree(stage, estimate),
-            significance.discordant_among(last.left_out),
-        )
+        estimate = self._at_its_degree(stage, estimate)
         return IterationPlan("screen" if screens else "matrix", stage, estimate, left_out, learning)
 
     def _at_its_degree(self, stage: int, estimate: GlobalEstimate) -> GlobalEstimate:
         settings, degree = self.settings, self.settings.degree
-        if stage < len(settings.stages) - 1:
+        if stage < settings.last_stage:
             return estimate.to_degree(min(settings.stages[stage].degree or degree, degree))
         return estimate.to_degree(max(settings.carried_degree, estimate.gravity.degree))
 
@@ -316,11 +262,16 @@ def _with_arcs_tested(state: IterationState, found: Linearisation) -> IterationS
     return replace(state, plan=replace(state.plan, left_out=left_out))
 
 
-def _with_pooled_noise(state: IterationState, found: Linearisation) -> tuple[IterationState, bool]:
-    """And whether it has changed. A size that all arcs share stays unless one has."""
-    if not (statistics := [one.statistics for one in found.used if one.statistics]):
+def _with_pooled_noise(
+    state: IterationState, found: Linearisation, solution: GlobalSolution
+) -> tuple[IterationState, bool]:
+    """And whether it has changed. A size that all arcs share stays unless it has."""
+    if not (statistics := [arc.statistics for arc in found.used if arc.statistics]):
         return state, False
-    noise, before = pool(statistics), state.plan.estimate.noise
-    reasons = significance.changed_noise(noise, before)
-    taken = {name: one for name, one in noise.items() if reasons or one.scatter}
-    return state.deciding(*reasons).estimating(noise={**before, **taken}), bool(reasons)
+    if not state.plan.learning:  # the arcs did not get back what the field took from the residuals
+        left = 1 - solution.determined / found.normals.observations
+        statistics = [replace(own, freedoms=left * own.freedoms) for own in statistics]
+    changed = significance.changed_noise(noise := pool(statistics), state.plan.estimate.noise)
+    taken = {name: factor for name, factor in noise.items() if name in changed or factor.scatter}
+    state = state.estimating(noise={**state.plan.estimate.noise, **taken})
+    return state.deciding(*changed.values()), bool(changed)

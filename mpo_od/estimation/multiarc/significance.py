@@ -6,7 +6,7 @@ import numpy as np
 import scipy
 
 from mpo_od.estimation.multiarc.arcs import ArcOutcome
-from mpo_od.estimation.noise.markov import MEMORY
+from mpo_od.estimation.noise.markov import size_factor
 from mpo_od.estimation.noise.models import UNMODELLED
 from mpo_od.estimation.noise.variance_components import PooledNoise
 from mpo_od.estimation.normals.equations import Normals
@@ -20,6 +20,7 @@ SIGNIFICANT = 4.0
 
 _DISCORDANT = "its variance factor"
 _TWICE = np.log(2.0)
+_WELL_KNOWN = 0.14  # the sigma of a log factor from 100 degrees of freedom
 
 
 def discordant_arcs(outcomes: Sequence[ArcOutcome]) -> dict[int, str]:
@@ -34,10 +35,8 @@ def discordant_arcs(outcomes: Sequence[ArcOutcome]) -> dict[int, str]:
     median = np.median(logarithms)
     scatter = max(1.4826 * np.median(np.abs(logarithms - median)), _TWICE)
     return {
-        index: f"{_DISCORDANT} of {factor:.3g} lies {sigmas:.1f} σ above the other arcs'"
-        for (index, factor), sigmas in zip(
-            factors.items(), (logarithms - median) / scatter, strict=True
-        )
+        index: f"{_DISCORDANT} of {factors[index]:.3g} lies {sigmas:.1f} σ above the other arcs'"
+        for index, sigmas in zip(factors, (logarithms - median) / scatter, strict=True)
         if sigmas > SIGNIFICANT
     }
 
@@ -46,16 +45,18 @@ def discordant_among(left_out: Mapping[int, str]) -> dict[int, str]:
     return {arc: why for arc, why in left_out.items() if why.startswith(_DISCORDANT)}
 
 
-def changed_noise(new: PooledNoise, old: PooledNoise) -> list[str]:
-    """Of the components whose mean has moved by more than its sigma and the arcs' scatter allow."""
-    found = []
+def changed_noise(new: PooledNoise, old: PooledNoise) -> dict[str, str]:
+    """The components whose mean has moved by more than its sigma and the arcs' scatter allow.
+
+    A first estimate that is well known replaces a guess, unless it is within 1 % of that.
+    """
+    found = {}
     for name, (mean, scatter, sigma) in new.items():
         shift = mean - old.get(name, PooledFactor()).mean
-        if (sigmas := abs(shift) / np.hypot(scatter, sigma)) > SIGNIFICANT:
-            factor = np.exp(shift / (1 if name.startswith(MEMORY) else 2))
-            found.append(
-                f"the noise '{name}' is {factor:.3g} times what was taken ({sigmas:.0f} σ)"
-            )
+        sigmas, factor = abs(shift) / np.hypot(scatter, sigma), size_factor(name, shift)
+        first = not (old or scatter) and sigma < _WELL_KNOWN and abs(factor - 1) > 0.01
+        if sigmas > SIGNIFICANT or first:
+            found[name] = f"the noise '{name}' changes by a factor of {factor:.3g} ({sigmas:.1f} σ)"
     return found
 
 
@@ -64,9 +65,8 @@ def sign_of_omitted_degrees(
 ) -> str | None:
     """A cost that stays too high; or, where noise is learned, accelerations twice the stated."""
     excess = (solution.variance_factor - 1) * solution.freedoms
-    if (
-        sigmas := excess / np.sqrt(2 * solution.freedoms)
-    ) > SIGNIFICANT and excess > solution.predicted_fall:
+    sigmas = excess / np.sqrt(2 * solution.freedoms)
+    if sigmas > SIGNIFICANT and excess > solution.predicted_fall:
         return f"the cost lies {sigmas:.0f} σ above its degrees of freedom"
     forces = (one.name for one in settings.noise_models if one.target.startswith("acceler"))
     for name in (UNMODELLED, *forces):
@@ -86,10 +86,8 @@ def needless_degrees(
     """
     own = np.flatnonzero((coefficient_degrees(solution.names) > degree) & (solution.sigmas > 0))
     scales = np.sqrt(prior_terms(normals, settings.kaula_rule, solution.kaula_constant)[0][own])
-    factor, values = (
-        scales[:, None] * solution.covariance_factor[own],
-        scales * solution.values[own],
-    )
+    factor = scales[:, None] * solution.covariance_factor[own]
+    values = scales * solution.values[own]
     with blas.safe_for(len(own)):
         covariance = factor @ factor.T
         fall = values @ scipy.linalg.lu_solve(scipy.linalg.lu_factor(covariance), values)

@@ -23,10 +23,6 @@ def solve(
     degree: int | None = None,
 ) -> GlobalSolution:
     """`same_matrix` is an earlier solution whose equations differ only in the right-hand side."""
-
-    def present(pattern: str) -> bool:  # a fixed local parameter never reaches the normals
-        return any(matches(name, pattern) for name in normals.names)
-
     kaula = settings.kaula_rule
     if not iterate:  # with no noise in the data, there is no variance to estimate
         kaula = kaula.model_copy(update={"estimate_constant": False})
@@ -34,7 +30,8 @@ def solve(
         reusable = not (kaula.estimate_constant or settings.consider or settings.nordtvedt)
     if reusable and same_matrix and same_matrix.names == normals.names:
         return solve_with_kept_factor(normals, same_matrix, kaula)
-    consider = {one: settings.consider[one] for one in filter(present, settings.consider)}
+    present = (key for key in settings.consider if any(matches(one, key) for one in normals.names))
+    consider = {pattern: settings.consider[pattern] for pattern in present}
     fixed, nordtvedt = settings.fixed_among(normals.names), settings.nordtvedt
     return solve_normals(
         normals, kaula=kaula, degree=degree, fixed=fixed, consider=consider, nordtvedt=nordtvedt

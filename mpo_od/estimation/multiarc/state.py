@@ -1,12 +1,16 @@
 """Where the estimation stands between two iterations, and the record of those so far."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
-from mpo_od.estimation.multiarc.arcs import IterationPlan
+from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
 from mpo_od.estimation.multiarc.steps import Step
+from mpo_od.estimation.normals.equations import Normals
+from mpo_od.estimation.normals.solver import GlobalSolution, cost_of
+from mpo_od.estimation.settings import Kaula
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,39 @@ class Iteration:
     """Of the cost, by the step that led here. NaN if the model has changed since."""
     actual_fall: float = np.nan
     action: str = ""
+
+
+@dataclass(frozen=True)
+class Linearisation:
+    """What an iteration has found."""
+
+    number: int
+    outcomes: Sequence[ArcOutcome]
+    normals: Normals
+    """With the ties, and what was known before."""
+    kept: GlobalSolution | None = None
+    """The last solution, if this iteration has kept its matrix."""
+    unmet_sigma: float = 0.0
+    """How far the recovered arcs are from where their ties now want them."""
+
+    @property
+    def used(self) -> list[ArcOutcome]:
+        return [arc for arc in self.outcomes if arc.fitted]
+
+    @property
+    def arcs(self) -> tuple[int, ...]:
+        return tuple(arc.index for arc in self.used)
+
+    @property
+    def lowered(self) -> float:
+        return sum(len(arc.last_fit.downweighted) for arc in self.used) / self.normals.observations
+
+    def step(self, plan: IterationPlan, solution: GlobalSolution, kaula: Kaula) -> Step:
+        start, constant = self.normals.values, solution.kaula_constant
+        origin = self.number, plan.stage, plan.estimate.gravity.degree, self.arcs
+        change = solution.names, start, solution.values - start, solution.step_sigma
+        cost = cost_of(self.normals, kaula, constant) - sum(arc.cost for arc in self.used)
+        return Step(*origin, *change, cost, constant, plan.estimate.noise, solution.predicted_fall)
 
 
 @dataclass(frozen=True)
@@ -65,6 +102,12 @@ class IterationState:
 
     def doing(self, action: str, plan: IterationPlan, step: Step | None = None) -> Self:
         return replace(self.noting(action=action), plan=plan, step=step)
+
+    def ended(self, ending: str, steps_left: int, converged: bool = False) -> Self:
+        """Once the iterations are used up, recovering the arcs does not count as another."""
+        history = self.noting(action="converged" if converged else "stopped").history
+        history = history[: -1 if steps_left < 0 else None]
+        return replace(self, history=history, step=None, ending=ending, converged=converged)
 
     def estimating(self, **changes: Any) -> Self:
         estimate = replace(self.plan.estimate, **changes)

@@ -6,10 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from mpo_od.estimation.multiarc.arcs import ArcOutcome, IterationPlan
+from mpo_od.estimation.multiarc.arcs import ArcOutcome
 from mpo_od.estimation.multiarc.significance import SIGNIFICANT
 from mpo_od.estimation.noise.variance_components import PooledNoise
-from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.numerics.arrays import Array
 
 
@@ -40,21 +39,6 @@ class Step:
     share: float = 1.0
     """Of the whole step, what is taken."""
 
-    @classmethod
-    def of(
-        cls,
-        number: int,
-        plan: IterationPlan,
-        used: Sequence[ArcOutcome],
-        start: Array,
-        cost: float,
-        solution: GlobalSolution,
-    ) -> Self:
-        origin = number, plan.stage, plan.estimate.gravity.degree, tuple(one.index for one in used)
-        change = solution.names, start, solution.values - start, solution.step_sigma
-        shared = cost - sum(one.cost for one in used), solution.kaula_constant
-        return cls(*origin, *change, *shared, plan.estimate.noise, solution.predicted_fall)
-
     @property
     def end(self) -> Array:
         return self.start + self.share * self.change
@@ -78,7 +62,7 @@ class Step:
         rose = fall < -SIGNIFICANT * np.sqrt(2 * observations)
         return rose and self.share * self.size_sigma > tolerance_sigma
 
-    def shortened(self, fall: float) -> "Step":
+    def shortened(self, fall: float) -> Self:
         """To the lowest point of the parabola through what is known, but by 2 to 10 times."""
         lowest = self.gain * self.share / (2 * self.gain * self.share - fall)
         return replace(self, share=self.share * float(np.clip(lowest, 0.1, 0.5)))

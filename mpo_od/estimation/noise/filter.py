@@ -19,7 +19,7 @@ import scipy
 
 from mpo_od.dynamics.mesh import NODES
 from mpo_od.estimation.design.matrix import ArcDesign, BlockMatrices, Columns
-from mpo_od.estimation.noise.filter_kernels import add_by_block, backward, forward, kalman_gains
+from mpo_od.estimation.noise.filter_kernels import add_by_block, backward, kalman_gains
 from mpo_od.estimation.noise.markov import MEMORY, Markov
 from mpo_od.numerics import blas
 from mpo_od.numerics.arrays import Array, Indices, dot, rotate, rotate_back
@@ -43,15 +43,11 @@ class NoiseFilter:
         The difference of the two is the covariance's derivative by that memory.
         """
         learned = [one for one in processes if not set(learned_memories).isdisjoint(one.components)]
-        twins = [
-            replace(
-                one,
-                components=[name and MEMORY + name for name in one.components],
-                steps=one.steps * np.exp(-_MEMORY_STEP),
-            )
-            for one in learned
-        ]
-        self._design, self._processes = design, [*processes, *twins]
+        self._design, self._processes = design, list(processes)
+        for process in learned:
+            names = [name and MEMORY + name for name in process.components]
+            steps = process.steps * np.exp(-_MEMORY_STEP)
+            self._processes.append(replace(process, components=names, steps=steps))
         self._plain = plain = _with_processes(design, self._processes)
         parts = _input_variances(design, densities_m2_s3, self._processes, plain.W.shape[1])
         self.variances = {
@@ -71,10 +67,8 @@ class NoiseFilter:
         firsts, sizes = design.row_bounds[blocks], np.diff(design.row_bounds)[blocks]
         filled = np.arange(whiteners.shape[1]) < sizes[:, None]
         columns = (firsts[:, None] + np.arange(whiteners.shape[1]))[filled]
-        self._whitener = scipy.sparse.csr_array(
-            (whiteners[filled], columns, np.append(0, np.cumsum(sizes))),
-            shape=(len(rows), len(rows)),
-        )
+        entries = whiteners[filled], columns, np.append(0, np.cumsum(sizes))
+        self._whitener = scipy.sparse.csr_array(entries, shape=(len(rows), len(rows)))
         # Multiplies each block's rows by its gain.
         places = (self._size * blocks[:, None] + np.arange(self._size)).ravel()
         self._feedback = scipy.sparse.csc_array(
@@ -84,9 +78,7 @@ class NoiseFilter:
         H, W = self._whitener @ plain.H, self._whitener @ plain.W
         T, B = plain.T - self._fed_back(H), plain.B - self._fed_back(W)
         self._closed = BlockMatrices(H, W, T, B)
-        self.matrices = BlockMatrices(
-            H, np.ascontiguousarray(W[:, :_AT_NODES]), T, B[:, :, :_AT_NODES]
-        )
+        self.matrices = BlockMatrices(H, W[:, :_AT_NODES].copy(), T, B[:, :, :_AT_NODES])
         """The design's recursion with the filter inside: it gives innovations, not rows."""
 
     def whiten(self, columns: Columns) -> Columns:
@@ -116,11 +108,9 @@ class NoiseFilter:
     def adjoints(self, innovations: Array, last: Array | float = 0.0) -> Array:
         """The backward pass: the adjoint of the state at each edge, for each column."""
         columns = np.ascontiguousarray(innovations.reshape(len(innovations), -1))
-        at_end = np.zeros((self._size, columns.shape[1]))
+        at_end, closed = np.zeros((self._size, columns.shape[1])), self._closed
         at_end[:6] = np.reshape(last, (6, -1)) if np.ndim(last) else last
-        adjoints = backward(
-            self._closed.H, self._closed.T, self._design.row_bounds, columns, at_end
-        )
+        adjoints = backward(closed.H, closed.T, self._design.row_bounds, columns, at_end)
         return adjoints.reshape(*adjoints.shape[:2], *innovations.shape[1:])
 
     def white_errors(self, innovations: Array) -> Array:
@@ -131,18 +121,14 @@ class NoiseFilter:
     def input_scores(self, innovations: Array, last_pull: Array | float = 0.0) -> Array:
         """On each input, for each column. The most likely input is its variance times this."""
         sums = self._closed.B.mT @ self.adjoints(innovations, last_pull)[1:]
-        add_by_block(
-            self._closed.W, self._design.row_blocks, np.ascontiguousarray(innovations), sums
-        )
+        add_by_block(self._closed.W, self._design.row_blocks, innovations.copy(), sums)
         return sums
 
     def score_variances(self) -> Array:
         """For innovations of unit variance, shape (blocks, inputs)."""
-        closed = self._closed
-        variances = np.sum(closed.B * (self.information[1:] @ closed.B), axis=1)
-        add_by_block(
-            closed.W**2, self._design.row_blocks, np.ones((len(closed.W), 1)), variances[:, :, None]
-        )
+        W, B = self._closed.W, self._closed.B
+        variances = np.sum(B * (self.information[1:] @ B), axis=1)
+        add_by_block(W**2, self._design.row_blocks, np.ones((len(W), 1)), variances[:, :, None])
         return variances
 
     def fitted_noise(
@@ -154,8 +140,8 @@ class NoiseFilter:
         errors: Array | float = 0.0
         if not self._processes:
             return forcing, errors
-        pushes, nothing = self._plain.B @ inputs[:, :, None], np.zeros((len(innovations), 1))
-        states = forward(self._plain.H, self._plain.T, self._design.row_bounds, pushes, nothing)
+        pushes, unused = self._plain.B @ inputs[:, :, None], np.zeros((len(innovations), 1))
+        states = self._plain.add_to(unused, pushes, self._design.row_bounds)
         for state, process in zip(states[:-1, 6:, 0].T, self._processes, strict=True):
             own = slice(first, first := first + process.on_observations.shape[1])
             knots = rotate(process.to_knots, np.column_stack([state, inputs[:, own]]))
@@ -201,7 +187,8 @@ class NoiseFilter:
         return information
 
     def _forward(self, pushes: Array, rows: Array) -> Array:
-        return forward(self._closed.H, self._closed.T, self._design.row_bounds, pushes, rows)
+        """Take from `rows`, in place, what earlier blocks foretold. Gives the foreseen states."""
+        return -self._closed.add_to(rows, -pushes, self._design.row_bounds)
 
     def _fed_back(self, rows: Array) -> Array:
         return (self._feedback @ rows).reshape(self._design.block_count, self._size, -1)

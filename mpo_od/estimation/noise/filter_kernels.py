@@ -7,23 +7,6 @@ from mpo_od.numerics.compiled import kernel
 
 
 @kernel
-def forward(H: Array, T: Array, row_bounds: Indices, fed_back: Array, rows: Array) -> Array:
-    """Take from `rows`, in place, what earlier blocks foretold. Gives the foreseen states."""
-    foreseen = np.zeros((len(T) + 1, T.shape[1], rows.shape[1]))
-    for block in range(len(T)):
-        for k in range(T.shape[1]):
-            for row in range(row_bounds[block], row_bounds[block + 1]):
-                for column in range(rows.shape[1]):
-                    rows[row, column] -= H[row, k] * foreseen[block, k, column]
-            for column in range(rows.shape[1]):
-                total = fed_back[block, k, column]
-                for j in range(T.shape[1]):
-                    total += T[block, k, j] * foreseen[block, j, column]
-                foreseen[block + 1, k, column] = total
-    return foreseen
-
-
-@kernel
 def kalman_gains(
     H: Array, W: Array, T: Array, B: Array, variances: Array, row_bounds: Indices
 ) -> tuple[Array, Array, Array]:

@@ -16,6 +16,10 @@ MEMORY = "memory of "
 """Before a component's name: the logarithm of the factor on its memory, learned as sizes are."""
 
 
+def size_factor(component: str, log_factor: float) -> float:
+    return float(np.exp(log_factor / (1 if component.startswith(MEMORY) else 2)))
+
+
 @dataclass(frozen=True)
 class Markov:
     """One state. Its inputs in each block are the fresh draw and the steps."""

@@ -40,7 +40,9 @@ class ArcNoise(NoiseTerms):
         # The white accelerations come first, because other sizes are guessed from their sum.
         models = arc.setup.noise_models
         for model in sorted(models, key=lambda one: (one.kind != "white", one.target)):
-            if model.kind != "impulses":  # they add nothing until one is found
+            if model.kind == "white" and model.target != "data":
+                self._white_acceleration(model)
+            elif model.kind != "impulses":  # they add nothing until one is found
                 getattr(self, f"_{model.kind.replace('-', '_')}")(model)
         for name, density in self._steady_m2_s3.items():
             if density and name not in self.densities:
@@ -62,9 +64,11 @@ class ArcNoise(NoiseTerms):
         sizes = (one.size or 0 for one in self._arc.setup.noise_models if one.kind == "impulses")
         return max(sizes, default=0.0)
 
+    @property
+    def _steady_sum(self) -> float:
+        return sum(self._steady_m2_s3.values())
+
     def _white(self, model: NoiseModel) -> None:
-        if model.target != "data":
-            return self._white_acceleration(model)
         sigmas = self._tracking.sigmas
         for name, own in self._groups(model, model.name, self._tracking.selected(model)):
             if model.is_stated_noise:
@@ -74,7 +78,6 @@ class ArcNoise(NoiseTerms):
             sizes = sigmas if model.size is None else model.size * self._shape(model)
             self.white[name] = np.where(own, sizes**2, 0.0)
             self._declare(name, model, float(model.size or np.median(sigmas[own])), self._unit(own))
-        return None
 
     def _white_acceleration(self, model: NoiseModel) -> None:
         """Without readings and any other, the accelerometer's stands for what the models lack."""
@@ -90,18 +93,15 @@ class ArcNoise(NoiseTerms):
             self._declare(name, model, np.sqrt(steady[name] / _SAMPLE_S), "m/s²")
 
     def _field(self, model: NoiseModel) -> None:
-        """Coefficients that are wrong or missing, as a white acceleration that fades with height."""
+        """Wrong or missing coefficients, as a white acceleration that fades with height."""
         field, size = self._gravity, model.size
         degree = field.degree + 1 if model.first_degree == "omitted" else model.first_degree
         if size is None:  # as strong as the steady noise, at 400 km and 3 km/s in every arc
             low = States.of(np.zeros(1), np.array([[field.radius_m + 4e5, 0, 0, 0, 3e3, 0]]))
-            size = np.sqrt(
-                sum(self._steady_m2_s3.values()) / field_noise_m2_s3(field, degree, low)[0]
-            )
+            size = np.sqrt(self._steady_sum / field_noise_m2_s3(field, degree, low)[0])
         if size:
-            self.densities[model.name] = size**2 * field_noise_m2_s3(
-                field, degree, self._design.nodes
-            )
+            shape = field_noise_m2_s3(field, degree, self._design.nodes)
+            self.densities[model.name] = size**2 * shape
             self._declare(model.name, model, size, "over n²")
 
     def _markov(self, model: NoiseModel) -> None:
@@ -117,8 +117,7 @@ class ArcNoise(NoiseTerms):
                 effects = (sizes * self._shape(model))[:, None] * self._knots(knots)[0]
                 self._add_on_links(model, selected, effects, model.memory_s)
         elif model.target == "acceleration":
-            steady = np.sqrt(sum(self._steady_m2_s3.values()) / _SAMPLE_S)
-            size = model.size or _GUESSES["slow"] * steady
+            size = model.size or _GUESSES["slow"] * np.sqrt(self._steady_sum / _SAMPLE_S)
             axes = self._arc.dynamics.arc.attitude.body_to_icrf(design.nodes)
             for axis in axes.transpose(2, 0, 1) if size else ():
                 self._add_on_spacecraft(model, size, "m/s²", np.zeros(len(tracking.sigmas)), axis)
@@ -132,9 +131,7 @@ class ArcNoise(NoiseTerms):
             for k, name in enumerate(force.names):
                 if "@" not in name and matches_any(name, patterns):
                     on_nodes[name] += self._design.node_partials(force)[:, :, k].reshape(-1, 3)
-        direct = [
-            name for name in self._partials if "@" not in name and matches_any(name, patterns)
-        ]
+        direct = (one for one in self._partials if "@" not in one and matches_any(one, patterns))
         units = {one.name: one.unit for one in self._arc.parameters}
         for name in dict.fromkeys([*on_nodes, *direct]):
             partials = self._partials.get(name, np.zeros(len(self._tracking.sigmas)))
@@ -156,7 +153,7 @@ class ArcNoise(NoiseTerms):
         if not (selected := tracking.selected(model) & (tracking.kinds == "doppler")).any():
             return
         size, (masses, growth) = model.size or _GUESSES["wet_m"], tracking.air_masses
-        density = size**2 / (model.memory_s)
+        density = size**2 / model.memory_s
         for name, own in self._groups(model, "turbulence", selected):
             white = own * density * masses**2 / np.where(own, tracking.counts_s, 1.0)
             self.white[name] = self.white.get(name, 0.0) + white
@@ -185,14 +182,10 @@ class ArcNoise(NoiseTerms):
     ) -> Iterator[tuple[str, Mask]]:
         """By component; or if `apart`, by station and link however the noise is learned."""
         apart |= "station" in vars(model)["learn"]
-        names = np.array(
-            [
-                f"{stem}, {one.group} {one.link * (model.kind != 'wet-delay')}".strip()
-                if apart
-                else stem + f", {one.kind}" * (one.kind != "doppler")
-                for one in self._tracking.series
-            ]
-        )
+        series, by_link = self._tracking.series, model.kind != "wet-delay"
+        of_links = [f"{stem}, {one.group} {one.link * by_link}".strip() for one in series]
+        of_kinds = [stem if one.kind == "doppler" else f"{stem}, {one.kind}" for one in series]
+        names = np.array(of_links if apart else of_kinds)
         for name in dict.fromkeys(names.tolist()):
             if (own := (names == name)[self._tracking.owners] & selected).any():
                 yield name, own
@@ -203,10 +196,7 @@ class ArcNoise(NoiseTerms):
         """An independent process for each station and link."""
         design, links = self._design, dict(self._groups(model, model.name, selected, apart=True))
         groups = dict(self._groups(model, model.name, selected))
-        component = {
-            link: next(name for name in groups if (groups[name] & own).any())
-            for link, own in links.items()
-        }
+        component = {link: name for link in links for name in groups if groups[name] @ links[link]}
         blocks = {link: np.unique(design.blocks[own]) for link, own in links.items()}
         pause_s = np.inf if vars(model)["learn_memory"] else _FORGOTTEN * float(np.max(memory_s))
         steps = np.diff(design.edges) / (effects.shape[1] - 1) / memory_s
@@ -214,10 +204,8 @@ class ArcNoise(NoiseTerms):
             seen = sum(own & (lane == link)[design.blocks] for link, own in links.items())
             fresh = np.append(True, lane[1:] != lane[:-1])
             names = [component.get(link, "") for link in lane.tolist()]
-            on_links = effects * np.reshape(seen, (-1, 1))
-            self.processes.append(
-                Markov(names, fresh, steps, on_links, None, model.kind == "flicker")
-            )
+            on_links, by_stretch = effects * np.reshape(seen, (-1, 1)), model.kind == "flicker"
+            self.processes.append(Markov(names, fresh, steps, on_links, None, by_stretch))
 
     def _add_on_spacecraft(
         self, model: NoiseModel, size: float, unit: str, direct: Array, pushes: Array | float | None

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mpo_od.arcs.noise import NoiseModel
-from mpo_od.estimation.noise.markov import MEMORY, Markov
+from mpo_od.estimation.noise.markov import MEMORY, Markov, size_factor
 from mpo_od.numerics.arrays import Array, Mask
 
 LogFactors = Mapping[str, float]
@@ -49,19 +49,14 @@ class NoiseTerms:
 
     def scaled_processes(self, log_factors: LogFactors, scales: Array) -> list[Markov]:
         """With the learned memories. `scales` are those of each observation's stretch."""
-        return [
-            replace(
-                one,
-                steps=one.steps / np.exp([log_factors.get(MEMORY + k, 0) for k in one.components]),
-                on_observations=one.on_observations * scales[:, None] ** one.by_stretch,
-            )
-            for one in self.processes
-        ]
+        scaled = []
+        for process in self.processes:
+            longer = np.exp([log_factors.get(MEMORY + name, 0) for name in process.components])
+            effects = process.on_observations * scales[:, None] ** process.by_stretch
+            scaled.append(replace(process, steps=process.steps / longer, on_observations=effects))
+        return scaled
 
     def learned_sizes(self, log_factors: LogFactors) -> dict[str, tuple[float, str]]:
         """With their units."""
-        return {
-            name: (size * float(np.exp(log_factors[name] / (1 if MEMORY in name else 2))), unit)
-            for name, (_, size, unit) in self.components.items()
-            if name in log_factors
-        }
+        own = {name: one for name, one in self.components.items() if name in log_factors}
+        return {k: (one.size * size_factor(k, log_factors[k]), one.unit) for k, one in own.items()}

@@ -18,11 +18,12 @@ from mpo_od.numerics.arrays import Array, Mask
 
 PooledNoise = Mapping[str, PooledFactor]
 
-# A priori sigmas of a log factor: for a guess, a factor of 7 in size; for what is knowledge, of 1.4
-GUESSED, KNOWN = 4.0, 0.7
+GUESSED = 4.0  # the a priori sigma of a guess's log factor: a factor of 7 in size
+KNOWN = 0.7  # that of a stated a priori: a factor of 1.4
 _LONGEST_STEP = 3.0  # of a log factor; twice that where an arc's own squares ask for it
 _SMALLEST = 2 * np.log(0.01)  # of a log factor that all arcs share, for data without noise
 _SCATTERS = (0.1, 3.0)  # the least and the most by which arcs may differ in a log factor
+_SHARES = (-0.85, 3.0)  # of a variance, that one of Newton's steps may take away and add
 _FEWEST_FREEDOMS = 20.0  # from which a component's own squares tell its size
 
 
@@ -47,24 +48,19 @@ class RemlStatistics:
         if not (own := self.by_arc).any():
             return {}, True
         names = np.array(self.names)[own].tolist()
-        known = (
-            pooled.get(name, (0.0, doubt, 0.0))
-            for name, doubt in zip(names, self.doubts[own], strict=True)
-        )
-        means, *parts = np.array(list(known)).T
+        doubts = named(names, self.doubts[own])
+        means, *parts = np.array([pooled.get(name, (0.0, doubts[name], 0.0)) for name in names]).T
         now, squares, freedoms = self.log_factors[own], self.squares[own], self.freedoms[own]
         weights = 1 / np.hypot(*parts) ** 2
         to_mean = weights * (means - now)
         above, below = squares + 2 * np.maximum(to_mean, 0), freedoms + 2 * np.maximum(-to_mean, 0)
-        if (alone := _far_step(np.array(names), above, below)) is not None:
+        if (alone := _far_step(names, above, below)) is not None:
             return named(names, now + np.clip(alone, -2 * _LONGEST_STEP, 2 * _LONGEST_STEP)), False
         # Newton's step is in shares of each variance, because the data fix their sum best.
         slope = (squares - freedoms) / 2 + to_mean
         curvature = self.information[np.ix_(own, own)] + np.diag(weights + np.abs(to_mean))
         root = np.linalg.cholesky(curvature)
-        shares = scipy.optimize.lsq_linear(
-            root.T, np.linalg.solve(root, slope), (-0.85, 3), "bvls"
-        ).x
+        shares = scipy.optimize.lsq_linear(root.T, np.linalg.solve(root, slope), _SHARES, "bvls").x
         return named(names, now + np.log1p(shares)), bool(shares @ slope < 2.0)
 
 
@@ -97,12 +93,10 @@ def pool(arcs: Sequence[RemlStatistics]) -> dict[str, PooledFactor]:
             squares[own] += offsets**2
             freedoms[own] += 1 - weights * np.diag(covariance)
         means = means + np.linalg.solve(curvature, slope)
-        means = np.where(
-            by_arc, np.clip(means - start, -_LONGEST_STEP, _LONGEST_STEP) + start, means
-        )
+        means = np.where(by_arc, means.clip(start - _LONGEST_STEP, start + _LONGEST_STEP), means)
         scatters = np.where(by_arc, np.clip(np.sqrt(squares / freedoms), *_SCATTERS), scatters)
-    totals = (len(arcs) * mean_of(key) for key in ("squares", "freedoms"))
-    alone = _far_step(np.array(names), *totals, wanted=~by_arc)
+    totals = [len(arcs) * mean_of(key) for key in ("squares", "freedoms")]
+    alone = _far_step(names, totals[0], totals[1], wanted=~by_arc)
     # In this form Newton's step finds a lone component at once. It is cut to a factor of e.
     steps = np.where(by_arc, 0.0, means - start)
     shared = start + (-np.log1p(-steps / max(steps.max() / 0.63, 1.0)) if alone is None else alone)
@@ -112,7 +106,7 @@ def pool(arcs: Sequence[RemlStatistics]) -> dict[str, PooledFactor]:
 
 
 def _far_step(
-    names: Array, squares: Array, freedoms: Array, wanted: Mask | bool = True
+    names: list[str], squares: Array, freedoms: Array, wanted: Mask | bool = True
 ) -> Array | None:
     """Far from the answer, each size follows its own squares. None if all are within a factor e."""
     sizes = wanted & ~np.char.startswith(names, MEMORY)

@@ -21,8 +21,7 @@ def require_usable_field(known: GravityField, start: GravityField, place: str) -
     if (known.rotation, known.tide_system) != (start.rotation, start.tide_system):
         raise InputError(
             f"{place}: it is {known.tide_system} in the frame {known.rotation.name}, and the run "
-            "is "
-            f"{start.tide_system} in {start.rotation.name}. Start from the same field, or set "
+            f"is {start.tide_system} in {start.rotation.name}. Start from the same field, or set "
             "dynamics.rotation"
         )
 
@@ -54,9 +53,7 @@ def _with_field(normals: Normals, known: GravityField, scale: float) -> Normals:
     rescaled = (known.radius_m / normals.frame.radius_m) ** indices[1]
     values, sigmas = normals.prior.values.copy(), normals.prior.sigmas.copy()
     values[places] = rescaled * known.coefficients[indices]
-    sigmas[places] = np.where(
-        known.sigmas[indices] > 0, scale * rescaled * known.sigmas[indices], np.inf
-    )
+    sigmas[places] = np.where((own := known.sigmas[indices]) > 0, scale * rescaled * own, np.inf)
     return replace(normals, prior=Prior(normals.names, values, sigmas))
 
 
@@ -83,11 +80,8 @@ def _explained(normals: Normals) -> tuple[float, int]:
     """bᵀ N⁻¹ b and the rank of N, over the directions that N knows anything of."""
     matrix = normals.symmetric()
     scales = 1 / np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+    matrix, rhs = scales[:, None] * matrix * scales, scales * normals.rhs
     with blas.safe_for(len(matrix)):
-        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(
-            scales[:, None] * matrix * scales, tol=1e-12
-        )
-    whitened = scipy.linalg.solve_triangular(
-        factor[:rank, :rank], (scales * normals.rhs)[order[:rank] - 1], trans="T"
-    )
+        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(matrix, tol=1e-12)
+    whitened = scipy.linalg.solve_triangular(factor[:rank, :rank], rhs[order[:rank] - 1], trans="T")
     return float(whitened @ whitened), int(rank)

@@ -20,11 +20,8 @@ def error_sources(
     """
     keys = {pattern: pattern for pattern in settings.consider}
     owners = np.array([look_up(name, keys) or "" for name in names])
-    sources = {
-        pattern: factor[owners == pattern] / sigma
-        for pattern, sigma in settings.consider.items()
-        if pattern in owners
-    }
+    present = (pattern for pattern in settings.consider if pattern in owners)
+    sources = {key: factor[owners == key] / settings.consider[key] for key in present}
     degrees = coefficient_degrees(names)
     if (omitted := (degrees > settings.degree) & (owners == "")).any():
         sigmas = settings.kaula_rule.sigmas(degrees[omitted], kaula_constant)

@@ -36,7 +36,7 @@ class Conventions:
     dated: tuple[str, ...] = ()
     """The parameters whose values hold at `reference`."""
     arc_edges_s: tuple[int, ...] = ()
-    """Since J2000: the dates that arcs' numbers in a name stand for. Empty once names have dates."""
+    """Since J2000: what the arcs' numbers in a name stand for. Empty once names have dates."""
     spacecraft: str = ""
     of_spacecraft: tuple[str, ...] = ()
     """The parameters that are that spacecraft's own. Empty once their names say whose they are."""
@@ -46,10 +46,9 @@ class Conventions:
         whole, physics = estimate.whole_field, setup.assumed
         acting = physics.global_parameters(whole, "estimator")
         held = dict.fromkeys(LOVE_NUMBERS, 0.0) | a_priori(acting)
-        for name in (
-            one.name for one in acting if one.solve_for or setup.settings.carries([one.name])
-        ):
-            del held[name]
+        for parameter in acting:
+            if parameter.solve_for or setup.settings.carries([parameter.name]):
+                del held[parameter.name]
         for degree in range(estimate.gravity.degree + 1, whole.degree + 1):
             coefficients = whole.coefficients[:, degree, : degree + 1].ravel()
             if coefficients.any():

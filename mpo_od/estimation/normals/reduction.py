@@ -16,16 +16,16 @@ from mpo_od.numerics import blas, triangles
 from mpo_od.numerics.arrays import Array, Indices, norm
 from mpo_od.numerics.compiled import kernel
 
-_KEPT_APART, _FOLDS = 192, 320
-FEWEST_COLUMNS = 2 * (_KEPT_APART + _FOLDS)
-"""With fewer, a sketch saves nothing."""
-
-_NEIGHBOURS, _UNFELT_SIGMA = 112, 0.01
+_KEPT_APART = 192  # columns of the sketch, for the strongest parameters
+_FOLDS = 320  # further ones, in which all the others add up
+FEWEST_COLUMNS = 2 * (_KEPT_APART + _FOLDS)  # with fewer, a sketch saves nothing
+_NEIGHBOURS = 112  # rows that are combined at once: about an orbit's
+_UNFELT_SIGMA = 0.01  # what leaves a sigma right to four digits
 # What a parameter of its size does to all the rows, in sigmas. The least keeps the faint columns
 # whole for a solution with a looser rule. The most keeps the eigenvalues above their rounding.
-_LEAST_SIGNAL, _MOST_SIGNAL = 3.0, 1e4
-_FAINT_SIGMA, _PANEL = 10.0, 256
-_FEWEST_FAINT = 100  # that pay for a second pass over the matrix
+_SIGNALS = (3.0, 1e4)
+_FAINT_SIGMA = 10.0  # under which single precision rounds off less than is unfelt
+_FEWEST_FAINT = 100  # rows, that pay for a second pass over the matrix
 
 
 @dataclass(frozen=True)
@@ -54,19 +54,15 @@ class Rows:
             return blas.add_squares(upper, self.values)
         blas.add_squares(upper, self.values[~faint])
         signals, scales = signals[faint], 1 / np.where(self.sizes > 0, self.sizes, np.inf)
-        for rows, columns in triangles.blocks(len(upper), _PANEL):
+        for rows, columns in triangles.blocks(len(upper), 256):
             squares = signals[:, columns].T @ signals[:, rows]
             _add_scaled(upper.T, squares, scales, columns.start)
 
 
 def condensed(
-    rows: Array,
-    basis: Array,
-    projection_on_locals: Array,
-    sizes: Array,
-    negligible_sigma: float = 0.0,
+    rows: Array, basis: Array, on_locals: Array, sizes: Array, negligible_sigma: float = 0.0
 ) -> Rows:
-    """Rows with the normal matrix of `rows − basis @ projection_on_locals`, for parameters of these sizes.
+    """Rows with the normal matrix of `rows − basis @ on_locals`, for parameters of these sizes.
 
     `basis` is orthonormal, and may have further rows, in which `rows` are zero. With
     `negligible_sigma`, all that the parameters move by less is left out, not only the unfelt.
@@ -76,11 +72,9 @@ def condensed(
     else:
         groups = [slice(first, first + _NEIGHBOURS) for first in range(0, len(basis), _NEIGHBOURS)]
         whole = np.einsum("ij,ij->j", rows, rows)
-        left = np.maximum(
-            whole - np.einsum("ij,ij->j", projection_on_locals, projection_on_locals), 1e-12 * whole
-        )
+        left = np.maximum(whole - np.einsum("ij,ij->j", on_locals, on_locals), 1e-12 * whole)
         norms = np.sqrt(np.where(whole > 0, left, np.inf))
-        signals = np.clip(sizes * norms, _LEAST_SIGNAL, _MOST_SIGNAL)
+        signals = np.clip(sizes * norms, *_SIGNALS)
         sizes = signals / norms
     sketched = np.zeros((len(basis), _KEPT_APART + _FOLDS))
     sketched[: len(rows)] = _folded(rows, *_folding(sizes, signals), sketched.shape[1])
@@ -90,18 +84,17 @@ def condensed(
     parts = np.split(result, np.cumsum([len(one) for one in kept])[:-1])
     for own, combinations, out in zip(groups, kept, parts, strict=True):
         np.matmul(combinations[:, : len(rows[own])], rows[own], out=out)
-        blas.add_product(out, combinations @ basis[own], projection_on_locals, -1.0)
+        blas.add_product(out, combinations @ basis[own], on_locals, -1.0)
     return Rows(result, sizes)
 
 
 def _folding(sizes: Array, signals: Array) -> tuple[Indices, Array]:
     """Where each column goes, and its factor. The strongest stay apart; the rest add at random."""
-    ranks = np.argsort(np.argsort(-signals, kind="stable"))
-    draws = np.random.default_rng(0)
-    places = np.where(
-        ranks < _KEPT_APART, ranks, _KEPT_APART + draws.permutation(len(sizes)) % _FOLDS
+    ranks, draws = np.argsort(np.argsort(-signals, kind="stable")), np.random.default_rng(0)
+    folds = _KEPT_APART + draws.permutation(len(sizes)) % _FOLDS
+    return np.where(ranks < _KEPT_APART, ranks, folds), sizes * draws.choice(
+        [-1.0, 1.0], len(sizes)
     )
-    return places, sizes * draws.choice([-1.0, 1.0], len(sizes))
 
 
 def _significant_rows(sketched: Array, least_sigma: float) -> Array:

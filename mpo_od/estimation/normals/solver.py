@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import scipy
 
-from mpo_od.dynamics import planets
+from mpo_od.dynamics.planets import ALPHA1, ALPHA2, BETA, ETA, GAMMA
 from mpo_od.environment.gravity_field import GravityField, parameter_names, turned
 from mpo_od.errors import EstimationError, InputError
 from mpo_od.estimation.normals.equations import Normals
@@ -25,13 +25,7 @@ from mpo_od.usage import watching
 _SMALLEST_PIVOT = 1e-14
 
 # η = 4β − γ − 3 − α1 + ⅔ α2. Iess et al.'s equation 19 has the other sign on α2.
-_NORDTVEDT = {
-    planets.ETA: 1.0,
-    planets.BETA: -4.0,
-    planets.GAMMA: 1.0,
-    planets.ALPHA1: 1.0,
-    planets.ALPHA2: -2 / 3,
-}
+_NORDTVEDT = {ETA: 1.0, BETA: -4.0, GAMMA: 1.0, ALPHA1: 1.0, ALPHA2: -2 / 3}
 _NORDTVEDT_SIGMA = 3e-8  # far below what range can tell, and far above rounding
 
 
@@ -104,11 +98,8 @@ def solve_normals(
     """
     names, consider = normals.names, {} if consider is None else dict(consider)
     normals = _with_nordtvedt(normals) if nordtvedt else normals
-    held_at = (
-        dict(cast(Any, fixed))
-        if hasattr(fixed, "keys")
-        else dict.fromkeys([fixed] if isinstance(fixed, str) else fixed, np.nan)
-    )
+    listed: Any = [fixed] if isinstance(fixed, str) else fixed
+    held_at = dict(listed) if hasattr(listed, "keys") else dict.fromkeys(listed, np.nan)
     if has_unit([held_at, consider]):
         raise InputError("a value in `fixed` or `consider` has a unit; give plain numbers in SI")
     require_matches([*held_at, *consider], names)
@@ -200,9 +191,7 @@ class _System:
     def figures(self, step: Array, constant: float | None) -> dict[str, float]:
         """Of a `GlobalSolution` with this step."""
         normals, count = self._normals, len(self._free)
-        weights, offsets = (
-            part[self._free] for part in prior_terms(normals, self._kaula, constant)
-        )
+        weights, offsets = self._mask * np.array(prior_terms(normals, self._kaula, constant))
         fall = max(float(step @ self.whole_rhs(constant)), 0.0)
         freedoms = max(normals.observations + int(np.count_nonzero(weights)) - count, 1)
         cost = max(normals.chi_square + float(weights @ offsets**2) - fall, 0.0)
@@ -265,9 +254,9 @@ class _System:
 
 
 def _with_nordtvedt(normals: Normals) -> Normals:
-    require_matches([planets.ETA], normals.names)
+    require_matches([ETA], normals.names)
     row = np.array([_NORDTVEDT.get(name, 0.0) for name in normals.names]) / _NORDTVEDT_SIGMA
-    misfit = -row @ (normals.values - np.isin(normals.names, (planets.GAMMA, planets.BETA)))
+    misfit = -row @ (normals.values - np.isin(normals.names, (GAMMA, BETA)))
     held = stack_normals([normals])  # a copy
     held.add_rows(row[None], np.array([misfit]))
     return replace(held, chi_square=held.chi_square + misfit**2, observations=held.observations + 1)
@@ -281,9 +270,8 @@ def _with_considered(factor: Array, normals: Normals, sigmas: Array) -> Array:
     effects = -(factor @ (factor.T @ (beside * sigmas[held])))
     effects[held, np.arange(len(held))] = sigmas[held]
     # A QR update of the factor, on reversed axes because it is F Fᵀ that is wanted, not Fᵀ F.
-    updated = scipy.linalg.lapack.dtpqrt(
-        0, min(32, len(factor)), factor[::-1, ::-1].T, effects[::-1].T
-    )[0]
+    triangle = factor[::-1, ::-1].T
+    updated = scipy.linalg.lapack.dtpqrt(0, min(32, len(factor)), triangle, effects[::-1].T)[0]
     return np.asfortranarray(np.triu(updated).T[::-1, ::-1])
 
 
@@ -299,18 +287,10 @@ def _row_norms(matrix: Array) -> Array:
 
 
 def _field(normals: Normals, values: Array, sigmas: Array, degree: int) -> GravityField:
-    names = parameter_names(degree)
-    by_name = named(normals.names, values)
-    own_values = pick(by_name, names)
-    if not own_values[0] > 0:
+    names, by_name, frame = parameter_names(degree), named(normals.names, values), normals.frame
+    if not (own_values := pick(by_name, names))[0] > 0:
         raise EstimationError("the iterations diverged: gravity.GM is no longer positive")
-    point_mass = GravityField(
-        own_values[0],
-        normals.frame.radius_m,
-        np.array([[[1.0]], [[0.0]]]),
-        rotation=normals.frame.rotation,
-        tide_system=normals.frame.tide_system,
-        name="estimated",
-    )
-    point_mass = turned(point_mass, by_name, normals.frame.reference)
+    point_mass = GravityField(own_values[0], frame.radius_m, np.array([[[1.0]], [[0.0]]]))
+    point_mass = replace(point_mass, rotation=frame.rotation, tide_system=frame.tide_system)
+    point_mass = turned(replace(point_mass, name="estimated"), by_name, frame.reference)
     return point_mass.to_degree(degree).with_parameters(own_values, sigmas[normals.places(names)])

@@ -71,9 +71,8 @@ def _named_by_spacecraft(normals: Normals) -> Normals:
 
     held = {named(name): value for name, value in old.held.items()}
     prior = replace(normals.prior, names=tuple(map(named, normals.names)))
-    return replace(
-        normals, prior=prior, frame=replace(old, held=held, spacecraft="", of_spacecraft=())
-    )
+    conventions = replace(old, held=held, spacecraft="", of_spacecraft=())
+    return replace(normals, prior=prior, frame=conventions)
 
 
 def _require_same_frame(total: Conventions, part: Conventions) -> None:

@@ -122,10 +122,7 @@ class Chain:
 
 def _inverse_factor(covariance: Array, arc: int) -> Array:
     try:
-        return scipy.linalg.solve_triangular(
-            scipy.linalg.cholesky(covariance, lower=True), np.eye(6), lower=True
-        )
+        return scipy.linalg.solve_triangular(np.linalg.cholesky(covariance), np.eye(6), lower=True)
     except np.linalg.LinAlgError:
-        raise EstimationError(
-            f"the tie before arc {arc} is lost in rounding; loosen estimation.ties"
-        ) from None
+        cause = f"the tie before arc {arc} is lost in rounding; loosen estimation.ties"
+        raise EstimationError(cause) from None

@@ -33,16 +33,14 @@ def estimator_offers(physics: Physics, measured: bool) -> list[Offer]:
         for offer in physics.offers()
     )
     sensors = measured and physics.spacecraft.sensors
+    of_readings = Measured(), ColouredNoise(), *CALIBRATION
     return [
         Offer(FirstState()),
         Offer(Manoeuvres()),
         *shared,
         Offer.of(Empirical(), not measured, by_models),
         Offer.of(GradientAtSensors(), sensors, "give spacecraft.sensors"),
-        *(
-            Offer.of(one, measured, by_readings)
-            for one in (Measured(), ColouredNoise(), *CALIBRATION)
-        ),
+        *(Offer.of(model, measured, by_readings) for model in of_readings),
     ]
 
 

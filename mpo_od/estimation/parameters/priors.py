@@ -43,7 +43,5 @@ class Prior:
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> Self:
-        values, sigmas = (
-            np.array([(one.value, one.sigma) for one in parameters], dtype=float).reshape(-1, 2).T
-        )
-        return cls(names_of(parameters), values, sigmas)
+        table = np.array([(one.value, one.sigma) for one in parameters], dtype=float)
+        return cls(names_of(parameters), *table.reshape(-1, 2).T)

@@ -16,9 +16,9 @@ from statistics import fmean
 
 from mpo_od.dynamics.forces.tide import LOVE_NUMBERS, nominal_k2
 from mpo_od.estimation.multiarc.arcs import IterationPlan
-from mpo_od.estimation.multiarc.iteration import Linearisation, Loop
+from mpo_od.estimation.multiarc.iteration import Loop
 from mpo_od.estimation.multiarc.solving import with_kept_matrix
-from mpo_od.estimation.multiarc.state import IterationState
+from mpo_od.estimation.multiarc.state import IterationState, Linearisation
 from mpo_od.estimation.normals.a_priori import with_a_priori
 from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution
@@ -156,7 +156,8 @@ def _next_state(
 def _stacked(run: RunDirectory, folder: IterationFolder, plan: IterationPlan) -> Normals:
     settings, sums = run.scenario.estimation, partial_sums(run, folder)
     halves = list(map(sums.total, sums.tops))
-    if settings.halves and plan.kind == "matrix" and plan.stage == len(settings.stages) - 1:
+    final = run.mode != "covariance" and plan.stage == settings.last_stage
+    if final and plan.kind == "matrix" and settings.halves:
         for number, half in enumerate(halves):
             write_normals(run.half_normals(number), half)
     return reduce(added, halves)

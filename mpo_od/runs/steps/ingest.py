@@ -27,7 +27,7 @@ from mpo_od.tracking.network import Network
 _MOST_WAITING = 8
 
 
-def ingest(run: RunDirectory, sources: Sources | None, workers: Workers) -> Arrivals:
+def ingest(run: RunDirectory, workers: Workers, sources: Sources | None = None) -> Arrivals:
     """Begin to write the files that are missing or damaged. Only then are the sources needed."""
     scenario = run.scenario
     with noting_settings(run):

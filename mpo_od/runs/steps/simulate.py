@@ -50,7 +50,7 @@ def simulated_stations(scenario: Scenario, files: FileSettings) -> dict[str, Sta
     return find_stations(named_in, files, scenario.start)[0]
 
 
-def simulate(run: RunDirectory, files: FileSettings | None, workers: Workers) -> Arrivals:
+def simulate(run: RunDirectory, workers: Workers, files: FileSettings | None = None) -> Arrivals:
     """Begin to write the files that are missing or damaged. `files` are the job's, if any."""
     scenario = run.scenario
     missing = [arc for arc in range(scenario.arcs.count) if not run.has_data(arc)]

@@ -6,12 +6,14 @@ from pathlib import Path
 from mpo_od.errors import InputError, MpoOdError
 from mpo_od.runs.executors.local import local_executor
 from mpo_od.runs.executors.tasks import Workers
-from mpo_od.runs.jobs import Job, begin_data
+from mpo_od.runs.jobs import Job
 from mpo_od.runs.pipeline import finish
 from mpo_od.runs.progress import Progress
 from mpo_od.runs.result import RunResult
 from mpo_od.runs.steps import estimate
 from mpo_od.runs.steps.arrivals import Arrivals
+from mpo_od.runs.steps.ingest import ingest
+from mpo_od.runs.steps.simulate import simulate
 from mpo_od.runs.store import iteration_files
 from mpo_od.runs.store.directory import IterationFolder, RunDirectory
 from mpo_od.runs.store.work import arc_ranges, is_done, latest_iteration
@@ -27,6 +29,7 @@ def simulate_stage(run: RunDirectory, workers: int | None, progress: Progress) -
     run.require_models()
     with local_executor(workers, run.scenario.arcs.count) as executor, run.locked():
         run.set_damaged_files_aside()
+        begin_data = ingest if run.mode == "fit" else simulate
         begin_data(run, Workers(executor, progress)).wait_for_all()
         if not run.is_solved():
             estimate.current_iteration(run)

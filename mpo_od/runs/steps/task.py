@@ -93,7 +93,7 @@ def _cannot_move(run: RunDirectory, settings: EstimationSettings, plan: Iteratio
     """Whether the solution will leave the arcs as they are, so that one fit of each will do."""
     held = settings.degree < 2 and matches_any("gravity.GM", settings.fixed)
     orbits_alone = held and not (settings.ties or settings.learns or settings.time_basis)
-    return plan.stage == len(settings.stages) - 1 and (run.mode == "covariance" or orbits_alone)
+    return plan.stage == settings.last_stage and (run.mode == "covariance" or orbits_alone)
 
 
 def _from_drafts(before: IterationFolder, task: int, covariance: GlobalCovariance) -> _Done | None:

@@ -8,8 +8,9 @@ import pytest
 from mpo_od.environment.gravity_field import parameter_names
 from mpo_od.estimation.arc.fit import ArcEstimate
 from mpo_od.estimation.multiarc.arcs import ArcOutcome
-from mpo_od.estimation.multiarc.iteration import Linearisation, Loop
+from mpo_od.estimation.multiarc.iteration import Loop
 from mpo_od.estimation.multiarc.significance import discordant_arcs
+from mpo_od.estimation.multiarc.state import Linearisation
 from mpo_od.estimation.normals.equations import Conventions, Normals
 from mpo_od.estimation.parameters.priors import Prior
 from mpo_od.simulation.synthetic_field import synthetic_field

@@ -286,7 +286,8 @@ def test_the_check_of_partials_tells_right_from_wrong():
 
 
 @pytest.mark.parametrize(
-    "name, words", [("force", "Recovered: [12]"), ("observable", "with-altimetry")]
+    "name, words",
+    [("force", "Recovered: [12]"), ("observable", "with-altimetry"), ("noise", "Learned size")],
 )
 @pytest.mark.slow
 def test_the_examples_run(tmp_path, name, words):
@@ -300,6 +301,10 @@ def test_the_examples_run(tmp_path, name, words):
     if name == "force":
         error, sigma = (summaries[0][table]["yukawa.strength"] for table in ("true_error", "sigma"))
         assert abs(error) < 3 * sigma < 2e-5
+    elif name == "noise":
+        ignored, modelled = summaries
+        assert ignored["doppler"]["rejected"] > 10 * modelled["doppler"]["rejected"]
+        assert modelled["learned_noise"]["Multipath"]["median"] == pytest.approx(1e-4, rel=0.1)
     else:
         without, both = (one["orbit_rms_m"]["along"] for one in summaries)
         assert both < 0.7 * without

@@ -34,7 +34,7 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
         bias = size * gaussian_error(mission, index // settings.bias_arcs, "bias", 3)
     if size := settings.scale_error:
         scales += size * _calibration(mission, index, "scale", 1)[0]
-    readings = bias + scales * _significant_rows(arc, edges, middles, axes)
+    readings = bias + scales * _sensed(arc, edges, middles, axes)
     for term, size in settings.term_sizes().items():
         bias_epoch = arc.world.physics.timeline.group_start(index, settings.bias_arcs)
         shapes = isa_errors.shapes(term, arc.span.epoch, bias_epoch, middles)
@@ -60,7 +60,7 @@ def telemetry(arc: TrueArc) -> tuple[RecordedAttitude, AccelerometerRecord, Arra
     return RecordedAttitude.from_matrices(middles.times, axes), record, bias
 
 
-def _significant_rows(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
+def _sensed(arc: TrueArc, edges: Array, middles: States, axes: Array) -> Array:
     """The mean over each reading (Iess et al. 2021, eq. 10)."""
     trajectory, world = arc.trajectory, arc.world
     if world.nominal:  # the middle will do

@@ -53,7 +53,7 @@ class Watch:
             if (
                 choice.entry == entry
                 and choice.key not in self.read
-                and isinstance(choice.table, type(table))
+                and (isinstance(choice.table, type(table)) or isinstance(table, type(choice.table)))
                 and _held(choice.table, field) == _held(table, field)
                 and _held(choice.table, "__dict__").get("name")
                 == _held(table, "__dict__").get("name")

@@ -210,10 +210,8 @@ class EstimationTable(EstimationSettings):
             return self.noise_models
         shown, models = self._shown(), {one.name: one for one in self.noise_models}
         before, after = (_as_noise_models(keys) for keys in (shown, {**shown, **given}))
-        for name in (name for name in before | after if before.get(name) != after.get(name)):
-            models.pop(name, None)
-            models |= {name: after[name]} if name in after else {}
-        return tuple(models.values())
+        changed = (name for name in before | after if before.get(name) != after.get(name))
+        return tuple(filter(None, (models | {name: after.get(name) for name in changed}).values()))
 
     @field_validator("time_basis", mode="before")
     @classmethod

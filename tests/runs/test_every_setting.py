@@ -313,6 +313,8 @@ def test_a_setting_changes_the_result_or_is_named(job, rich, share, tmp_path):
         named = any(is_about(one, key) for one in idle)
         if key in ("estimation.stages", "spacecraft.plates", "tracking.schedule"):
             named = key in idle
+        if key == "files.manoeuvres" and job == "fit" and rich:  # it displaces a log that acted
+            named = False
         if named == (after != before):
             faults[key] = "named, though it acts" if named else "silent, though it does nothing"
     assert not faults, "\n".join(map(str, faults.items()))

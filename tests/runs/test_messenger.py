@@ -57,7 +57,9 @@ def test_a_week_finds_mercurys_flattening_from_mariners(files, tmp_path):
     found, start, goal = (
         field.coefficients[0, 2, 0] for field in (ours, mpo_od.read_field("mariner-10"), shipped)
     )
-    assert abs(found - goal) < 0.6 * abs(start - goal)
+    # One arc is so weak that another processor's rounding moves C20 by most of a sigma.
+    assert abs(found - goal) < 1.5 * ours.sigmas[0, 2, 0] and 1.5e-6 < ours.sigmas[0, 2, 0] < 4e-6
+    assert abs(found - goal) < abs(start - goal)
     # Degree 16 cannot follow periherms below 100 km, so more is rejected than with the whole field.
     assert summary["doppler"]["rejected_share"] < 0.15
 

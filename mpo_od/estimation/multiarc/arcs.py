@@ -209,8 +209,8 @@ def _add_arc(normals: Normals, responses: Responses) -> Normals:
 def without_locals(responses: Responses) -> reduction.Rows:
     arc, rows, on_locals = responses.arc, responses.columns.rows, responses.projection_on_locals
     settings, field = arc.model.setup.settings, arc.model.estimate.gravity
-    negligible = settings.negligible_sigma
-    if rows.shape[1] < reduction.FEWEST_COLUMNS or not (settings.compress or negligible):
+    many = rows.shape[1] >= reduction.FEWEST_COLUMNS
+    if not (many and ((negligible := settings.negligible_sigma) or settings.compress)):
         return reduction.Rows(arc.eliminate_locals(rows, on_locals))
     # The size of each parameter. Unless some rows are to go, that of a field rougher than Mercury's
     kaula = settings.kaula if negligible else Kaula(first_degree=2)

@@ -17,7 +17,7 @@ from mpo_od.estimation.multiarc.steps import Step
 from mpo_od.estimation.noise.variance_components import pool
 from mpo_od.estimation.normals.solver import GlobalSolution, cost_of
 from mpo_od.estimation.settings import EstimationSettings
-from mpo_od.estimation.setup import GlobalEstimate
+from mpo_od.estimation.setup import GlobalEstimate, PooledFactor
 from mpo_od.numerics.arrays import norm
 
 _TRY_MATRIX_BELOW_SIGMA = 300.0  # after a longer step the orbits are kilometres from the last ones
@@ -54,19 +54,20 @@ class Loop:
         state, solution = self._solved(state, found)
         factor = state.history[-1].variance_factor
         # 3. Test the arcs, the noise and the carried degree.
-        state = _with_arcs_tested(state, found)
+        if not self.settings.stages[plan.stage].unsolved_degree:  # whose signal is in the cost
+            state = _with_arcs_tested(state, found)
         if state.plan.left_out.keys() - plan.left_out.keys():
             again = replace(state.plan, kind="matrix", weights_held=False)
             return state.doing("arcs left out, and no step", again), None
         if plan.stage < self.settings.last_stage:
             return self._in_an_early_stage(state, found, solution), solution
-        same_weights = state.plan.left_out == plan.left_out
-        if self._steps_left(state) > 1:
-            if plan.learning or solution.step_sigma < _SETTLED_SIGMA * max(factor, 1) ** 0.5:
-                state, changed = _with_pooled_noise(state, found, solution)
-                same_weights &= not changed
-            if other := self._with_another_degree(state, found, solution):
-                return other, solution
+        same_weights, more = state.plan.left_out == plan.left_out, self._steps_left(state) > 1
+        short = plan.learning or solution.step_sigma < _SETTLED_SIGMA * max(factor, 1) ** 0.5
+        if short and (more or plan.kind == "check"):
+            state, changed = _with_pooled_noise(state, found, solution)
+            same_weights &= not changed
+        if more and (other := self._with_another_degree(state, found, solution)):
+            return other, solution
         # 4 and 5. Stop, or step.
         state = replace(state, steps_taken=state.steps_taken + 1)
         after = self._after_a_matrix if plan.kind == "matrix" else self._after_a_check
@@ -182,7 +183,8 @@ class Loop:
             ending = f"the step of {size:.2g} σ is under the tolerance of {tolerance:g}"
             return state.ended(ending, self._steps_left(state), converged=True)
         if self._steps_left(state) <= 0:
-            ending = f"the last stage has used its iterations, with a step of {size:.2g} σ left"
+            left = f"a step of {size:.2g} σ left and a tolerance of {tolerance:g}"
+            ending = f"the last stage has used its iterations, with {left}"
             return state.ended(ending, self._steps_left(state))
         contraction = size / max(state.step.size_sigma if state.step else 0.0, tolerance)
         if contraction > 0.5 and size > _SETTLED_SIGMA:
@@ -273,5 +275,6 @@ def _with_pooled_noise(
         statistics = [replace(own, freedoms=left * own.freedoms) for own in statistics]
     changed = significance.changed_noise(noise := pool(statistics), state.plan.estimate.noise)
     taken = {name: factor for name, factor in noise.items() if name in changed or factor.scatter}
-    state = state.estimating(noise={**state.plan.estimate.noise, **taken})
+    stated = dict.fromkeys(noise, PooledFactor())
+    state = state.estimating(noise={**stated, **state.plan.estimate.noise, **taken})
     return state.deciding(*changed.values()), bool(changed)

@@ -47,6 +47,7 @@ class ArcNoise(NoiseTerms):
         for name, density in self._steady_m2_s3.items():
             if density and name not in self.densities:
                 self.densities[name] = np.full(len(design.nodes), density)
+        self.densities = dict(sorted(self.densities.items()))  # for the same rounding in any order
         if not arc.dynamics.nominal and (degree := arc.stage.unsolved_degree):
             shape = field_noise_m2_s3(self._gravity, degree, design.nodes)
             self.densities[UNSOLVED] = arc.setup.settings.kaula.constant**2 * shape

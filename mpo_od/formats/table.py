@@ -103,12 +103,12 @@ class Table:
         sizes = (np.broadcast_to(self._in_unit(name, unit)[1], len(self.lines)) for name in names)
         return np.column_stack(list(sizes))
 
-    def tags(self) -> Tags:
-        """The column `time`: UTC, unless its heading or a cell names another scale."""
-        column = self._take("time", lambda stated: time_form(stated) is not None)
+    def tags(self, name: str = "time") -> Tags:
+        """A column of dates: UTC, unless its heading or a cell names another scale."""
+        column = self._take(name, lambda stated: time_form(stated) is not None)
         if (form := time_form(column.stated)) is None:
             raise InputError(
-                f"{self.path}: the column 'time' is in '{column.stated.upper()}', not in "
+                f"{self.path}: the column '{name}' is in '{column.stated.upper()}', not in "
                 f"{', '.join(TIME_SCALES)}; as dates, MJD, JD or seconds past J2000"
             )
         scale, cells = form.scale or "UTC", self._with_clock(column)

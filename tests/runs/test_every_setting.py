@@ -86,6 +86,7 @@ VALUES = {
     "truth.mishaps_per_day": 20,
     "files.edits": str(ROOT / "data/edits.csv"),
     "estimation.faults.without": None,  # without a fault, none is adopted either way
+    "estimation.faults.search": "off",
     "truth.plates.reemitted": 0.5,
     "truth.plates.error": 0.1,
     **dict.fromkeys(("earth.solid_tides", "earth.plate_motion"), True),

@@ -54,7 +54,7 @@ class Findings:
                 size=size,
                 sigma=sigma,
                 unit=unit,
-                significance=np.sqrt(chi_square) or np.nan,
+                significance=np.sqrt(chi_square) if chi_square > 0 else np.nan,
                 rival=one.fault.rival,
                 edit=one.edit,
             )

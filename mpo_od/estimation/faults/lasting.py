@@ -17,7 +17,7 @@ from mpo_od.estimation.normals.equations import Normals
 from mpo_od.estimation.normals.solver import GlobalSolution
 from mpo_od.numerics.arrays import Array
 
-_LEAST_SHARE = 0.1  # of the excess, that the fault of one arc must explain with the field held
+_LEAST_SHARE = 0.1  # of the excess, that a suspect must explain with the field held
 
 Lasting = Mapping[Fault, Array]
 """Of one arc: each fault's information, with its scores as a last column."""
@@ -32,7 +32,7 @@ def suspected(arcs: Iterable[Lasting], known: Iterable[Fault], excess: float) ->
     for fault in sorted(sums.keys() - set(known), key=lambda fault: fault.stem):
         table = sums[fault][None]
         evidence = Evidence.of(table[:, :, :-1], table[:, :, -1], np.trace(table, 0, 1, 2))
-        explains = fault.arc is None or evidence.falls[0] > _LEAST_SHARE * excess > 0
+        explains = evidence.falls[0] > _LEAST_SHARE * excess and (fault.arc is None or excess > 0)
         if explains and (log_factor := evidence.log_factors(1.0)[0]) > most:
             # The other global parameters have taken up a part of it, so it may well be larger.
             share = 10 * SHARES[np.argmax(evidence.by_size(1.0))]

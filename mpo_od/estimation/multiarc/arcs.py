@@ -21,7 +21,7 @@ from mpo_od.estimation.arc.solution import ArcSolution
 from mpo_od.estimation.arc.weights import faulty
 from mpo_od.estimation.design.model import ArcModel
 from mpo_od.estimation.faults.adaptation import Depth, fit_with_faults
-from mpo_od.estimation.faults.candidates import DOUBTED_DEGREE
+from mpo_od.estimation.faults.candidates import DOUBTED_DEGREE, Candidates
 from mpo_od.estimation.faults.findings import Findings
 from mpo_od.estimation.faults.given import given_faults
 from mpo_od.estimation.noise.variance_components import RemlStatistics
@@ -176,7 +176,9 @@ def _with_findings(outcome: ArcOutcome, findings: Findings, reviewing: bool) -> 
         found += [*findings.of_outliers(), *findings.of_impulses()]
     if reviewing and (unfounded := findings.unfounded()):
         faults = tuple(one for one in outcome.last_fit.faults if one not in unfounded)
-        cleared = (*outcome.last_fit.cleared, *sorted(map(str, unfounded)))
+        # In an arc that stays unsound, the next search would adopt them again.
+        lost = () if Candidates.none(findings.arc).is_sound else sorted(map(str, unfounded))
+        cleared = (*outcome.last_fit.cleared, *lost)
         fit = replace(outcome.last_fit, faults=faults, cleared=cleared)
         outcome = replace(outcome, last_fit=fit, adapted=True)
     return replace(outcome, findings=tuple(found))

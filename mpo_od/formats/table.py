@@ -224,9 +224,15 @@ class Table:
 
 @collector_paused()
 def read_table(
-    source: TableSource, aliases: Mapping[str, str] | None = None, key: str = "time"
+    source: TableSource,
+    aliases: Mapping[str, str] | None = None,
+    key: str = "time",
+    by_hand: bool = False,
 ) -> Table:
-    """The heading is the first line that names the column `key`. Titles may stand above it."""
+    """The heading is the first line that names the column `key`. Titles may stand above it.
+
+    In a file that is written `by_hand`, a short last cell is no sign that it was cut.
+    """
     if isinstance(source, str | PathLike):
         path, text = Path(source), read_text(Path(source))
     else:
@@ -269,7 +275,7 @@ def read_table(
         below = re.sub(r"^units?\b\W*", "", below).strip("-")
         stated = " ".join(dict.fromkeys(filter(None, (stated, below))))
         columns.append(Column(title.strip(), name, stated, [row[place].strip() for _, row in rows]))
-    if rows:
+    if rows and not by_hand:
         require_whole_end(text, f"{path}, line {rows[-1][0]}", columns[-1].cells[-200:])
     numbers = [number for number, _ in rows]
     return Table(path, numbers, columns, delimiter != ",", prose[:_MOST_TITLE_LINES])

@@ -23,7 +23,7 @@ _FACTORS = (1e-3, 1e9)
 
 
 def read_edits(path: Path, hypotheses: Mapping[str, Hypothesis]) -> tuple[Edit, ...]:
-    table = read_table(path, _ALIASES, "start")
+    table = read_table(path, _ALIASES, "start", by_hand=True)
     table.require(("start", "stop", "action"))
     if len(table.lines) > MOST_EDITS:
         raise InputError(f"{path}: it has more than {MOST_EDITS:,} rows")

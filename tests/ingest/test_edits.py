@@ -5,6 +5,7 @@ import pytest
 import mpo_od
 from mpo_od.arcs.faults.catalogue import HYPOTHESES
 from mpo_od.ingest.edits import MOST_EDITS, read_edits
+from mpo_od.runs.inspection import describe
 
 CLEAN = """start,stop,action,station,kind
 2026-10-03T11:00:00,2026-10-03T19:40:00,drop,MALARGUE,doppler
@@ -36,6 +37,12 @@ Malargüe;2026/10/03 11:00;2026/10/03 19:40;Drop;Doppler
 """
     meanings = [[(one.on, one.action) for one in read(text, tmp_path)] for text in (CLEAN, saved)]
     assert meanings[0] == meanings[1]
+
+
+def test_a_file_typed_by_hand_is_known_and_needs_no_last_line_end(tmp_path):
+    text = f"start,stop,action\n{SPAN},2.5\n{SPAN},3"
+    assert [one.action for one in read(text, tmp_path)] == [2.5, 3]
+    assert "2 rows" in str(list(describe(tmp_path / "edits.csv")))
 
 
 def test_a_heading_alone_is_no_edit(tmp_path):

@@ -71,7 +71,7 @@ class Hypothesis(Model):
         """Without the error that `values` stand for, which have the names of `parameters`."""
         return data
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         """The one figure that a finding gives, and its unit."""
         if not self.parameters:
             return self.fault.size, self.unit

@@ -34,7 +34,7 @@ class MissingBurn(Hypothesis):
         )
         return {self.fault.stem: burn}
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return float(norm(errors[:3] + errors[3:])), "m/s"
 
 
@@ -100,7 +100,7 @@ class StartingOrbit(APrioriFault):
     def subjects(cls, data: ArcData) -> Iterable[str]:
         return ["state"]
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return float(norm(errors[:3])), "m"
 
 

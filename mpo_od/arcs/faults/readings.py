@@ -25,7 +25,7 @@ class Scale(ReadingsFault):
     def error(self, times: Array, readings: Array, values: Values) -> Array:
         return values["share"] * readings
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return 1 / (1 - float(errors[0])), ""
 
 
@@ -106,7 +106,7 @@ class Attitude(ReadingsFault):
         )
         return replace(data, attitude=RecordedAttitude.from_matrices(times, turned))
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return float(np.degrees(norm(errors))), "°"
 
 
@@ -133,7 +133,7 @@ class Flat(ReadingsFault):
     def partials(self, values: Values) -> Array:
         return self._shapes
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return rms(errors), "m/s²"
 
 

@@ -48,7 +48,7 @@ class DopplerDrift(TrackingFault):
         hours = (series.end_times - self.data.span.duration_s / 2) / HOUR
         return (values["bias"] + values["rate"] * hours) * (series.kind == "doppler")
 
-    def size(self, errors: Array) -> tuple[float, str]:
+    def magnitude(self, errors: Array) -> tuple[float, str]:
         return float(errors[0]), "m/s"
 
 

@@ -39,10 +39,10 @@ class Findings:
                 self.arc.model
             ):
                 continue  # the tracking does not bear it out
-            size, unit = one.size(errors)
+            size, unit = one.magnitude(errors)
             # The size is no more than linear in the errors within a sigma of them.
             sigmas, axes = np.linalg.eigh(covariance)
-            moved = (one.size(errors + step)[0] for step in (axes * np.sqrt(np.abs(sigmas))).T)
+            moved = (one.magnitude(errors + step)[0] for step in (axes * np.sqrt(np.abs(sigmas))).T)
             sigma = float(norm(np.array([*moved]) - size)) if len(errors) else np.nan
             if isinstance(one, OrbitLag):
                 more_s, sigma = measured_lag(self.arc)

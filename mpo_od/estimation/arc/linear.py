@@ -195,11 +195,14 @@ class LinearArc:
         return LocalSolution(basis, triangle, step, misfits, self._unfittable + misfits @ misfits)
 
     def damped(self, misfit: float) -> LocalSolution:
-        """With the priors' weights multiplied by the misfit, except along the track.
+        """With the priors' weights multiplied by the misfit.
 
-        That is where a starting orbit errs most, and any tracking tells it well.
+        A starting orbit errs most along the track, which any tracking tells well. So that is
+        exempt until the last stage has a solution.
         """
-        return self.solve(misfit * self._scaled_along_track(1 / misfit))
+        estimate = self.model.estimate
+        early = estimate.draw is None or estimate.provisional or not self.model.final
+        return self.solve(misfit * self._scaled_along_track(1 / misfit if early else 1.0))
 
     def on_priors(self) -> Array:
         """A starting orbit that is late says next to nothing of the place along the track."""

@@ -39,7 +39,6 @@ nav:
       - studies.md
       - python.md
       - station-files.md
-      - faults.md
       - messenger.md
       - own-models.md
       - clusters.md

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 from mpo_od.arcs.data import ArcSpan
-from mpo_od.arcs.faults.base import Hypothesis
 from mpo_od.arcs.own_models import OwnModels
 from mpo_od.dynamics.forces.base import Force
 from mpo_od.dynamics.settings import DynamicsSettings
@@ -65,7 +64,7 @@ class Physics:
             Offer(RangeBias()),
             Offer(TransponderBias()),
             Offer(ThreeWayBias()),
-            *(Offer(model) for model in self.own if not isinstance(model, Hypothesis)),
+            *map(Offer, self.own),
         ]
 
     def models(self, side: Side) -> list[Model]:

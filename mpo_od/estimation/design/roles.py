@@ -1,6 +1,6 @@
 """Which of an arc's parameters are its own, which it shares with others, and which are held."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -19,13 +19,7 @@ class Roles:
     """What the arc's models call the stacked parameters."""
 
     @classmethod
-    def assign(
-        cls,
-        declared: Iterable[Parameter],
-        arc: int,
-        settings: EstimationSettings,
-        sharing: Mapping[str, int],
-    ) -> Self:
+    def assign(cls, declared: Iterable[Parameter], arc: int, settings: EstimationSettings) -> Self:
         local, stacked, own_names = [], [], []
         for parameter in declared:
             name, basis = parameter.name, look_up(parameter.name, settings.time_basis)
@@ -38,11 +32,7 @@ class Roles:
                 continue
             parameter = settings.priors.applied_to(parameter)
             by_scope = "all" if parameter.scope in ("global", "shared") else 1
-            if (
-                (arcs := sharing.get(name) or settings.arcs_sharing(name) or by_scope) == 1
-                and not considered
-                and name not in sharing
-            ):
+            if (arcs := settings.arcs_sharing(name) or by_scope) == 1 and not considered:
                 local.append(parameter)
                 continue
             if isinstance(arcs, int):

@@ -1,1 +1,0 @@
-"""Detection, identification and adaptation of faults (Baarda 1968; Teunissen 2000)."""

@@ -7,7 +7,8 @@ from mpo_od.runs.store.partial_sums import PartialSums
 
 
 def partial_sums(run: RunDirectory, folder: IterationFolder) -> PartialSums:
-    return PartialSums(folder, len(run.scenario.tasks()), run.scenario.estimation.halves)
+    halves = run.mode != "covariance" and run.scenario.estimation.halves
+    return PartialSums(folder, len(run.scenario.tasks()), halves)
 
 
 def is_done(run: RunDirectory, folder: IterationFolder, task: int) -> bool:

@@ -150,6 +150,17 @@ def test_daily_steps_of_the_distance_give_a_normal_point_each(tmp_path):
     assert points["sigma [m]"].max() < 3
 
 
+def test_normal_points_are_written_in_the_order_of_time(tmp_path):
+    """The step that both arcs share has range only in the second, which lists it after its own."""
+    edits = tmp_path / "edits.csv"
+    edits.write_text("start,stop,kind,action\n2026-03-15T07:00,2026-03-15T12:30,range,drop\n")
+    steps = {"ephemeris.range": {"kind": "stepped", "interval_h": 8}}
+    estimation = {"solve_for": ["ephemeris.range"], "time_basis": steps}
+    run({"files.edits": str(edits), "estimation": estimation}, tmp_path / "run")
+    points = pd.read_csv(tmp_path / "run/normal-points.csv")
+    assert [time[11:16] for time in points["time (TDB)"]] == ["04:00", "12:00", "20:00"]
+
+
 def test_steps_as_long_as_the_arcs_are_the_arcs_own_parameters(tmp_path):
     plain, stepped = (
         run(changes, tmp_path / str(len(changes)), mpo_od.covariance).solution

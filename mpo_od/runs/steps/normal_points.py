@@ -58,7 +58,7 @@ def write_normal_points(path: Path, solution: Solution, body: Body) -> None:
                 point = replace(earlier, ranges=earlier.ranges + point.ranges)
             points[time] = point
     if points:
-        write_table(path, HEADING, [point.row(body) for point in points.values()])
+        write_table(path, HEADING, [points[time].row(body) for time in sorted(points)])
 
 
 def _points_of(arc: ArcSolution, delay: str | None, body: Body) -> Iterator[_Point]:

@@ -21,6 +21,7 @@ logger = logging.getLogger(__name__)
 _PROCESS_BYTES = 4e8  # the libraries and the compiled code
 _ROWS_A_DAY, _COMPRESSED_ROWS_A_DAY, _COPIES_OF_ROWS = 1500, 400, 4
 _DATA_BYTES_A_DAY, _EDGES_A_DAY, _LOCAL_PARAMETERS = 1.5e6, 180, 40
+_LEG_BYTES = 3e4  # a crossover's leg has rows in its arc's covariances and in the links' solver
 _OWN_CGROUPS, _CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
@@ -55,10 +56,12 @@ class Needs:
         # A covariance analysis keeps each orbit's sensitivities, to spare the arcs a second fit.
         probes = len(probe_edges(math.ceil(_EDGES_A_DAY * arcs.length_h / 24), columns))
         kept += covariance * arcs.count * 4 * columns * (3 * probes + _LOCAL_PARAMETERS)
+        legs = settings.crossovers_per_day * arcs.days if scenario.physics().altimeter else 0
+        of_links = legs * (_LEG_BYTES + 4 * columns)
         return cls(
             degree,
             _PROCESS_BYTES + triangle + max(triangle, of_an_arc),
-            _PROCESS_BYTES + triangle * (9 if squares else 3 + settings.halves),
+            _PROCESS_BYTES + triangle * (9 if squares else 3 + settings.halves) + of_links,
             triangle,
             _DATA_BYTES_A_DAY * arcs.days + kept + 2 * triangle * settings.halves,
             len(scenario.tasks()),

@@ -73,6 +73,13 @@ def test_workers_are_as_many_as_the_memory_holds(tmp_path, monkeypatch, caplog):
         resources.workers_that_fit(scenario, 8, tmp_path, True)
 
 
+def test_the_memory_plan_holds_the_crossovers():
+    """A year of `geodesy` on two workers peaks at 7.7 GB."""
+    geodesy = mpo_od.load_scenario("geodesy")
+    assert 6e9 < resources.Needs.of(geodesy).memory(2) < 8e9
+    assert resources.Needs.of(geodesy.changed({"altimeter.rate_hz": 0})).memory(2) < 2e9
+
+
 def test_smooth_rows_condense_to_few_with_the_same_matrix():
     rng, times = np.random.default_rng(1), np.linspace(0, 1, 500)
     rates, sizes = np.linspace(1, 300, 1100), np.geomspace(1e3, 1e-3, 1100)

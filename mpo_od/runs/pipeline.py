@@ -149,6 +149,7 @@ def _write_products(directory: RunDirectory, report: bool, executor: Executor) -
     """Gives the summary."""
     if report:
         import_ahead(executor, "mpo_od.report.printed", "mpo_od.report.page")
+    halves = _of_halves(directory)  # before the whole's covariance takes its share of the memory
     assessment = assess_run(directory, remembering_arcs(load_solution(directory.path)))
     solution, inputs, real = (
         assessment.solution,
@@ -175,7 +176,7 @@ def _write_products(directory: RunDirectory, report: bool, executor: Executor) -
         summary |= fit_ledger(directory, solution, fitted).figures()
     orientations = _orientations(directory, solution)
     summary = with_earth(summary, orientations, inputs.get("ancillary", {}), real)
-    summary |= _of_halves(directory) | {key: inputs[key] for key in ("stations",) if key in inputs}
+    summary |= halves | {key: inputs[key] for key in ("stations",) if key in inputs}
     if updates := history_of(directory, summary):
         summary["updates"] = updates
     write_normal_points(
@@ -270,7 +271,7 @@ def worker_pool(
 def _of_halves(directory: RunDirectory) -> dict[str, Any]:
     """Their figures, and their fields beside their normal equations."""
     paths, halves = [directory.half_normals(number) for number in (0, 1)], None
-    if not directory.halves:
+    if directory.members or not directory.halves:
         return {}
     with suppress(MpoOdError):
         halves = Halves.of(map(load_normals, paths), directory.scenario.estimation)

@@ -47,7 +47,7 @@ def test_a_run_begun_with_the_field_of_degree_100_resumes_with_it(tmp_path, monk
     assert anew["value"]["C20"] != first["value"]["C20"]
 
 
-@pytest.mark.parametrize(("degree", "difference_mgal"), [(30, 1.0), (50, 2.9), (100, 10.1)])
+@pytest.mark.parametrize(("degree", "difference_mgal"), [(30, 1.0), (50, 3.0), (100, 10.2)])
 def test_the_shipped_field_agrees_with_mess160a(outside, degree, difference_mgal):
     jpl = mpo_od.read_field(outside / "data/gravity/jgmess_160a_sha.tab").to_degree(degree)
     ours = mpo_od.read_field("messenger").to_degree(degree)

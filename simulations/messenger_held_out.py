@@ -12,14 +12,14 @@ import numpy as np
 import scipy
 
 import mpo_od
-from mpo_od.constants import DAY, SPEED_OF_LIGHT
+from mpo_od.constants import DAY, MERCURY_RADIUS, SPEED_OF_LIGHT
 from mpo_od.environment import kernels
 from mpo_od.numerics.arrays import norm, rms
 from mpo_od.runs.store.directory import RunDirectory
 
 from shared import print_table
 
-DAYS, LOW_M, RADIUS_M = 10, 200e3, 2440e3
+DAYS, LOW_M = 10, 200e3
 # One stretch in each earlier year, and then the days before each time that the periherm was raised
 STARTS = (
     *("2011-10-13", "2012-05-30", "2013-02-10"),
@@ -46,7 +46,8 @@ def counts_of(arc):
     )
     apart = kernels.states(kernels.MERCURY, kernels.EARTH, arc.span.epoch, times)[:, :3]
     radius = scipy.interpolate.CubicSpline(arc.orbit.times, norm(arc.orbit.positions))
-    return np.array([values, factors, radius(times - norm(apart) / SPEED_OF_LIGHT) - RADIUS_M])
+    heights_m = radius(times - norm(apart) / SPEED_OF_LIGHT) - MERCURY_RADIUS
+    return np.array([values, factors, heights_m])
 
 
 def figures(solutions):
